@@ -1,0 +1,117 @@
+//! Embeds and releases on a client's behalf, so that a retry does no harm.
+
+use std::sync::Arc;
+
+use sidestep_embedding::{EmbedError, Engine, Invalid, NetworkSpec, Rejection, Request, Substrate};
+
+use super::{Control, Refusal, View};
+
+/// Each takes a pair of labels, and two while it moves. That leaves a fifth of them for tunnels.
+const MAX_VIRTUAL_LINKS: usize = 200_000;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Declined {
+    #[error(transparent)]
+    Rejected(Rejection),
+    #[error(transparent)]
+    Conflict(Invalid),
+    #[error("the controller holds its limit of {MAX_VIRTUAL_LINKS} virtual links")]
+    Limit,
+}
+
+pub(crate) enum Outcome {
+    Embedded(Arc<View>),
+    Declined { network: String, why: Declined },
+}
+
+/// Checks a batch as a whole, so that bad input embeds none of it.
+pub(crate) fn check_batch(
+    engine: &Engine,
+    specs: Vec<NetworkSpec>,
+) -> Result<Vec<Arc<Request>>, Refusal> {
+    let check = |(position, spec): (usize, NetworkSpec)| {
+        let request = Request::new(spec, engine.substrate())
+            .map_err(|fault| Refusal::Invalid(fault.within("networks", position)))?;
+        if engine.network(request.name()).is_some() && !is_embedded(engine, &request) {
+            let problem =
+                format!("{:?} is already the name of a different network", request.name());
+            return Err(Refusal::Taken(Invalid::new("name", problem).within("networks", position)));
+        }
+        Ok(Arc::new(request))
+    };
+    let requests = specs.into_iter().enumerate().map(check).collect::<Result<Vec<_>, _>>()?;
+    engine.check(&requests).map_err(Refusal::Taken)?;
+    Ok(requests)
+}
+
+fn is_embedded(engine: &Engine, request: &Request) -> bool {
+    engine.network(request.name()).is_some_and(|network| network.request.spec() == request.spec())
+}
+
+fn admit(engine: &mut Engine, request: &Arc<Request>) -> Result<(), Declined> {
+    if is_embedded(engine, request) {
+        return Ok(());
+    }
+    if engine.virtual_links() + request.demands().len() > MAX_VIRTUAL_LINKS {
+        return Err(Declined::Limit);
+    }
+    engine.embed(request).map(drop).map_err(|error| match error {
+        EmbedError::Taken(fault) => Declined::Conflict(fault),
+        EmbedError::Rejected(rejection) => Declined::Rejected(rejection),
+    })
+}
+
+/// Embeds on an engine that is then thrown away.
+pub(crate) fn rehearse(mut engine: Engine, requests: &[Arc<Request>]) -> Vec<Outcome> {
+    let results: Vec<_> = requests.iter().map(|request| admit(&mut engine, request)).collect();
+    let view = |name: &str| {
+        Some(Arc::new(View::planned(&engine, Arc::new(engine.network(name)?.clone()))))
+    };
+    requests
+        .iter()
+        .zip(results)
+        .map(|(request, result)| Outcome::new(request.name(), result, view))
+        .collect()
+}
+
+impl Outcome {
+    /// The outcome of an embedding, with the network as `view` now finds it.
+    pub(crate) fn new(
+        name: &str,
+        result: Result<(), Declined>,
+        view: impl FnOnce(&str) -> Option<Arc<View>>,
+    ) -> Self {
+        let released =
+            || Declined::Conflict(Invalid::new("name", "another call released the network"));
+        match result.and_then(|()| view(name).ok_or_else(released)) {
+            Ok(view) => Self::Embedded(view),
+            Err(why) => Self::Declined { network: name.to_owned(), why },
+        }
+    }
+}
+
+impl Control {
+    /// Embeds a request that was checked against `substrate`.
+    pub(crate) fn embed(
+        &mut self,
+        request: &Arc<Request>,
+        substrate: &Arc<Substrate>,
+    ) -> Result<(), Declined> {
+        if !Arc::ptr_eq(substrate, self.engine.substrate()) {
+            let request = Request::new(request.spec().clone(), self.engine.substrate());
+            return self.embed(
+                &Arc::new(request.map_err(Declined::Conflict)?),
+                &self.engine.substrate().clone(),
+            );
+        }
+        admit(&mut self.engine, request)?;
+        self.rollouts.stir(request.name());
+        Ok(())
+    }
+
+    /// Returns whether there was such a network.
+    pub(crate) fn release(&mut self, name: &str) -> bool {
+        self.rollouts.close(name, &mut self.fabric, &mut self.effects);
+        self.engine.release(name).is_some()
+    }
+}

@@ -1,0 +1,177 @@
+//! Takes each network from the engine's plan to the switches, and works out its true status.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use sidestep_embedding::{Condition, Engine, LinkState, Network};
+
+use super::{Effects, Event, View};
+use crate::fabric::{Blocker, Fabric, Name, Names, Progress, Wire};
+
+/// How soon to try again when labels have run out.
+const RETRY: Duration = Duration::from_secs(1);
+
+struct Rollout {
+    name: String,
+    /// By the name of the virtual link.
+    wires: BTreeMap<String, Wire>,
+    /// The engine's plan may have changed since `view`.
+    replanned: bool,
+    view: Option<Arc<View>>,
+}
+
+#[derive(Default)]
+pub(super) struct Rollouts {
+    by_serial: BTreeMap<u64, Rollout>,
+    serials: HashMap<String, u64>,
+    last_serial: u64,
+    due: BTreeSet<u64>,
+    /// By the switch whose answer they need next.
+    waiting: BTreeMap<Name, BTreeSet<u64>>,
+    timers: BTreeSet<(Duration, u64)>,
+}
+
+impl Rollouts {
+    /// Takes note that the engine has a new plan for a network.
+    pub(super) fn stir(&mut self, name: &str) {
+        let serial = *self.serials.entry(name.to_owned()).or_insert_with(|| {
+            self.last_serial += 1;
+            self.last_serial
+        });
+        let new = || Rollout {
+            name: name.to_owned(),
+            wires: BTreeMap::new(),
+            replanned: true,
+            view: None,
+        };
+        self.by_serial.entry(serial).or_insert_with(new).replanned = true;
+        self.due.insert(serial);
+    }
+
+    /// Takes note of a switch's answer. New refusals can undo what was confirmed long ago.
+    pub(super) fn wake(&mut self, switch: &Name, refusals_changed: bool) {
+        self.due.extend(self.waiting.remove(switch).into_iter().flatten());
+        if refusals_changed {
+            let touching =
+                self.by_serial.iter().filter(|(_, r)| r.wires.values().any(|w| w.touches(switch)));
+            self.due.extend(touching.map(|(serial, _)| serial));
+        }
+    }
+
+    /// A link's state matters to the circuits still in use, which the engine no longer knows of.
+    pub(super) fn wake_unconfirmed(&mut self) {
+        let is_live = |serial: &&u64| {
+            self.by_serial[serial].wires.values().any(|wire| wire.serving.is_some())
+        };
+        self.due.extend(self.waiting.values().flatten().filter(is_live));
+    }
+
+    pub(super) fn close(&mut self, name: &str, fabric: &mut Fabric, effects: &mut Effects) {
+        let Some(serial) = self.serials.remove(name) else { return };
+        let wires = self
+            .by_serial
+            .remove(&serial)
+            .into_iter()
+            .flat_map(|rollout| rollout.wires.into_values());
+        wires.for_each(|wire| wire.close(fabric));
+        self.waiting.values_mut().for_each(|serials| _ = serials.remove(&serial));
+        effects.views.insert(name.to_owned(), None);
+        effects.events.push(Event::Released(name.to_owned()));
+    }
+
+    pub(super) fn deadline(&self) -> Option<Duration> {
+        self.timers.first().map(|&(time, _)| time)
+    }
+
+    pub(super) fn settle(
+        &mut self,
+        engine: &Engine,
+        names: &Names,
+        fabric: &mut Fabric,
+        effects: &mut Effects,
+        now: Duration,
+    ) {
+        while self.deadline().is_some_and(|deadline| deadline <= now) {
+            self.due.extend(self.timers.pop_first().map(|(_, serial)| serial));
+        }
+        for serial in std::mem::take(&mut self.due) {
+            let Some(rollout) = self.by_serial.get_mut(&serial) else { continue };
+            let Some(plan) = engine.network(&rollout.name) else { continue };
+            let network = match &rollout.view {
+                Some(view) if !rollout.replanned => view.network.clone(),
+                _ => {
+                    rollout.replanned = !rollout.aim(plan, names, fabric);
+                    Arc::new(plan.clone())
+                }
+            };
+            let steps: Vec<_> =
+                rollout.wires.values_mut().map(|wire| wire.advance(fabric, now)).collect();
+            for blocker in steps.iter().filter_map(|step| step.blocker.as_ref()) {
+                self.waiting.entry(blocker.switch.clone()).or_default().insert(serial);
+            }
+            let wake_at = steps
+                .iter()
+                .filter_map(|step| step.wake_at)
+                .chain(rollout.replanned.then_some(now + RETRY));
+            self.timers.extend(wake_at.min().map(|time| (time, serial)));
+
+            let view = Arc::new(rollout.judge(
+                View { serial, ..View::planned(engine, network) },
+                steps,
+                engine,
+            ));
+            if rollout.view.replace(view.clone()).is_none_or(|before| view.is_news_after(&before)) {
+                effects.events.push(Event::Network(view.clone()));
+            }
+            effects.views.insert(rollout.name.clone(), Some(view));
+        }
+    }
+}
+
+impl Rollout {
+    /// Points each wire at its route. False: labels ran out for some.
+    fn aim(&mut self, plan: &Network, names: &Names, fabric: &mut Fabric) -> bool {
+        let mut old = std::mem::take(&mut self.wires);
+        let mut aimed = true;
+        for (demand, route) in plan.links() {
+            let ends = route.ends.map(|end| names.switches[end].clone());
+            let attachments = route.attachments.clone().map(|attachment| attachment.map(Arc::new));
+            // A wire that gives up an attachment must go at once: another tenant may take it.
+            let same = old
+                .get(&demand.name)
+                .is_some_and(|wire| (&wire.ends, &wire.attachments) == (&ends, &attachments));
+            let kept = if same { old.remove(&demand.name) } else { None };
+            let mut wire = kept.unwrap_or_else(|| Wire::new(fabric, ends, attachments));
+            aimed &= wire.aim(names.layout(route, demand.bandwidth), fabric);
+            self.wires.insert(demand.name.clone(), wire);
+        }
+        old.into_values().for_each(|wire| wire.close(fabric));
+        aimed
+    }
+
+    /// Fills in the status. Until all is confirmed, only bad news is believed.
+    fn judge(&self, view: View, steps: Vec<Progress>, engine: &Engine) -> View {
+        let starved = self.wires.values().next().filter(|_| self.replanned).map(|wire| Blocker {
+            switch: wire.ends[0].clone(),
+            refusal: Some("no MPLS labels are left".to_owned()),
+        });
+        let blockers = steps.into_iter().filter_map(|step| step.blocker).chain(starved);
+        let Some(blocker) = blockers.min_by_key(|blocker| blocker.refusal.is_none()) else {
+            return View { status: Some(view.planned), ..view };
+        };
+        let state = |link: &Name| {
+            let link = engine.substrate().link_named(link);
+            link.map_or(LinkState::Down, |link| engine.link_states()[link.index()])
+        };
+        let in_use =
+            self.wires.values().filter_map(Wire::in_use).map(|circuit| circuit.condition(state));
+        let status =
+            in_use.chain((view.planned == Condition::Down).then_some(Condition::Down)).max();
+        View {
+            status: status.filter(|&status| status >= Condition::OnBypass),
+            blocker: Some(blocker),
+            ..view
+        }
+    }
+}

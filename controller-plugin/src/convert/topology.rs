@@ -1,0 +1,84 @@
+//! `topology.proto`, and the state of the links.
+
+use sidestep_embedding::{Bandwidth, LinkId, LinkSpec, LinkState, NodeSpec, Position, Topology};
+use sidestep_proto::v1;
+
+use super::given;
+use crate::control::Overview;
+
+pub(crate) fn topology_from_proto(topology: v1::Topology) -> Topology {
+    let node = |node: v1::Node| NodeSpec {
+        name: node.name,
+        cpu: node.cpu,
+        access_port: given(node.access_port),
+        position: node
+            .position
+            .map(|at| Position { longitude: at.longitude, latitude: at.latitude }),
+    };
+    let link = |link: v1::Link| LinkSpec {
+        name: given(link.name),
+        from: link.from,
+        to: link.to,
+        capacity: Bandwidth(link.capacity_bps),
+        tau: link.tau,
+        failure_probability: link.failure_probability,
+        ports: [link.from_port, link.to_port].map(given),
+    };
+    Topology {
+        tau: topology.tau,
+        nodes: topology.nodes.into_iter().map(node).collect(),
+        links: topology.links.into_iter().map(link).collect(),
+    }
+}
+
+/// A topology as `SetTopology` takes it.
+pub fn topology_to_proto(topology: Topology) -> v1::Topology {
+    let node = |node: NodeSpec| v1::Node {
+        name: node.name,
+        cpu: node.cpu,
+        access_port: node.access_port.unwrap_or_default(),
+        position: node
+            .position
+            .map(|at| v1::Position { longitude: at.longitude, latitude: at.latitude }),
+    };
+    let link = |link: LinkSpec| {
+        let [from_port, to_port] = link.ports.map(Option::unwrap_or_default);
+        v1::Link {
+            name: link.name.unwrap_or_default(),
+            from: link.from,
+            to: link.to,
+            capacity_bps: link.capacity.0,
+            tau: link.tau,
+            failure_probability: link.failure_probability,
+            from_port,
+            to_port,
+        }
+    };
+    v1::Topology {
+        tau: topology.tau,
+        nodes: topology.nodes.into_iter().map(node).collect(),
+        links: topology.links.into_iter().map(link).collect(),
+    }
+}
+
+pub(crate) fn link_state(state: LinkState) -> i32 {
+    i32::from(match state {
+        LinkState::Up => v1::LinkState::Up,
+        LinkState::Down => v1::LinkState::Down,
+    })
+}
+
+pub(crate) fn overview(overview: &Overview) -> v1::GetTopologyResponse {
+    let substrate = &overview.substrate;
+    let status = |link: LinkId| v1::LinkStatus {
+        name: substrate[link].name.clone(),
+        state: link_state(overview.states[link]),
+        primary_pool_bps: substrate[link].primary_pool.0,
+        primary_booked_bps: overview.primary[link].0,
+    };
+    v1::GetTopologyResponse {
+        topology: Some(topology_to_proto(substrate.topology().clone())),
+        links: substrate.links().map(status).collect(),
+        agents: overview.agents.iter().map(|name| name.to_string()).collect(),
+    }
+}

@@ -1,0 +1,28 @@
+//! What each switch should hold, and the order in which to get it there.
+//!
+//! Everything here goes by name, so a new topology disturbs nothing that it does not change.
+
+mod circuit;
+mod entry;
+mod labels;
+mod switches;
+mod tunnels;
+mod wire;
+
+use std::sync::Arc;
+
+pub(crate) use circuit::{Layout, Names};
+pub(crate) use entry::{Entry, Next};
+pub(crate) use switches::{Blocker, Session, Switches, Update};
+pub(crate) use wire::{Progress, Wire};
+
+/// The name of a switch or of a link.
+pub(crate) type Name = Arc<str>;
+
+#[derive(Default)]
+pub(crate) struct Fabric {
+    pub switches: Switches,
+    labels: labels::Labels,
+    tunnels: tunnels::Tunnels,
+    last_owner: u64,
+}

@@ -1,0 +1,61 @@
+//! Bypass tunnels, each shared by all the virtual links that take the same way round a link
+//! (facility backup, RFC 4090).
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::circuit::Detour;
+use super::labels::LabelPair;
+use super::{Entry, Fabric, Name};
+
+#[derive(Debug)]
+pub(crate) struct Tunnel {
+    pub labels: LabelPair,
+    pub detour: Detour,
+}
+
+/// Each tunnel, with the number of its users.
+pub(super) type Tunnels = HashMap<Detour, (Arc<Tunnel>, usize)>;
+
+impl Tunnel {
+    /// The switch before the far end pops the label, so the far end needs no entry.
+    pub(super) fn entries(&self) -> impl Iterator<Item = (&Name, Entry)> {
+        let Detour { protects, trail } = &self.detour;
+        [0, 1].into_iter().flat_map(move |end| {
+            let label = self.labels.from_end(end);
+            trail.steps(end).enumerate().map(move |(step, (switch, link))| {
+                let (link, last) = (trail.links[link].clone(), step + 1 == trail.links.len());
+                match step {
+                    0 => (
+                        switch,
+                        Entry::TunnelHead { label, protects: protects.clone(), link, last },
+                    ),
+                    _ => (switch, Entry::TunnelHop { label, link, last }),
+                }
+            })
+        })
+    }
+}
+
+impl Fabric {
+    /// Joins the tunnel along `detour`, which is built for its first user.
+    pub(super) fn enter(&mut self, detour: Detour) -> Arc<Tunnel> {
+        let (tunnel, users) = self.tunnels.entry(detour).or_insert_with_key(|detour| {
+            let tunnel = Tunnel { labels: self.labels.take(), detour: detour.clone() };
+            tunnel.entries().for_each(|(switch, entry)| self.switches.put(switch, entry));
+            (Arc::new(tunnel), 0)
+        });
+        *users += 1;
+        tunnel.clone()
+    }
+
+    pub(super) fn leave(&mut self, tunnel: &Tunnel) {
+        let Some((_, users)) = self.tunnels.get_mut(&tunnel.detour) else { return };
+        *users -= 1;
+        if *users == 0 {
+            self.tunnels.remove(&tunnel.detour);
+            self.labels.free(tunnel.labels);
+            tunnel.entries().for_each(|(switch, entry)| self.switches.remove(switch, entry.id()));
+        }
+    }
+}

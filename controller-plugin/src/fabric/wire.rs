@@ -1,0 +1,196 @@
+//! One virtual link on the switches, changed make before break.
+//!
+//! ```text
+//! target    its tunnels and downstream hops go in, and no traffic uses them
+//!   | confirmed
+//! serving   the ingress feeds it
+//!   | replaced
+//! retiring  it stays until the new ingress is confirmed and its own frames have drained
+//! ```
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use sidestep_embedding::Attachment;
+
+use super::circuit::Circuit;
+use super::{Blocker, Entry, Fabric, Layout, Name, Next};
+
+/// Open vSwitch confirms a rule before its datapath cache follows, which takes up to half a second.
+const DRAIN_TIME: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Wire {
+    pub owner: u64,
+    pub ends: [Name; 2],
+    pub attachments: [Option<Arc<Attachment>>; 2],
+    pub target: Option<Circuit>,
+    pub serving: Option<Circuit>,
+    pub retiring: Vec<Circuit>,
+    drained_at: Option<Duration>,
+}
+
+/// Where a wire stands after [`Wire::advance`].
+#[derive(Default)]
+pub(crate) struct Progress {
+    /// Its circuits changed stage.
+    pub moved: bool,
+    pub blocker: Option<Blocker>,
+    pub wake_at: Option<Duration>,
+}
+
+type Entries = BTreeMap<(Name, u64), Entry>;
+
+impl Wire {
+    pub(crate) fn new(
+        fabric: &mut Fabric,
+        ends: [Name; 2],
+        attachments: [Option<Arc<Attachment>>; 2],
+    ) -> Self {
+        fabric.last_owner += 1;
+        let (target, serving, retiring, drained_at) = Default::default();
+        Self { owner: fabric.last_owner, ends, attachments, target, serving, retiring, drained_at }
+    }
+
+    /// Heads for `layout`. False: labels have run out, and nothing changed.
+    pub(crate) fn aim(&mut self, layout: Layout, fabric: &mut Fabric) -> bool {
+        if self.target.as_ref().or(self.serving.as_ref()).is_some_and(|now| now.realises(&layout)) {
+            return true;
+        }
+        let target = if self.serving.as_ref().is_some_and(|serving| serving.realises(&layout)) {
+            None
+        } else {
+            // New bypasses on the same path need no new path labels.
+            let same_path =
+                self.serving.iter().chain(&self.target).find(|c| c.trail == layout.trail);
+            let Some(circuit) = fabric.open(layout, same_path.map(|circuit| circuit.labels)) else {
+                return false;
+            };
+            Some(circuit)
+        };
+        self.change(fabric, |wire| std::mem::replace(&mut wire.target, target));
+        true
+    }
+
+    /// Takes each step that the switches' confirmations and the time allow.
+    pub(crate) fn advance(&mut self, fabric: &mut Fabric, now: Duration) -> Progress {
+        let mut progress = Progress::default();
+        if let Some(target) = &self.target {
+            let mut hops = self.entries_of(target, false);
+            if self.serving.as_ref().is_some_and(|serving| serving.labels == target.labels) {
+                hops.clear();
+            }
+            progress.blocker = blocker(target, &hops, fabric);
+            if progress.blocker.is_some() {
+                return progress;
+            }
+            self.change(fabric, |wire| {
+                wire.retiring.extend(std::mem::replace(&mut wire.serving, wire.target.take()));
+                None
+            });
+            (self.drained_at, progress.moved) = (None, true);
+        }
+        progress.blocker =
+            self.serving.as_ref().and_then(|c| blocker(c, &self.entries_of(c, true), fabric));
+        if progress.blocker.is_none() && !self.retiring.is_empty() {
+            let drained_at = *self.drained_at.get_or_insert(now + DRAIN_TIME);
+            if now < drained_at {
+                progress.wake_at = Some(drained_at);
+            } else {
+                self.change(fabric, |wire| std::mem::take(&mut wire.retiring));
+                progress.moved = true;
+            }
+        }
+        progress
+    }
+
+    /// The circuit that the switches are last known to send on, while a change is under way.
+    pub(crate) fn in_use(&self) -> Option<&Circuit> {
+        self.retiring.last().filter(|_| self.drained_at.is_none()).or(self.serving.as_ref())
+    }
+
+    pub(crate) fn touches(&self, switch: &Name) -> bool {
+        self.circuits().any(|circuit| {
+            let detours = circuit.tunnels.iter().flatten().map(|tunnel| &tunnel.detour.trail);
+            detours.chain([&circuit.trail]).any(|trail| trail.switches.contains(switch))
+        })
+    }
+
+    pub(crate) fn close(mut self, fabric: &mut Fabric) {
+        self.change(fabric, |wire| {
+            let staged = wire.target.take().into_iter().chain(wire.serving.take());
+            staged.chain(std::mem::take(&mut wire.retiring))
+        });
+    }
+
+    /// Applies `edit`, which returns the circuits that it dropped, and brings the switches in line.
+    fn change<Dropped>(&mut self, fabric: &mut Fabric, edit: impl FnOnce(&mut Self) -> Dropped)
+    where
+        Dropped: IntoIterator<Item = Circuit>,
+    {
+        let mut stale = self.entries();
+        let dropped = edit(self);
+        for (key, entry) in self.entries() {
+            stale.remove(&key);
+            fabric.switches.put(&key.0, entry);
+        }
+        stale.keys().for_each(|(switch, id)| fabric.switches.remove(switch, *id));
+        for circuit in dropped {
+            circuit.tunnels.iter().flatten().for_each(|tunnel| fabric.leave(tunnel));
+            if self.circuits().all(|kept| kept.labels != circuit.labels) {
+                fabric.labels.free(circuit.labels);
+            }
+        }
+    }
+
+    fn circuits(&self) -> impl Iterator<Item = &Circuit> {
+        self.retiring.iter().chain(&self.target).chain(&self.serving)
+    }
+
+    /// Where circuits share labels, the serving one comes last and so prevails.
+    fn entries(&self) -> Entries {
+        let idle = self.retiring.iter().chain(&self.target).map(|circuit| (circuit, false));
+        let mut entries = Entries::new();
+        for (circuit, fed) in idle.chain(self.serving.iter().map(|circuit| (circuit, true))) {
+            entries.append(&mut self.entries_of(circuit, fed));
+        }
+        entries
+    }
+
+    fn entries_of(&self, circuit: &Circuit, fed: bool) -> Entries {
+        let (trail, owner, bandwidth) = (&circuit.trail, self.owner, circuit.bandwidth);
+        let mut entries = Entries::new();
+        for end in [0, 1] {
+            let label = circuit.labels.from_end(end);
+            let forwards = trail.steps(end).map(|(switch, hop)| {
+                let tunnel = circuit.tunnels[hop].as_ref().map(|tunnel| {
+                    tunnel.labels.from_end(usize::from(tunnel.detour.trail.end(0) != switch))
+                });
+                (switch, Next::Forward { link: trail.links[hop].clone(), tunnel })
+            });
+            let delivery =
+                self.attachments[1 - end].clone().map(|to| (trail.end(1 - end), Next::Deliver(to)));
+            for (step, (switch, next)) in forwards.chain(delivery).enumerate() {
+                let entry = match (step, self.attachments[end].clone()) {
+                    (0, Some(attachment)) if fed => {
+                        Entry::Ingress { label, owner, attachment, bandwidth, next }
+                    }
+                    (0, _) => continue,
+                    _ => Entry::PathHop { label, owner, next },
+                };
+                entries.insert((switch.clone(), entry.id()), entry);
+            }
+        }
+        entries
+    }
+}
+
+/// What keeps `hops` or the circuit's tunnels from being confirmed. A refusal says the most.
+fn blocker(circuit: &Circuit, hops: &Entries, fabric: &Fabric) -> Option<Blocker> {
+    let tunnels = circuit.tunnels.iter().flatten().flat_map(|tunnel| tunnel.entries());
+    let needed = hops.keys().map(|(switch, id)| (switch, *id));
+    let needed = needed.chain(tunnels.map(|(switch, entry)| (switch, entry.id())));
+    let blockers = needed.filter_map(|(switch, id)| fabric.switches.blocker(switch, id));
+    blockers.min_by_key(|blocker| blocker.refusal.is_none())
+}

@@ -1,0 +1,27 @@
+//! The controller: embeds networks over gRPC, and keeps each switch's agent in step.
+//!
+//! ```text
+//! northbound --requests--> +-------+ --views, events--> published --> readers, watchers
+//!                          | owner |
+//! southbound --failures--> +-------+ --state updates--> southbound --> agents
+//!                              |
+//!                           control --> engine (what to book)
+//!                                   --> fabric (what each switch should hold, and in what order)
+//! ```
+//!
+//! `control` and `fabric` are plain functions of commands and time. `owner` is the one thread that
+//! runs them. Protobuf types stop at `service` and `convert`.
+
+mod control;
+mod convert;
+mod fabric;
+mod offline;
+mod owner;
+mod published;
+mod service;
+mod settings;
+
+pub use convert::{spec_to_proto, topology_to_proto};
+pub use offline::plan;
+pub use service::serve;
+pub use settings::Settings;

@@ -1,0 +1,66 @@
+//! The gRPC server.
+
+mod northbound;
+mod southbound;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use sidestep_embedding::{Substrate, Topology};
+use sidestep_proto::v1::controller_server::ControllerServer;
+use sidestep_proto::v1::southbound_server::SouthboundServer;
+use sidestep_proto::{DESCRIPTORS, MAX_MESSAGE_BYTES};
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+use tonic::transport::Server;
+use tonic::transport::server::TcpIncoming;
+
+use crate::Settings;
+use crate::control::Control;
+use crate::owner::Handle;
+
+/// How often to ping a quiet peer, and how long to wait for its answer.
+const KEEPALIVE: Duration = Duration::from_secs(10);
+
+/// Serves until SIGINT or SIGTERM. The address goes to standard output once it is bound.
+pub async fn serve(settings: Settings) -> anyhow::Result<()> {
+    let substrate = match &settings.topology {
+        Some(source) => sidestep_formats::read_topology(source)?,
+        None => Substrate::new(Topology::default())?,
+    };
+    let handle = Handle::spawn(Control::new(Arc::new(substrate), settings.strategy))?;
+    let listener = TcpListener::bind(settings.listen).await;
+    let listener = listener.with_context(|| format!("cannot listen on {}", settings.listen))?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    println!("listening on http://{}", listener.local_addr()?);
+
+    let (health, health_service) = tonic_health::server::health_reporter();
+    health.set_serving::<ControllerServer<Handle>>().await;
+    health.set_serving::<SouthboundServer<Handle>>().await;
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let server = Server::builder()
+        .http2_keepalive_interval(Some(KEEPALIVE))
+        .http2_keepalive_timeout(Some(KEEPALIVE))
+        .add_service(health_service)
+        .add_service(reflection().build_v1()?)
+        .add_service(reflection().build_v1alpha()?)
+        .add_service(
+            ControllerServer::new(handle.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
+        )
+        .add_service(
+            SouthboundServer::new(handle.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
+        )
+        .serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)));
+    tokio::select! {
+        served = server => served?,
+        () = handle.stopped() => bail!("the controller's state was lost to an internal fault"),
+        _ = terminate.recv() => {}
+        _ = tokio::signal::ctrl_c() => {}
+    }
+    Ok(())
+}

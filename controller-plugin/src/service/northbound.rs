@@ -1,0 +1,176 @@
+//! `sidestep.v1.Controller`.
+
+use std::sync::Arc;
+
+use sidestep_embedding::{NetworkSpec, Substrate};
+use sidestep_proto::v1;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tonic::{Request, Response, Status};
+
+use crate::control::{Control, Outcome, Refusal, check_batch, rehearse};
+use crate::convert;
+use crate::owner::Handle;
+
+const MAX_PAGE: usize = 1000;
+/// The most networks embedded in one turn, after which failure events get theirs.
+const NETWORKS_PER_TURN: usize = 32;
+
+type Answer<T> = Result<Response<T>, Status>;
+
+#[tonic::async_trait]
+impl v1::controller_server::Controller for Handle {
+    async fn set_topology(
+        &self,
+        request: Request<v1::SetTopologyRequest>,
+    ) -> Answer<v1::SetTopologyResponse> {
+        let topology = request
+            .into_inner()
+            .topology
+            .ok_or_else(|| Status::invalid_argument("topology: is missing"))?;
+        let substrate =
+            Substrate::new(convert::topology_from_proto(topology)).map_err(Refusal::Invalid)?;
+        self.request(|control| control.set_topology(Arc::new(substrate))).await??;
+        Ok(Response::new(v1::SetTopologyResponse {}))
+    }
+
+    async fn get_topology(
+        &self,
+        _: Request<v1::GetTopologyRequest>,
+    ) -> Answer<v1::GetTopologyResponse> {
+        Ok(Response::new(convert::overview(&self.published.overview())))
+    }
+
+    async fn embed(&self, request: Request<v1::EmbedRequest>) -> Answer<v1::EmbedResponse> {
+        let v1::EmbedRequest { networks, dry_run } = request.into_inner();
+        let specs = networks.into_iter().enumerate().map(|(position, spec)| {
+            convert::spec_from_proto(spec)
+                .map_err(|f| Refusal::Invalid(f.within("networks", position)))
+        });
+        let specs = specs.collect::<Result<_, _>>()?;
+        let outcomes =
+            if dry_run { self.rehearse(specs).await? } else { self.embed_all(specs).await? };
+        Ok(Response::new(v1::EmbedResponse {
+            outcomes: outcomes.into_iter().map(convert::outcome).collect(),
+        }))
+    }
+
+    async fn release(&self, request: Request<v1::ReleaseRequest>) -> Answer<v1::ReleaseResponse> {
+        let released = self.request(|control| control.release(&request.into_inner().name)).await?;
+        Ok(Response::new(v1::ReleaseResponse { released }))
+    }
+
+    async fn get_network(&self, request: Request<v1::GetNetworkRequest>) -> Answer<v1::Network> {
+        let name = request.into_inner().name;
+        let view =
+            self.published.network(&name).ok_or(Refusal::NotFound { kind: "network", name })?;
+        Ok(Response::new(convert::network(&view)))
+    }
+
+    async fn list_networks(
+        &self,
+        request: Request<v1::ListNetworksRequest>,
+    ) -> Answer<v1::ListNetworksResponse> {
+        let v1::ListNetworksRequest { page_size, page_token } = request.into_inner();
+        let after = if page_token.is_empty() { Ok(0) } else { page_token.parse() };
+        let after = after
+            .map_err(|_| Status::invalid_argument("page_token: is not one that this call gave"))?;
+        let size = if page_size == 0 { MAX_PAGE } else { MAX_PAGE.min(page_size as usize) };
+        let views = self.published.networks_after(after);
+        Ok(Response::new(v1::ListNetworksResponse {
+            networks: views.iter().take(size).map(|view| convert::network(view)).collect(),
+            next_page_token: if views.len() > size {
+                views[size - 1].serial.to_string()
+            } else {
+                String::new()
+            },
+        }))
+    }
+
+    async fn report_link_state(
+        &self,
+        request: Request<v1::ReportLinkStateRequest>,
+    ) -> Answer<v1::ReportLinkStateResponse> {
+        let request = request.into_inner();
+        let up = match request.state() {
+            v1::LinkState::Up => true,
+            v1::LinkState::Down => false,
+            _ => return Err(Status::invalid_argument("state: must be UP or DOWN")),
+        };
+        let state = self.urgent(move |owner| owner.control.report(&request.link, up)).await??;
+        Ok(Response::new(v1::ReportLinkStateResponse { state: convert::link_state(state) }))
+    }
+
+    type WatchEventsStream = ReceiverStream<Result<v1::Event, Status>>;
+
+    async fn watch_events(
+        &self,
+        request: Request<v1::WatchEventsRequest>,
+    ) -> Answer<Self::WatchEventsStream> {
+        let mut watcher = self.published.watch(request.into_inner().after_sequence);
+        let (sender, receiver) = mpsc::channel(16);
+        tokio::spawn(async move {
+            while let Some(events) =
+                tokio::select! { events = watcher.next() => events, () = sender.closed() => None }
+            {
+                for event in events {
+                    _ = sender.send(Ok(event)).await;
+                }
+            }
+        });
+        Ok(Response::new(ReceiverStream::new(receiver)))
+    }
+}
+
+impl Handle {
+    async fn rehearse(&self, specs: Vec<NetworkSpec>) -> Result<Vec<Outcome>, Status> {
+        let engine = self.request(|control| control.engine().clone()).await?;
+        let work =
+            move || Ok(check_batch(&engine, specs).map(|requests| rehearse(engine, &requests))?);
+        tokio::task::spawn_blocking(work)
+            .await
+            .map_err(|error| Status::internal(error.to_string()))?
+    }
+
+    async fn embed_all(&self, specs: Vec<NetworkSpec>) -> Result<Vec<Outcome>, Status> {
+        let first_turn = move |control: &mut Control| {
+            let requests = check_batch(control.engine(), specs)?;
+            let mut batch = Batch {
+                substrate: control.engine().substrate().clone(),
+                requests,
+                results: Vec::new(),
+            };
+            batch.take_turn(control);
+            Ok::<_, Refusal>(batch)
+        };
+        let mut batch = self.request(first_turn).await??;
+        while batch.results.len() < batch.requests.len() {
+            let turn = |control: &mut Control| {
+                batch.take_turn(control);
+                batch
+            };
+            batch = self.request(turn).await?;
+        }
+        let results = batch.requests.iter().zip(batch.results);
+        Ok(results
+            .map(|(request, result)| {
+                Outcome::new(request.name(), result, |name| self.published.network(name))
+            })
+            .collect())
+    }
+}
+
+/// Checked requests, and the results of those tried so far.
+struct Batch {
+    substrate: Arc<Substrate>,
+    requests: Vec<Arc<sidestep_embedding::Request>>,
+    results: Vec<Result<(), crate::control::Declined>>,
+}
+
+impl Batch {
+    fn take_turn(&mut self, control: &mut Control) {
+        for request in self.requests[self.results.len()..].iter().take(NETWORKS_PER_TURN) {
+            self.results.push(control.embed(request, &self.substrate));
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! `sidestep.v1.Southbound`.
+
+use std::pin::Pin;
+use std::time::Duration;
+
+use sidestep_proto::v1::{self, switch_message::Kind};
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+use tokio_stream::{Stream, StreamExt};
+use tonic::{Request, Response, Status, Streaming};
+
+use crate::control::{Refusal, Report};
+use crate::convert;
+use crate::fabric::Session;
+use crate::owner::{Handle, Owner};
+
+const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[tonic::async_trait]
+impl v1::southbound_server::Southbound for Handle {
+    type SyncStream = Pin<Box<dyn Stream<Item = Result<v1::StateUpdate, Status>> + Send>>;
+
+    async fn sync(
+        &self,
+        request: Request<Streaming<v1::SwitchMessage>>,
+    ) -> Result<Response<Self::SyncStream>, Status> {
+        let mut messages = request.into_inner();
+        let Ok(Ok(Some(v1::SwitchMessage { kind: Some(Kind::Hello(hello)) }))) =
+            tokio::time::timeout(HELLO_TIMEOUT, messages.message()).await
+        else {
+            return Err(Status::invalid_argument("the stream must open with `hello`"));
+        };
+        let (sender, updates) = mpsc::channel(2);
+        let connect = move |owner: &mut Owner| {
+            let session = owner.control.connect(&hello.switch)?;
+            owner.agents.insert(session.clone(), sender);
+            Ok::<_, Refusal>(session)
+        };
+        // The session is made in a task of its own, which ends it even if this call is cancelled.
+        let (handle, (opened, outcome)) = (self.clone(), tokio::sync::oneshot::channel());
+        tokio::spawn(async move {
+            let session = handle.urgent(connect).await.and_then(|session| Ok(session?));
+            _ = opened.send(session.clone());
+            if let Ok(session) = session {
+                handle.listen(session, messages).await;
+            }
+        });
+        outcome.await.map_err(|error| Status::internal(error.to_string()))??;
+
+        let updates = ReceiverStream::new(updates).map(convert::update).map(Ok);
+        let ended =
+            Status::aborted("another stream has taken this switch, or the topology has lost it");
+        Ok(Response::new(Box::pin(updates.chain(tokio_stream::once(Err(ended))))))
+    }
+}
+
+impl Handle {
+    async fn listen(&self, session: Session, mut messages: Streaming<v1::SwitchMessage>) {
+        while let Ok(Some(message)) = messages.message().await {
+            let session = session.clone();
+            let take = move |owner: &mut Owner| match message.kind {
+                Some(Kind::Ack(ack)) => {
+                    let refusals =
+                        ack.refusals.into_iter().map(|refusal| (refusal.entry, refusal.reason));
+                    owner.control.acknowledge(&session, ack.version, refusals.collect());
+                }
+                Some(Kind::Links(links)) => {
+                    let report = |v1::LinkReport { link, up, cause }| Report { link, up, cause };
+                    owner.control.hear(&session, links.reports.into_iter().map(report).collect());
+                }
+                Some(Kind::Hello(_)) | None => {}
+            };
+            if self.urgent(take).await.is_err() {
+                break;
+            }
+        }
+        let disconnect = move |owner: &mut Owner| {
+            owner.agents.remove(&session);
+            owner.control.disconnect(&session);
+        };
+        _ = self.urgent(disconnect).await;
+    }
+}

@@ -1,0 +1,159 @@
+//! Checks embeddings from first principles. Nothing here reads the ledger or shares its code.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use thiserror::Error;
+
+use crate::{LinkId, LinkState, Network, NodeId, Protection, Substrate};
+
+#[derive(Clone, Debug, PartialEq, Eq, Error)]
+#[error("{0}")]
+pub struct Violation(String);
+
+macro_rules! require {
+    ($holds:expr, $($message:tt)+) => {
+        if !$holds {
+            return Err(Violation(format!($($message)+)));
+        }
+    };
+}
+
+/// Checks that paths are whole, that each bypass avoids its link and joins its ends, and that no
+/// link is overloaded, either with the links in `states` or after any one more failure.
+pub fn audit<'a>(
+    substrate: &Substrate,
+    states: &[LinkState],
+    networks: impl IntoIterator<Item = &'a Network>,
+) -> Result<(), Violation> {
+    let networks: Vec<_> = networks.into_iter().collect();
+    let primary = check_paths(substrate, networks.iter().copied())?;
+    let is_up = |link: LinkId| states[link.index()] == LinkState::Up;
+
+    let mut diverted = vec![0; primary.len()];
+    let mut standby: BTreeMap<(LinkId, LinkId), u128> = BTreeMap::new();
+    for (demand, route) in networks.iter().flat_map(|network| network.links()) {
+        for hop in &route.hops {
+            for &over in hop.bypass.iter().flat_map(|bypass| bypass.path.iter()) {
+                let (link, over_name) = (&substrate[hop.link].name, &substrate[over].name);
+                require!(
+                    is_up(over),
+                    "a bypass of {link} crosses {over_name}, which is out of service"
+                );
+                let load = if is_up(hop.link) {
+                    standby.entry((hop.link, over)).or_default()
+                } else {
+                    &mut diverted[over]
+                };
+                *load += u128::from(demand.bandwidth.0);
+            }
+        }
+    }
+    let now = substrate.links().map(|link| (None, link, 0));
+    let failures = standby.into_iter().map(|((failed, over), load)| (Some(failed), over, load));
+    for (failed, over, load) in now.chain(failures) {
+        let (link, backup) = (&substrate[over], diverted[over] + load);
+        let when =
+            || failed.map_or("now".into(), |failed| format!("if {} fails", substrate[failed].name));
+        let name = &link.name;
+        require!(
+            primary[over] + backup <= link.capacity.0.into(),
+            "{name} is overloaded {}",
+            when()
+        );
+        require!(
+            backup <= link.backup_pool().0.into(),
+            "{name}'s backup pool is overbooked {}",
+            when()
+        );
+    }
+    Ok(())
+}
+
+/// The checks that hold whatever the links' states. Returns the primary load on each link.
+pub(crate) fn check_paths<'a>(
+    substrate: &Substrate,
+    networks: impl IntoIterator<Item = &'a Network>,
+) -> Result<Vec<u128>, Violation> {
+    let mut primary = vec![0u128; substrate.links().len()];
+    let mut cpu = vec![0u128; substrate.nodes().len()];
+    let mut attached = BTreeSet::new();
+    for network in networks {
+        check_shape(substrate, network)?;
+        for (node, &host) in network.request.spec().nodes.iter().zip(&network.hosts) {
+            cpu[host] += u128::from(node.cpu);
+        }
+        for (demand, route) in network.links() {
+            route.hops.iter().for_each(|hop| primary[hop.link] += u128::from(demand.bandwidth.0));
+        }
+        for (node, attachment) in network.attachments() {
+            let (port, switch) = (&attachment.port, &substrate[node].name);
+            let overlap = match attachment.vlan {
+                Some(_) => attached.contains(&(node, port, None)),
+                None => attached
+                    .range((node, port, None)..=(node, port, Some(u16::MAX)))
+                    .next()
+                    .is_some(),
+            };
+            let unique = attached.insert((node, port, attachment.vlan));
+            require!(unique && !overlap, "{attachment} of {switch} is attached twice");
+            let on_link = substrate.links_at(node).any(|link| substrate.port(link, node) == port);
+            require!(!on_link, "port {port} of {switch} is both attached and a link's");
+        }
+    }
+    for link in substrate.links() {
+        let (name, pool, booked) =
+            (&substrate[link].name, substrate[link].primary_pool, primary[link]);
+        require!(
+            booked <= pool.0.into(),
+            "primaries book {booked} bit/s on {name}, whose pool is {pool}"
+        );
+    }
+    for node in substrate.nodes() {
+        let (name, used) = (&substrate[node].name, cpu[node]);
+        let fits = substrate[node].cpu.is_none_or(|limit| used <= limit.into());
+        require!(fits, "virtual nodes use {used} CPU on {name}, which has less");
+    }
+    Ok(primary)
+}
+
+fn check_shape(substrate: &Substrate, network: &Network) -> Result<(), Violation> {
+    let (name, spec) = (network.name(), network.request.spec());
+    let whole = network.hosts.len() == spec.nodes.len() && network.routes.len() == spec.links.len();
+    require!(whole, "{name} is embedded only in part");
+    for (node, &host) in spec.nodes.iter().zip(&network.hosts) {
+        let host = &substrate[host].name;
+        let allowed = node.at.as_ref().is_none_or(|at| at == host)
+            && (node.candidates.is_empty() || node.candidates.contains(host));
+        require!(allowed, "{name}: {} may not be on {host}", node.name);
+    }
+    for (demand, route) in network.links() {
+        let (link, ends) = (&demand.name, demand.ends.map(|end| network.hosts[end]));
+        let path = route.hops.iter().map(|hop| hop.link);
+        require!(
+            route.ends == ends && joins(substrate, path, ends),
+            "{name}: the path of {link} is broken"
+        );
+        for hop in &route.hops {
+            let Some(bypass) = &hop.bypass else { continue };
+            let around = &substrate[hop.link];
+            require!(demand.protection != Protection::None, "{name}: {link} asked for no backup");
+            let sound = !bypass.path.contains(&hop.link)
+                && joins(substrate, bypass.path.iter().copied(), around.ends);
+            require!(sound, "{name}: the bypass of {link} does not go around {}", around.name);
+        }
+    }
+    Ok(())
+}
+
+/// Whether `path` leads from one end to the other without meeting a switch twice.
+fn joins(substrate: &Substrate, path: impl Iterator<Item = LinkId>, ends: [NodeId; 2]) -> bool {
+    let (mut here, mut met) = (ends[0], vec![ends[0]]);
+    for link in path {
+        here = match substrate[link].ends {
+            [near, far] | [far, near] if near == here && !met.contains(&far) => far,
+            _ => return false,
+        };
+        met.push(here);
+    }
+    here == ends[1]
+}

@@ -1,0 +1,112 @@
+//! Builds an engine around networks that are embedded already.
+
+use std::sync::Arc;
+
+use super::Engine;
+use crate::ledger::Loads;
+use crate::{
+    Bypass, Hop, Invalid, LinkId, LinkState, Network, NodeId, Request, Route, Strategy, Substrate,
+    audit,
+};
+
+impl Engine {
+    /// An engine that holds `networks` on the paths that they have. Bypasses that no longer fit
+    /// are replaced or dropped, and a primary or a node that does not fit is an error.
+    pub fn restore(
+        substrate: Arc<Substrate>,
+        strategy: Strategy,
+        states: &[LinkState],
+        networks: impl IntoIterator<Item = Network>,
+    ) -> Result<Self, Invalid> {
+        let mut engine = Self::new(substrate, strategy);
+        for (link, &state) in engine.substrate.links().zip(states).filter(|s| *s.1 != LinkState::Up)
+        {
+            engine.router.set_state(link, state);
+        }
+        let networks: Vec<_> = networks.into_iter().collect();
+        audit::check_paths(&engine.substrate, &networks)
+            .map_err(|violation| Invalid::new("topology", violation.to_string()))?;
+        for network in networks {
+            engine.check_new(&network.request)?;
+            engine.cpus.book(&network);
+            engine.attachments.hold(&network);
+            network
+                .links()
+                .for_each(|(demand, route)| engine.router.book(&route.hops, demand.bandwidth));
+            engine.roster.insert(network);
+        }
+        let mut loads = Loads::default();
+        for link in engine.out_of_service_first() {
+            if engine.evict(link, &mut loads) {
+                engine.fill(link);
+            }
+        }
+        Ok(engine)
+    }
+
+    /// The same networks and link states on another substrate, matched by name.
+    pub fn with_substrate(&self, substrate: Arc<Substrate>) -> Result<Self, Invalid> {
+        let old_state = |link: LinkId| {
+            let old = self.substrate.link_named(&substrate[link].name);
+            old.map_or(LinkState::Up, |old| self.link_states()[old.index()])
+        };
+        let states: Vec<_> = substrate.links().map(old_state).collect();
+        let renaming = Renaming { old: &self.substrate, new: &substrate };
+        let networks = self.networks().map(|network| {
+            let in_use =
+                |what| Invalid::new("topology", format!("network {:?}: {what}", network.name()));
+            renaming.network(network).map_err(in_use)
+        });
+        let networks = networks.collect::<Result<Vec<_>, _>>()?;
+        Self::restore(substrate, self.strategy(), &states, networks)
+    }
+}
+
+struct Renaming<'a> {
+    old: &'a Substrate,
+    new: &'a Substrate,
+}
+
+impl Renaming<'_> {
+    fn network(&self, network: &Network) -> Result<Network, String> {
+        let hosts: Vec<_> =
+            network.hosts.iter().map(|&host| self.node(host)).collect::<Result<_, _>>()?;
+        let request =
+            Request::new(network.request.spec().clone(), self.new).map_err(|e| e.to_string())?;
+        let routes = network.links().map(|(demand, route)| {
+            Ok(Route {
+                ends: demand.ends.map(|end| hosts[end]),
+                hops: route.hops.iter().map(|hop| self.hop(hop)).collect::<Result<_, String>>()?,
+                attachments: route.attachments.clone(),
+            })
+        });
+        let routes = routes.collect::<Result<_, String>>()?;
+        Ok(Network { request: Arc::new(request), hosts, routes })
+    }
+
+    fn node(&self, node: NodeId) -> Result<NodeId, String> {
+        let name = &self.old[node].name;
+        self.new
+            .node_named(name)
+            .ok_or_else(|| format!("it has a node on {name}, which would be gone"))
+    }
+
+    /// The link of the same name between the same switches, and whether its ends are swapped.
+    fn link(&self, link: LinkId) -> Option<(LinkId, bool)> {
+        let same = self.new.link_named(&self.old[link].name)?;
+        let [from, to] = self.old[link].ends.map(|end| self.node(end).ok());
+        let ends = self.new[same].ends.map(Some);
+        (ends == [from, to] || ends == [to, from]).then_some((same, ends != [from, to]))
+    }
+
+    fn hop(&self, hop: &Hop) -> Result<Hop, String> {
+        let gone = || format!("it rides on {}, which would be gone", self.old[hop.link].name);
+        let (link, swapped) = self.link(hop.link).ok_or_else(gone)?;
+        let bypass = hop.bypass.as_ref().and_then(|bypass| {
+            let links = bypass.path.iter().map(|&link| Some(self.link(link)?.0));
+            let path = if swapped { links.rev().collect::<Option<_>>() } else { links.collect() };
+            Some(Bypass { path: path?, backing: bypass.backing })
+        });
+        Ok(Hop { link, bypass })
+    }
+}

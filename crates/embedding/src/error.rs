@@ -1,0 +1,75 @@
+//! Why a topology or a request is not taken.
+
+use std::fmt;
+
+use thiserror::Error;
+
+use crate::Bandwidth;
+
+/// Input that is wrong whatever the load on the network.
+#[derive(Clone, Debug, PartialEq, Eq, Error)]
+#[error("{field}: {problem}")]
+pub struct Invalid {
+    /// A path such as `links[2].capacity`.
+    pub field: String,
+    pub problem: String,
+}
+
+impl Invalid {
+    pub fn new(field: impl Into<String>, problem: impl Into<String>) -> Self {
+        Self { field: field.into(), problem: problem.into() }
+    }
+
+    /// The same fault, seen from the owner of the list in which it lies.
+    pub fn within(self, list: &str, index: usize) -> Self {
+        Self { field: format!("{list}[{index}].{}", self.field), ..self }
+    }
+}
+
+/// A well-formed request that does not fit.
+#[derive(Clone, Debug, PartialEq, Error)]
+#[non_exhaustive]
+pub enum Rejection {
+    #[error("virtual node {node}: no switch that it may use is free and has {cpu} CPU left")]
+    Placement { node: String, cpu: u64 },
+    #[error("virtual link {link}: no links in service join {from} and {to}")]
+    Disconnected { link: String, from: String, to: String },
+    #[error("virtual link {link}: no path has {bandwidth} free; too full: {}", full.join(", "))]
+    Bandwidth { link: String, bandwidth: Bandwidth, full: Vec<String> },
+    #[error("virtual link {link}: protection is required, but {}", listed(obstacles))]
+    Protection { link: String, obstacles: Vec<Obstacle> },
+    #[error("virtual link {link}: port {port} of {switch} has no free VLAN")]
+    Attachment { link: String, switch: String, port: String },
+}
+
+/// A link that a protected path would need and that cannot have a bypass.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Obstacle {
+    pub link: String,
+    /// No other way joins the link's ends, so no capacity would help.
+    pub bridge: bool,
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.bridge {
+            write!(f, "{} is a bridge, so planning a bypass around it is impossible", self.link)
+        } else {
+            write!(f, "the backup pools have no room for a bypass around {}", self.link)
+        }
+    }
+}
+
+fn listed(obstacles: &[Obstacle]) -> String {
+    obstacles.iter().map(Obstacle::to_string).collect::<Vec<_>>().join("; ")
+}
+
+/// Why the engine left everything as it was.
+#[derive(Clone, Debug, PartialEq, Error)]
+pub enum EmbedError {
+    /// The name or an attachment belongs to another network.
+    #[error(transparent)]
+    Taken(Invalid),
+    #[error(transparent)]
+    Rejected(#[from] Rejection),
+}

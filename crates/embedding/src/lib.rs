@@ -1,0 +1,45 @@
+//! Embeds virtual networks so that each hop has a local bypass with bandwidth set aside, after Li,
+//! Saidi and Chen, Computer Communications 152 (2020). Equations and algorithms are the paper's.
+//!
+//! ```text
+//! Topology    -> Substrate -+
+//!                           +-> Engine -> Network (hosts, routes, bypasses) -> audit
+//! NetworkSpec -> Request   -+
+//! ```
+//!
+//! There are no sockets, files or clocks here: the same calls give the same result on every
+//! machine, in the service, the offline planner and the simulator alike.
+
+mod attachment;
+mod audit;
+mod bandwidth;
+mod bypass;
+mod engine;
+mod error;
+mod ledger;
+mod name;
+mod network;
+mod placement;
+mod request;
+mod roster;
+mod routing;
+mod search;
+mod strategy;
+mod substrate;
+mod topology;
+mod tunnel;
+
+pub use attachment::Attachment;
+pub use audit::{Violation, audit};
+pub use bandwidth::Bandwidth;
+pub use engine::Engine;
+pub use error::{EmbedError, Invalid, Obstacle, Rejection};
+pub use ledger::LinkState;
+pub use network::{Backing, Bypass, Condition, Hop, Network, Route};
+pub use request::{
+    AttachmentSpec, Demand, NetworkSpec, Protection, Request, VirtualLinkSpec, VirtualNodeSpec,
+};
+pub use strategy::Strategy;
+pub use substrate::{Link, LinkId, NodeId, Substrate};
+pub use topology::{LinkSpec, NodeSpec, Position, Topology};
+pub use tunnel::{Tunnel, tunnels};

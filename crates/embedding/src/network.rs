@@ -1,0 +1,156 @@
+//! An embedded network: where its nodes sit, and the path and bypasses of each virtual link.
+
+use std::sync::Arc;
+
+use crate::{Attachment, Demand, LinkId, LinkState, NodeId, Request, Substrate};
+
+#[derive(Clone, Debug)]
+pub struct Network {
+    pub request: Arc<Request>,
+    /// The switch of each virtual node.
+    pub hosts: Vec<NodeId>,
+    /// The route of each virtual link.
+    pub routes: Vec<Route>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Route {
+    pub ends: [NodeId; 2],
+    /// From the first end to the second.
+    pub hops: Vec<Hop>,
+    pub attachments: [Option<Attachment>; 2],
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Hop {
+    pub link: LinkId,
+    /// `None`: the hop is bare.
+    pub bypass: Option<Bypass>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Bypass {
+    /// From the protected link's first end to its second, whichever way the hop runs.
+    pub path: Arc<[LinkId]>,
+    pub backing: Backing,
+}
+
+/// What a bypass's bandwidth comes from, strongest claim first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Backing {
+    /// The backup pools, and no other request displaces it.
+    Firm,
+    /// The backup pools.
+    Pooled,
+}
+
+/// How a network or a route fares, best first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Condition {
+    Protected,
+    PartlyProtected,
+    Unprotected,
+    OnBypass,
+    Down,
+}
+
+impl Condition {
+    /// The condition of `hops` taken together, with the links in the states given.
+    pub fn of<'a>(hops: impl IntoIterator<Item = &'a Hop>, states: &[LinkState]) -> Self {
+        let state = |link: &LinkId| states[link.index()];
+        let of_hop = |hop: &Hop| {
+            Self::of_hop(state(&hop.link), hop.bypass.as_ref().map(|b| b.path.iter().map(state)))
+        };
+        hops.into_iter().map(of_hop).collect()
+    }
+
+    /// The condition of one hop, from the states of its link and of its bypass's links.
+    pub fn of_hop(link: LinkState, bypass: Option<impl Iterator<Item = LinkState>>) -> Self {
+        let covered = bypass.is_some_and(|mut links| links.all(|link| link != LinkState::Down));
+        match (link, covered) {
+            (LinkState::Up, true) => Self::Protected,
+            (LinkState::Up, false) => Self::Unprotected,
+            (_, true) => Self::OnBypass,
+            (LinkState::Down, false) => Self::Down,
+        }
+    }
+}
+
+/// The condition of a whole, from those of its parts.
+impl FromIterator<Self> for Condition {
+    fn from_iter<I: IntoIterator<Item = Self>>(parts: I) -> Self {
+        let join = |a: Self, b: Self| match a.max(b) {
+            Self::Unprotected if a != b => Self::PartlyProtected,
+            worse => worse,
+        };
+        parts.into_iter().reduce(join).unwrap_or(Self::Protected)
+    }
+}
+
+impl Route {
+    /// Each hop, with the switch that it leaves.
+    pub fn walk<'a>(&'a self, substrate: &'a Substrate) -> impl Iterator<Item = (NodeId, &'a Hop)> {
+        self.hops.iter().scan(self.ends[0], |here, hop| {
+            Some((std::mem::replace(here, substrate[hop.link].across(*here)), hop))
+        })
+    }
+}
+
+impl Hop {
+    /// The bypass's links in the order met from `start`, an end of the hop. Empty if it is bare.
+    pub fn bypass_from(&self, start: NodeId, substrate: &Substrate) -> Vec<LinkId> {
+        let mut links = self.bypass.as_ref().map_or(Vec::new(), |bypass| bypass.path.to_vec());
+        if substrate[self.link].ends[0] != start {
+            links.reverse();
+        }
+        links
+    }
+}
+
+impl Network {
+    pub fn name(&self) -> &str {
+        self.request.name()
+    }
+
+    /// Each virtual link with its route.
+    pub fn links(&self) -> impl Iterator<Item = (&Demand, &Route)> {
+        self.request.demands().iter().zip(&self.routes)
+    }
+
+    pub fn hops(&self) -> impl Iterator<Item = &Hop> {
+        self.routes.iter().flat_map(|route| &route.hops)
+    }
+
+    /// The links whose failure would break the network, in order of id.
+    pub fn unprotected_links(&self) -> Vec<LinkId> {
+        bare_links(self.hops())
+    }
+
+    /// That some unprotected link fails: one less equation 8.
+    pub fn failure_probability(&self, substrate: &Substrate) -> f64 {
+        failure_probability(self.hops(), substrate)
+    }
+
+    pub(crate) fn attachments(&self) -> impl Iterator<Item = (NodeId, &Attachment)> {
+        let ends =
+            self.routes.iter().flat_map(|route| route.ends.into_iter().zip(&route.attachments));
+        ends.filter_map(|(node, attachment)| Some((node, attachment.as_ref()?)))
+    }
+}
+
+fn bare_links<'a>(hops: impl IntoIterator<Item = &'a Hop>) -> Vec<LinkId> {
+    let bare = hops.into_iter().filter(|hop| hop.bypass.is_none());
+    let mut links: Vec<_> = bare.map(|hop| hop.link).collect();
+    links.sort_unstable();
+    links.dedup();
+    links
+}
+
+/// That some link under a bare one of `hops` fails.
+pub(crate) fn failure_probability<'a>(
+    hops: impl IntoIterator<Item = &'a Hop>,
+    substrate: &Substrate,
+) -> f64 {
+    let risk: f64 = bare_links(hops).into_iter().map(|link| substrate[link].risk()).sum();
+    libm::expm1(-risk).abs()
+}

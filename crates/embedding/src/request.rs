@@ -1,0 +1,218 @@
+//! A virtual network as a user asks for it, and the same checked against a substrate.
+
+use std::collections::HashMap;
+use std::str::FromStr;
+
+use crate::error::Invalid;
+use crate::substrate::PORT_FIELDS;
+use crate::{Attachment, Bandwidth, NodeId, Substrate, name};
+
+const MAX_NODES: usize = 1_000;
+const MAX_LINKS: usize = 10_000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protection {
+    /// Every hop has a bypass from the backup pool, or the request is rejected.
+    Required,
+    /// Hops have a bypass where there is room for one.
+    #[default]
+    BestEffort,
+    /// No backup is booked.
+    None,
+}
+
+impl FromStr for Protection {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match &*text.trim().to_ascii_lowercase().replace(['_', ' '], "-") {
+            "required" => Ok(Self::Required),
+            "best-effort" => Ok(Self::BestEffort),
+            "none" => Ok(Self::None),
+            _ => Err(format!("must be required, best-effort or none, not {text:?}")),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct NetworkSpec {
+    pub name: String,
+    pub protection: Protection,
+    pub nodes: Vec<VirtualNodeSpec>,
+    pub links: Vec<VirtualLinkSpec>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct VirtualNodeSpec {
+    pub name: String,
+    /// Pins the node to a switch. `None`: the engine places it.
+    pub at: Option<String>,
+    /// The switches that the engine may choose among. Empty: all.
+    pub candidates: Vec<String>,
+    pub cpu: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct VirtualLinkSpec {
+    /// Default: `from-to`.
+    pub name: Option<String>,
+    pub from: String,
+    pub to: String,
+    pub bandwidth: Bandwidth,
+    /// Default: the network's.
+    pub protection: Option<Protection>,
+    /// At `from` and at `to`.
+    pub attachments: [AttachmentSpec; 2],
+}
+
+/// With neither field, the end gets a free VLAN of its switch's access port, if there is one.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct AttachmentSpec {
+    /// Default: the switch's access port.
+    pub port: Option<String>,
+    /// `None`: the whole port.
+    pub vlan: Option<u32>,
+}
+
+/// A virtual link with its names resolved and its defaults filled in.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Demand {
+    pub name: String,
+    /// Positions in [`NetworkSpec::nodes`].
+    pub ends: [usize; 2],
+    pub bandwidth: Bandwidth,
+    pub protection: Protection,
+    pub(crate) attachments: [Option<Attachment>; 2],
+}
+
+/// Where a virtual node may go.
+#[derive(Clone, Debug)]
+pub(crate) enum Site {
+    At(NodeId),
+    Among(Vec<NodeId>),
+    Anywhere,
+}
+
+/// A well-formed [`NetworkSpec`]. It holds for the substrate that it was checked against.
+#[derive(Clone, Debug)]
+pub struct Request {
+    spec: NetworkSpec,
+    sites: Vec<Site>,
+    demands: Vec<Demand>,
+}
+
+impl Request {
+    pub fn new(spec: NetworkSpec, substrate: &Substrate) -> Result<Self, Invalid> {
+        name::check("name", &spec.name)?;
+        name::check_count("nodes", spec.nodes.len(), MAX_NODES)?;
+        name::check_count("links", spec.links.len(), MAX_LINKS)?;
+        if spec.nodes.is_empty() {
+            return Err(Invalid::new("nodes", "a network needs at least one node"));
+        }
+        let nodes = name::index("nodes", spec.nodes.iter().map(|node| &*node.name).enumerate())?;
+        let sites = (spec.nodes.iter().enumerate())
+            .map(|(position, node)| site(node, substrate).map_err(|f| f.within("nodes", position)))
+            .collect::<Result<Vec<_>, _>>()?;
+        let names =
+            name::for_links(spec.links.iter().map(|l| (l.name.as_deref(), &*l.from, &*l.to)))?;
+        let demands = (spec.links.iter().zip(names).enumerate())
+            .map(|(position, (link, name))| {
+                demand(&spec, link, name, &nodes, &sites, substrate)
+                    .map_err(|fault| fault.within("links", position))
+            })
+            .collect::<Result<_, _>>()?;
+        Ok(Self { spec, sites, demands })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.spec.name
+    }
+
+    pub fn spec(&self) -> &NetworkSpec {
+        &self.spec
+    }
+
+    /// In the order of [`NetworkSpec::links`].
+    pub fn demands(&self) -> &[Demand] {
+        &self.demands
+    }
+
+    pub(crate) fn sites(&self) -> &[Site] {
+        &self.sites
+    }
+}
+
+fn site(node: &VirtualNodeSpec, substrate: &Substrate) -> Result<Site, Invalid> {
+    let switch = |field, name: &str| {
+        let unknown = || Invalid::new(field, format!("unknown node {name:?}: not in the topology"));
+        substrate.node_named(name).ok_or_else(unknown)
+    };
+    match (&node.at, &node.candidates[..]) {
+        (Some(at), []) => switch("at", at).map(Site::At),
+        (Some(_), _) => Err(Invalid::new("candidates", "give `at` or `candidates`, not both")),
+        (None, []) => Ok(Site::Anywhere),
+        (None, names) => names
+            .iter()
+            .map(|name| switch("candidates", name))
+            .collect::<Result<_, _>>()
+            .map(Site::Among),
+    }
+}
+
+fn demand(
+    network: &NetworkSpec,
+    link: &VirtualLinkSpec,
+    name: String,
+    nodes: &HashMap<String, usize>,
+    sites: &[Site],
+    substrate: &Substrate,
+) -> Result<Demand, Invalid> {
+    let end = |field, node: &str| {
+        let problem = || format!("unknown node {node:?}: list it under this network's `nodes`");
+        nodes.get(node).copied().ok_or_else(|| Invalid::new(field, problem()))
+    };
+    let ends = [end("from", &link.from)?, end("to", &link.to)?];
+    if ends[0] == ends[1] {
+        return Err(Invalid::new("to", format!("the link joins {:?} to itself", link.to)));
+    }
+    let attach =
+        |side: usize| attachment(&link.attachments[side], side, &sites[ends[side]], substrate);
+    Ok(Demand {
+        name,
+        ends,
+        bandwidth: link.bandwidth.check("bandwidth")?,
+        protection: link.protection.unwrap_or(network.protection),
+        attachments: [attach(0)?, attach(1)?],
+    })
+}
+
+fn attachment(
+    spec: &AttachmentSpec,
+    side: usize,
+    site: &Site,
+    substrate: &Substrate,
+) -> Result<Option<Attachment>, Invalid> {
+    if *spec == AttachmentSpec::default() {
+        return Ok(None);
+    }
+    let fault = |problem: String| Invalid::new(PORT_FIELDS[side], problem);
+    let &Site::At(node) = site else {
+        return Err(fault("a port or VLAN needs its node pinned with `at`".into()));
+    };
+    let switch = &substrate[node];
+    let Some(port) = spec.port.as_ref().or(switch.access_port.as_ref()) else {
+        return Err(fault(format!("is needed, as {} has no access_port", switch.name)));
+    };
+    name::check_port(PORT_FIELDS[side], port)?;
+    if let Some(link) = substrate.links_at(node).find(|&link| substrate.port(link, node) == port) {
+        let link = &substrate[link].name;
+        return Err(fault(format!("port {port} of {} carries the link {link}", switch.name)));
+    }
+    let vlan = spec.vlan.map(|vlan| {
+        let problem = || format!("must be from 1 to 4094, not {vlan}");
+        (u16::try_from(vlan).ok().filter(|vlan| Attachment::VLANS.contains(vlan)))
+            .ok_or_else(|| Invalid::new(["from_vlan", "to_vlan"][side], problem()))
+    });
+    Ok(Some(Attachment { port: port.clone(), vlan: vlan.transpose()? }))
+}

@@ -1,0 +1,79 @@
+//! The maximum flow between two switches, as paths (Edmonds and Karp).
+
+use super::Shortest;
+use crate::{Bandwidth, LinkId, NodeId, Substrate, Tunnel};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct MaxFlow {
+    search: Shortest,
+    /// Positive from a link's first end to its second.
+    flow: Vec<i64>,
+    touched: Vec<LinkId>,
+    cut: Vec<LinkId>,
+}
+
+impl MaxFlow {
+    /// Finds the flow from `ends[0]` to `ends[1]`, and returns its value.
+    pub(crate) fn solve(
+        &mut self,
+        substrate: &Substrate,
+        ends: [NodeId; 2],
+        capacity: impl Fn(LinkId) -> Bandwidth,
+    ) -> Bandwidth {
+        self.flow.resize(substrate.links().len(), 0);
+        for link in self.touched.drain(..) {
+            self.flow[link] = 0;
+        }
+        let spare = |link, flow: i64| capacity(link).0 as i64 - flow;
+        let mut total = Bandwidth::ZERO;
+        while let Some(path) = self
+            .search
+            .find(substrate, ends, |link, forward| spare(link, self.flow[link] * sign(forward)) > 0)
+        {
+            let steps = || signed(substrate, ends[0], path);
+            let gain = steps().map(|(link, sign)| spare(link, self.flow[link] * sign)).min();
+            let gain = gain.unwrap_or_default();
+            steps().for_each(|(link, sign)| self.flow[link] += gain * sign);
+            self.touched.extend_from_slice(path);
+            total += Bandwidth(gain as u64);
+        }
+        self.cut.clear();
+        self.cut.extend(self.search.cut(substrate));
+        total
+    }
+
+    /// A minimum cut of the last flow. Only more capacity on these links can raise it.
+    pub(crate) fn cut(&self) -> &[LinkId] {
+        &self.cut
+    }
+
+    /// Takes the last flow apart into paths, shortest first.
+    pub(crate) fn split(&mut self, substrate: &Substrate, ends: [NodeId; 2]) -> Vec<Tunnel> {
+        let mut tunnels = Vec::new();
+        while let Some(path) =
+            self.search.find(substrate, ends, |link, forward| self.flow[link] * sign(forward) > 0)
+        {
+            let share = path.iter().map(|&link| self.flow[link].abs()).min().unwrap_or_default();
+            path.iter().for_each(|&link| self.flow[link] -= share * self.flow[link].signum());
+            tunnels.push(Tunnel { path: path.into(), room: Bandwidth(share as u64) });
+        }
+        tunnels
+    }
+}
+
+fn sign(forward: bool) -> i64 {
+    if forward { 1 } else { -1 }
+}
+
+/// Each link of `path`, with the sign of the direction in which the path crosses it.
+fn signed(
+    substrate: &Substrate,
+    start: NodeId,
+    path: &[LinkId],
+) -> impl Iterator<Item = (LinkId, i64)> {
+    path.iter().scan(start, |here, &link| {
+        let forward = substrate[link].ends[0] == *here;
+        *here = substrate[link].across(*here);
+        Some((link, sign(forward)))
+    })
+}

@@ -1,0 +1,10 @@
+//! Graph searches over a [`Substrate`](crate::Substrate). Each owns its scratch space and marks it
+//! by round, so a search neither allocates nor clears, and costs only what it visits.
+
+mod cheapest;
+mod flow;
+mod shortest;
+
+pub(crate) use cheapest::{Cheapest, Cost};
+pub(crate) use flow::MaxFlow;
+pub(crate) use shortest::Shortest;

@@ -1,0 +1,267 @@
+//! The checked physical network, with dense ids and flat adjacency.
+
+use std::collections::HashMap;
+use std::ops::{Index, IndexMut};
+
+use crate::error::Invalid;
+use crate::{Bandwidth, LinkSpec, NodeSpec, Topology, name};
+
+const DEFAULT_TAU: f64 = 0.75;
+const DEFAULT_FAILURE_PROBABILITY: f64 = 1e-4;
+const MAX_NODES: usize = 20_000;
+const MAX_LINKS: usize = 100_000;
+
+macro_rules! id {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name(pub u32);
+
+        impl $name {
+            pub fn index(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        impl<T> Index<$name> for Vec<T> {
+            type Output = T;
+            fn index(&self, id: $name) -> &T {
+                &self[id.index()]
+            }
+        }
+
+        impl<T> IndexMut<$name> for Vec<T> {
+            fn index_mut(&mut self, id: $name) -> &mut T {
+                &mut self[id.index()]
+            }
+        }
+    };
+}
+
+id!(
+    /// A switch's position in [`Topology::nodes`].
+    NodeId
+);
+id!(
+    /// A link's position in [`Topology::links`].
+    LinkId
+);
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Link {
+    pub name: String,
+    pub ends: [NodeId; 2],
+    pub ports: [String; 2],
+    pub capacity: Bandwidth,
+    pub primary_pool: Bandwidth,
+    pub failure_probability: f64,
+}
+
+impl Link {
+    pub fn backup_pool(&self) -> Bandwidth {
+        self.capacity - self.primary_pool
+    }
+
+    /// The end that is not `node`.
+    pub fn across(&self, node: NodeId) -> NodeId {
+        self.ends[usize::from(self.ends[0] == node)]
+    }
+
+    /// `-ln(1 - P)`, which adds up where probabilities of survival multiply (equation 9).
+    pub fn risk(&self) -> f64 {
+        -libm::log1p(-self.failure_probability)
+    }
+}
+
+/// One way out of a switch.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Exit {
+    pub link: LinkId,
+    pub peer: NodeId,
+    /// It runs from the link's first end to its second.
+    pub forward: bool,
+}
+
+#[derive(Debug)]
+pub struct Substrate {
+    topology: Topology,
+    links: Vec<Link>,
+    node_index: HashMap<String, usize>,
+    link_index: HashMap<String, usize>,
+    exits: Vec<Exit>,
+    first_exit: Vec<u32>,
+    risk_units: Vec<u64>,
+}
+
+impl Substrate {
+    pub fn new(topology: Topology) -> Result<Self, Invalid> {
+        name::check_count("nodes", topology.nodes.len(), MAX_NODES)?;
+        name::check_count("links", topology.links.len(), MAX_LINKS)?;
+        let tau = check_tau(topology.tau.unwrap_or(DEFAULT_TAU))?;
+        let node_index = name::index("nodes", topology.nodes.iter().map(|n| &*n.name).enumerate())?;
+        for (position, node) in topology.nodes.iter().enumerate() {
+            check_node(node).map_err(|fault| fault.within("nodes", position))?;
+        }
+        let names =
+            name::for_links(topology.links.iter().map(|l| (l.name.as_deref(), &*l.from, &*l.to)))?;
+        let links = (topology.links.iter().zip(names).enumerate())
+            .map(|(position, (spec, name))| {
+                resolve(spec, name, tau, &node_index).map_err(|f| f.within("links", position))
+            })
+            .collect::<Result<Vec<_>, _>>()?;
+        check_ports(&topology, &links)?;
+
+        let mut by_node = vec![Vec::new(); topology.nodes.len()];
+        for (id, link) in (0..).map(LinkId).zip(&links) {
+            let [from, to] = link.ends;
+            by_node[from].push(Exit { link: id, peer: to, forward: true });
+            by_node[to].push(Exit { link: id, peer: from, forward: false });
+        }
+        let (mut exits, mut first_exit) = (Vec::new(), vec![0]);
+        for of_node in by_node {
+            exits.extend(of_node);
+            first_exit.push(exits.len() as u32);
+        }
+        Ok(Self {
+            link_index: links.iter().map(|link| link.name.clone()).zip(0..).collect(),
+            risk_units: risk_units(&links),
+            topology,
+            links,
+            node_index,
+            exits,
+            first_exit,
+        })
+    }
+
+    /// The topology as it was given.
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    pub fn nodes(&self) -> impl ExactSizeIterator<Item = NodeId> + Clone + use<> {
+        (0..self.topology.nodes.len() as u32).map(NodeId)
+    }
+
+    pub fn links(&self) -> impl ExactSizeIterator<Item = LinkId> + Clone + use<> {
+        (0..self.links.len() as u32).map(LinkId)
+    }
+
+    pub fn node_named(&self, name: &str) -> Option<NodeId> {
+        self.node_index.get(name).map(|&position| NodeId(position as u32))
+    }
+
+    pub fn link_named(&self, name: &str) -> Option<LinkId> {
+        self.link_index.get(name).map(|&position| LinkId(position as u32))
+    }
+
+    pub fn links_at(&self, node: NodeId) -> impl Iterator<Item = LinkId> {
+        self.exits(node).iter().map(|exit| exit.link)
+    }
+
+    /// The port of `link` on the switch `node`.
+    pub fn port(&self, link: LinkId, node: NodeId) -> &str {
+        &self[link].ports[usize::from(self[link].ends[0] != node)]
+    }
+
+    pub(crate) fn exits(&self, node: NodeId) -> &[Exit] {
+        let first = &self.first_exit[node.index()..];
+        &self.exits[first[0] as usize..first[1] as usize]
+    }
+
+    /// The link's risk as an integer, so that equal sums tie whatever their order.
+    pub(crate) fn risk_units(&self, link: LinkId) -> u64 {
+        self.risk_units[link]
+    }
+}
+
+impl Index<NodeId> for Substrate {
+    type Output = NodeSpec;
+    fn index(&self, node: NodeId) -> &NodeSpec {
+        &self.topology.nodes[node]
+    }
+}
+
+impl Index<LinkId> for Substrate {
+    type Output = Link;
+    fn index(&self, link: LinkId) -> &Link {
+        &self.links[link]
+    }
+}
+
+/// Scales all the risks together to fill 61 bits. Any risk at all is worth at least one unit.
+fn risk_units(links: &[Link]) -> Vec<u64> {
+    let total = links.iter().map(Link::risk).sum::<f64>().max(f64::MIN_POSITIVE);
+    let scale = f64::from_bits((total.to_bits() >> 52) << 52); // a power of two: no rounding
+    links.iter().map(|link| (link.risk() / scale * (1u64 << 60) as f64).ceil() as u64).collect()
+}
+
+fn check_tau(tau: f64) -> Result<f64, Invalid> {
+    if tau > 0.0 && tau <= 1.0 {
+        return Ok(tau);
+    }
+    Err(Invalid::new("tau", format!("must be above 0 and at most 1, not {tau}")))
+}
+
+pub(crate) fn check_probability(field: &str, probability: f64) -> Result<f64, Invalid> {
+    if (0.0..1.0).contains(&probability) {
+        return Ok(probability);
+    }
+    Err(Invalid::new(field, format!("must be at least 0 and below 1, not {probability}")))
+}
+
+fn check_node(node: &NodeSpec) -> Result<(), Invalid> {
+    if node.position.is_some_and(|at| !at.longitude.is_finite() || !at.latitude.is_finite()) {
+        return Err(Invalid::new("longitude", "the longitude and latitude must be finite"));
+    }
+    node.access_port.iter().try_for_each(|port| name::check_port("access_port", port))
+}
+
+fn resolve(
+    spec: &LinkSpec,
+    name: String,
+    default_tau: f64,
+    nodes: &HashMap<String, usize>,
+) -> Result<Link, Invalid> {
+    let end = |field, node: &str| match nodes.get(node) {
+        Some(&position) => Ok(NodeId(position as u32)),
+        None => Err(Invalid::new(field, format!("unknown node {node:?}: list it under `nodes`"))),
+    };
+    let ends = [end("from", &spec.from)?, end("to", &spec.to)?];
+    if ends[0] == ends[1] {
+        return Err(Invalid::new("to", format!("the link joins {:?} to itself", spec.to)));
+    }
+    for (field, port) in PORT_FIELDS.into_iter().zip(&spec.ports) {
+        port.iter().try_for_each(|port| name::check_port(field, port))?;
+    }
+    let capacity = spec.capacity.check("capacity")?;
+    let tau = check_tau(spec.tau.unwrap_or(default_tau))?;
+    let probability = spec.failure_probability.unwrap_or(DEFAULT_FAILURE_PROBABILITY);
+    Ok(Link {
+        ends,
+        ports: spec.ports.clone().map(|port| port.unwrap_or_else(|| name.clone())),
+        name,
+        capacity,
+        primary_pool: Bandwidth((capacity.0 as f64 * tau).round() as u64),
+        failure_probability: check_probability("failure_probability", probability)?,
+    })
+}
+
+pub(crate) const PORT_FIELDS: [&str; 2] = ["from_port", "to_port"];
+
+fn check_ports(topology: &Topology, links: &[Link]) -> Result<(), Invalid> {
+    let mut owners: HashMap<(NodeId, &str), &str> = HashMap::new();
+    for (id, node) in (0..).map(NodeId).zip(&topology.nodes) {
+        owners.extend(node.access_port.iter().map(|port| ((id, &**port), "its access_port")));
+    }
+    for (position, link) in links.iter().enumerate() {
+        for ((node, port), field) in link.ends.into_iter().zip(&link.ports).zip(PORT_FIELDS) {
+            if let Some(owner) = owners.insert((node, port), &link.name) {
+                let switch = &topology.nodes[node].name;
+                let problem = format!("port {port} of {switch} is already taken by {owner}");
+                return Err(Invalid::new(field, problem).within("links", position));
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,104 @@
+//! Short ways to write topologies and requests.
+
+use std::sync::Arc;
+
+use sidestep_embedding::*;
+
+/// Links as `("a-b", primary pool, backup pool)`. Nodes appear as the links name them.
+pub(crate) fn topology(links: &[(&str, u64, u64)]) -> Topology {
+    let mut topology = Topology::default();
+    for &(name, primary, backup) in links {
+        let (from, to) = name.split_once('-').unwrap();
+        for node in [from, to] {
+            if !topology.nodes.iter().any(|known| known.name == node) {
+                topology.nodes.push(NodeSpec { name: node.into(), ..Default::default() });
+            }
+        }
+        topology.links.push(LinkSpec {
+            from: from.into(),
+            to: to.into(),
+            capacity: Bandwidth(primary + backup),
+            tau: Some(primary as f64 / (primary + backup) as f64),
+            ..Default::default()
+        });
+    }
+    topology
+}
+
+pub(crate) fn engine(topology: Topology, strategy: Strategy) -> Engine {
+    Engine::new(Arc::new(Substrate::new(topology).unwrap()), strategy)
+}
+
+/// Virtual links as `("a-b", bandwidth)`, between nodes pinned to the switches of the same name.
+pub(crate) fn spec(name: &str, links: &[(&str, u64)]) -> NetworkSpec {
+    let shape = topology(&links.iter().map(|&(name, _)| (name, 1, 1)).collect::<Vec<_>>());
+    let pin = |node: NodeSpec| VirtualNodeSpec {
+        at: Some(node.name.clone()),
+        name: node.name,
+        ..Default::default()
+    };
+    let link = |(link, &(_, bandwidth)): (LinkSpec, &(&str, u64))| VirtualLinkSpec {
+        from: link.from,
+        to: link.to,
+        bandwidth: Bandwidth(bandwidth),
+        ..Default::default()
+    };
+    NetworkSpec {
+        name: name.into(),
+        nodes: shape.nodes.into_iter().map(pin).collect(),
+        links: shape.links.into_iter().zip(links).map(link).collect(),
+        ..Default::default()
+    }
+}
+
+pub(crate) fn request(engine: &Engine, spec: NetworkSpec) -> Arc<Request> {
+    Arc::new(Request::new(spec, engine.substrate()).unwrap())
+}
+
+pub(crate) fn check(engine: &Engine) {
+    audit(engine.substrate(), engine.link_states(), engine.networks()).unwrap();
+}
+
+/// Embeds, and audits whatever the outcome.
+pub(crate) fn embed(engine: &mut Engine, spec: NetworkSpec) -> Result<Network, EmbedError> {
+    let outcome = engine.embed(&request(engine, spec)).cloned();
+    check(engine);
+    outcome
+}
+
+pub(crate) fn set_state(engine: &mut Engine, link: &str, state: LinkState) {
+    engine.set_link_states([(engine.substrate().link_named(link).unwrap(), state)]);
+    check(engine);
+}
+
+pub(crate) fn condition(engine: &Engine, name: &str) -> Condition {
+    Condition::of(engine.network(name).unwrap().hops(), engine.link_states())
+}
+
+/// The switches along `links`, as `a-b-c`.
+pub(crate) fn switches(substrate: &Substrate, start: NodeId, links: &[LinkId]) -> String {
+    let (mut here, mut text) = (start, substrate[start].name.clone());
+    for &link in links {
+        here = substrate[link].across(here);
+        text = format!("{text}-{}", substrate[here].name);
+    }
+    text
+}
+
+/// Each hop of a network, as `a-b via a-c-b` or `a-b bare`.
+pub(crate) fn hops(engine: &Engine, name: &str) -> Vec<String> {
+    let substrate = engine.substrate();
+    let routes = &engine.network(name).unwrap().routes;
+    let describe = |(start, hop): (NodeId, &Hop)| {
+        let link = switches(substrate, start, &[hop.link]);
+        match &hop.bypass_from(start, substrate)[..] {
+            [] => format!("{link} bare"),
+            bypass => format!("{link} via {}", switches(substrate, start, bypass)),
+        }
+    };
+    routes.iter().flat_map(|route| route.walk(substrate)).map(describe).collect()
+}
+
+pub(crate) fn triangle(primary: u64, backup: u64) -> Topology {
+    topology(&["a-b", "b-c", "a-c"].map(|link| (link, primary, backup)))
+}

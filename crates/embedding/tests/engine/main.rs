@@ -1,0 +1,8 @@
+//! The engine's behaviour, through its public interface.
+#![allow(clippy::unwrap_used)]
+
+mod admission;
+mod audit;
+mod build;
+mod paper;
+mod properties;

@@ -1,0 +1,164 @@
+//! Seeded property tests over random multigraphs.
+
+use petgraph::algo::ford_fulkerson;
+use petgraph::graph::{DiGraph, NodeIndex};
+use proptest::collection::vec;
+use proptest::prelude::{Just, ProptestConfig, any, prop_oneof, proptest};
+use proptest::strategy::Strategy as Generator;
+use proptest::test_runner::RngSeed;
+use sidestep_embedding::*;
+
+use crate::build::*;
+
+const NODES: usize = 7;
+
+pub(crate) fn seeded(cases: u32) -> ProptestConfig {
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(2020),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}
+
+fn pair(nodes: usize) -> impl Generator<Value = (String, String)> {
+    (0..nodes, 1..nodes)
+        .prop_map(move |(from, step)| (format!("n{from}"), format!("n{}", (from + step) % nodes)))
+}
+
+pub(crate) fn multigraph(
+    nodes: usize,
+    links: std::ops::Range<usize>,
+) -> impl Generator<Value = Topology> {
+    let link = (pair(nodes), 5..60u64, 3..=10u32, 0..4u32).prop_map(
+        |((from, to), capacity, tau, risk)| LinkSpec {
+            from,
+            to,
+            capacity: Bandwidth(capacity),
+            tau: Some(f64::from(tau) / 10.0),
+            failure_probability: Some(f64::from(risk) / 100.0),
+            ..Default::default()
+        },
+    );
+    let node = |n| NodeSpec {
+        name: format!("n{n}"),
+        cpu: Some(30),
+        access_port: Some("1".into()),
+        ..Default::default()
+    };
+    vec(link, links).prop_map(move |links| Topology {
+        tau: None,
+        nodes: (0..nodes).map(node).collect(),
+        links,
+    })
+}
+
+pub(crate) fn network(
+    nodes: usize,
+    links: std::ops::Range<usize>,
+) -> impl Generator<Value = NetworkSpec> {
+    let level = prop_oneof![4 => Just(Protection::BestEffort), 1 => Just(Protection::Required), 1 => Just(Protection::None)];
+    (vec((pair(nodes), 1..10u64, level), links), 0..6u64).prop_map(|(links, cpu)| {
+        let names: Vec<_> = links.iter().map(|((from, to), ..)| format!("{from}-{to}")).collect();
+        let mut spec = spec(
+            "vn",
+            &names.iter().zip(&links).map(|(name, link)| (&**name, link.1)).collect::<Vec<_>>(),
+        );
+        spec.links.iter_mut().zip(&links).for_each(|(link, drawn)| link.protection = Some(drawn.2));
+        spec.nodes.iter_mut().for_each(|node| node.cpu = cpu);
+        spec
+    })
+}
+
+#[derive(Clone, Debug)]
+enum Step {
+    Embed(NetworkSpec, bool),
+    Release(usize),
+    SetState(usize, LinkState),
+}
+
+fn steps(failures: u32) -> impl Generator<Value = Vec<Step>> {
+    let state = prop_oneof![Just(LinkState::Up), Just(LinkState::Down)];
+    let step = prop_oneof![
+        6 => (network(NODES, 1..4), any::<bool>()).prop_map(|(spec, pinned)| Step::Embed(spec, pinned)),
+        3 => (0..100usize).prop_map(Step::Release),
+        failures => (0..100usize, state).prop_map(|(link, state)| Step::SetState(link, state)),
+    ];
+    vec(step, 1..60)
+}
+
+fn take(engine: &mut Engine, number: usize, step: Step) {
+    match step {
+        Step::Embed(mut spec, pinned) => {
+            spec.name = format!("vn{number}");
+            spec.nodes[0].at.take_if(|_| !pinned);
+            let before = routes(engine);
+            if embed(engine, spec).is_err() {
+                assert_eq!(routes(engine), before);
+            }
+        }
+        Step::Release(choice) => {
+            let names: Vec<_> =
+                engine.networks().map(|network| network.name().to_owned()).collect();
+            names.get(choice % names.len().max(1)).map(|name| engine.release(name));
+        }
+        Step::SetState(link, state) => {
+            engine.set_link_states([(LinkId((link % engine.link_states().len()) as u32), state)]);
+        }
+    }
+    check(engine);
+    for link in engine.substrate().links() {
+        let links = engine.networks().flat_map(Network::links);
+        let on_link = links.filter(|(_, route)| route.hops.iter().any(|hop| hop.link == link));
+        assert_eq!(engine.primary_booked(link), on_link.map(|(demand, _)| demand.bandwidth).sum());
+    }
+}
+
+fn routes(engine: &Engine) -> Vec<Vec<Route>> {
+    engine.networks().map(|network| network.routes.clone()).collect()
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn the_audit_holds_after_every_embed_release_and_failure(topology in multigraph(NODES, 6..18), steps in steps(2)) {
+        for &strategy in Strategy::ALL {
+            let mut engine = engine(topology.clone(), strategy);
+            steps.iter().enumerate().for_each(|(number, step)| take(&mut engine, number, step.clone()));
+        }
+    }
+
+    #[test]
+    fn required_hops_keep_a_firm_bypass_while_no_link_fails(topology in multigraph(NODES, 6..18), steps in steps(0)) {
+        for &strategy in Strategy::ALL {
+            let mut engine = engine(topology.clone(), strategy);
+            for (number, step) in steps.iter().enumerate() {
+                take(&mut engine, number, step.clone());
+                let links = engine.networks().flat_map(Network::links);
+                let required = links.filter(|(demand, _)| demand.protection == Protection::Required);
+                for hop in required.flat_map(|(_, route)| &route.hops) {
+                    assert_eq!(hop.bypass.as_ref().map(|bypass| bypass.backing), Some(Backing::Firm));
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn tunnels_fit_the_pools_and_total_an_independent_max_flow(topology in multigraph(9, 1..30)) {
+        let substrate = Substrate::new(topology).unwrap();
+        for (link, tunnels) in substrate.links().zip(tunnels(&substrate)) {
+            let mut graph = DiGraph::<(), u64>::new();
+            substrate.nodes().for_each(|_| { graph.add_node(()); });
+            let ends = |link: LinkId| substrate[link].ends.map(|end| NodeIndex::new(end.index()));
+            for other in substrate.links().filter(|&other| other != link) {
+                let ([a, b], pool) = (ends(other), substrate[other].backup_pool());
+                graph.extend_with_edges([(a, b, pool.0), (b, a, pool.0)]);
+                let over = tunnels.iter().filter(|tunnel| tunnel.path.contains(&other));
+                assert!(over.map(|tunnel| tunnel.room).sum::<Bandwidth>() <= pool);
+            }
+            let (expected, _) = ford_fulkerson(&graph, ends(link)[0], ends(link)[1]);
+            assert_eq!(tunnels.iter().map(|tunnel| tunnel.room.0).sum::<u64>(), expected);
+        }
+    }
+}

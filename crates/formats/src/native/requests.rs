@@ -1,0 +1,91 @@
+//! The native request file.
+
+use serde::Deserialize;
+use sidestep_embedding::{
+    AttachmentSpec, Bandwidth, NetworkSpec, Protection, VirtualLinkSpec, VirtualNodeSpec,
+};
+
+use super::scalar::{Count, Scalar, count, text};
+use crate::error::Fault;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    networks: Vec<Network>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Network {
+    name: Scalar<String>,
+    protection: Option<Scalar<Protection>>,
+    nodes: Vec<Node>,
+    #[serde(default)]
+    links: Vec<Link>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Node {
+    name: Scalar<String>,
+    at: Option<Scalar<String>>,
+    #[serde(default)]
+    candidates: Vec<Scalar<String>>,
+    cpu: Option<Scalar<Count>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Link {
+    name: Option<Scalar<String>>,
+    from: Scalar<String>,
+    to: Scalar<String>,
+    bandwidth: Scalar<Bandwidth>,
+    protection: Option<Scalar<Protection>>,
+    from_port: Option<Scalar<String>>,
+    from_vlan: Option<u32>,
+    to_port: Option<Scalar<String>>,
+    to_vlan: Option<u32>,
+}
+
+pub(crate) fn requests(source: &str) -> Result<Vec<NetworkSpec>, Fault> {
+    Ok(super::parse::<File>(source)?.networks.into_iter().map(Network::spec).collect())
+}
+
+impl Network {
+    fn spec(self) -> NetworkSpec {
+        NetworkSpec {
+            name: self.name.0,
+            protection: self.protection.map(|level| level.0).unwrap_or_default(),
+            nodes: self.nodes.into_iter().map(Node::spec).collect(),
+            links: self.links.into_iter().map(Link::spec).collect(),
+        }
+    }
+}
+
+impl Node {
+    fn spec(self) -> VirtualNodeSpec {
+        VirtualNodeSpec {
+            name: self.name.0,
+            at: text(self.at),
+            candidates: self.candidates.into_iter().map(|name| name.0).collect(),
+            cpu: count(self.cpu).unwrap_or_default(),
+        }
+    }
+}
+
+impl Link {
+    fn spec(self) -> VirtualLinkSpec {
+        VirtualLinkSpec {
+            name: text(self.name),
+            from: self.from.0,
+            to: self.to.0,
+            bandwidth: self.bandwidth.0,
+            protection: self.protection.map(|level| level.0),
+            attachments: [
+                AttachmentSpec { port: text(self.from_port), vlan: self.from_vlan },
+                AttachmentSpec { port: text(self.to_port), vlan: self.to_vlan },
+            ],
+        }
+    }
+}

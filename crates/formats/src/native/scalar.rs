@@ -1,0 +1,92 @@
+//! Values that are read from their text, so that `10`, `"10"` and `1e1` are all the same.
+
+use std::fmt::{self, Display};
+use std::marker::PhantomData;
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer, de};
+
+#[derive(Clone, Copy)]
+pub(super) struct Scalar<T>(pub T);
+
+impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Scalar<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_string(Text(PhantomData))
+    }
+}
+
+struct Text<T>(PhantomData<T>);
+
+impl<T: FromStr<Err: Display>> de::Visitor<'_> for Text<T> {
+    type Value = Scalar<T>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a single value")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Scalar<T>, E> {
+        text.trim().parse().map(Scalar).map_err(E::custom)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Number(pub f64);
+
+impl FromStr for Number {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        text.parse().map(Self).map_err(|_| format!("{text:?} is not a number such as 0.5 or 1e-4"))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Count(pub u64);
+
+impl FromStr for Count {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let whole = |n: &f64| n.fract() == 0.0 && (0.0..9e15).contains(n);
+        let count = text.parse().ok().or(text.parse().ok().filter(whole).map(|n| n as u64));
+        count.map(Self).ok_or_else(|| format!("must be a whole number, 0 or more, not {text:?}"))
+    }
+}
+
+/// A length of time, such as `90d`. A bare number is in hours.
+#[derive(Clone, Copy)]
+pub(super) struct Hours(pub f64);
+
+impl FromStr for Hours {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let number = text.trim_end_matches(char::is_alphabetic);
+        let unit = match &text[number.len()..] {
+            "s" => Some(1.0 / 3600.0),
+            "min" => Some(1.0 / 60.0),
+            "" | "h" | "hour" | "hours" => Some(1.0),
+            "d" | "day" | "days" => Some(24.0),
+            "y" | "year" | "years" => Some(8766.0),
+            _ => None,
+        };
+        match (number.trim().parse::<f64>(), unit) {
+            (Ok(number), Some(unit)) if number > 0.0 && number.is_finite() => {
+                Ok(Self(number * unit))
+            }
+            _ => Err(format!("must be a time above 0, in s, min, h, d or y, not {text:?}")),
+        }
+    }
+}
+
+pub(super) fn number(value: Option<Scalar<Number>>) -> Option<f64> {
+    value.map(|Scalar(Number(number))| number)
+}
+
+pub(super) fn count(value: Option<Scalar<Count>>) -> Option<u64> {
+    value.map(|Scalar(Count(count))| count)
+}
+
+pub(super) fn text(value: Option<Scalar<String>>) -> Option<String> {
+    value.map(|Scalar(text)| text)
+}

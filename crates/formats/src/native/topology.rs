@@ -1,0 +1,168 @@
+//! The native topology file.
+
+use serde::{Deserialize, Serialize};
+use serde_saphyr::FlowMap;
+use sidestep_embedding::{Bandwidth, Invalid, LinkSpec, NodeSpec, Position, Topology};
+
+use super::scalar::{Count, Hours, Number, Scalar, count, number, text};
+use crate::error::Fault;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    tau: Option<Scalar<Number>>,
+    /// The time over which an `mtbf` becomes a probability.
+    horizon: Option<Scalar<Hours>>,
+    nodes: Vec<Node>,
+    #[serde(default)]
+    links: Vec<Link>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Node {
+    name: Scalar<String>,
+    cpu: Option<Scalar<Count>>,
+    access_port: Option<Scalar<String>>,
+    longitude: Option<Scalar<Number>>,
+    latitude: Option<Scalar<Number>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Link {
+    name: Option<Scalar<String>>,
+    from: Scalar<String>,
+    to: Scalar<String>,
+    capacity: Scalar<Bandwidth>,
+    tau: Option<Scalar<Number>>,
+    failure_probability: Option<Scalar<Number>>,
+    mtbf: Option<Scalar<Hours>>,
+    from_port: Option<Scalar<String>>,
+    to_port: Option<Scalar<String>>,
+}
+
+pub(crate) fn topology(source: &str) -> Result<Topology, Fault> {
+    let file: File = super::parse(source)?;
+    let horizon = file.horizon.map_or(Hours(1.0), |horizon| horizon.0);
+    let nodes = file
+        .nodes
+        .into_iter()
+        .enumerate()
+        .map(|(n, node)| node.spec().map_err(|f| f.within("nodes", n)));
+    let links = (file.links.into_iter().enumerate())
+        .map(|(n, link)| link.spec(horizon).map_err(|fault| fault.within("links", n)));
+    Ok(Topology {
+        tau: number(file.tau),
+        nodes: nodes.collect::<Result<_, _>>()?,
+        links: links.collect::<Result<_, _>>()?,
+    })
+}
+
+impl Node {
+    fn spec(self) -> Result<NodeSpec, Invalid> {
+        let position = match (number(self.longitude), number(self.latitude)) {
+            (Some(longitude), Some(latitude)) => Some(Position { longitude, latitude }),
+            (None, None) => None,
+            _ => {
+                return Err(Invalid::new(
+                    "longitude",
+                    "give both longitude and latitude, or neither",
+                ));
+            }
+        };
+        Ok(NodeSpec {
+            name: self.name.0,
+            cpu: count(self.cpu),
+            access_port: text(self.access_port),
+            position,
+        })
+    }
+}
+
+impl Link {
+    fn spec(self, horizon: Hours) -> Result<LinkSpec, Invalid> {
+        let failure_probability = match (number(self.failure_probability), self.mtbf) {
+            (Some(_), Some(_)) => {
+                return Err(Invalid::new("mtbf", "give mtbf or failure_probability, not both"));
+            }
+            (None, Some(Scalar(mtbf))) => match -libm::expm1(-horizon.0 / mtbf.0) {
+                1.0 => {
+                    return Err(Invalid::new(
+                        "mtbf",
+                        "is so far below the horizon that failure is certain",
+                    ));
+                }
+                probability => Some(probability),
+            },
+            (given, None) => given,
+        };
+        Ok(LinkSpec {
+            name: text(self.name),
+            from: self.from.0,
+            to: self.to.0,
+            capacity: self.capacity.0,
+            tau: number(self.tau),
+            failure_probability,
+            ports: [self.from_port, self.to_port].map(text),
+        })
+    }
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Value {
+    Text(String),
+    Number(f64),
+    Count(u64),
+}
+
+/// One node or link, without the fields that it leaves out.
+struct Row(Vec<(&'static str, Option<Value>)>);
+
+impl Serialize for Row {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer
+            .collect_map(self.0.iter().filter_map(|(key, value)| Some((key, value.as_ref()?))))
+    }
+}
+
+/// The native YAML for `topology`, with a line for each node and link.
+pub fn write_topology(topology: &Topology) -> String {
+    #[derive(Serialize)]
+    struct Output {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        tau: Option<f64>,
+        nodes: Vec<FlowMap<Row>>,
+        links: Vec<FlowMap<Row>>,
+    }
+    let node = |node: NodeSpec| {
+        FlowMap(Row(vec![
+            ("name", Some(Value::Text(node.name))),
+            ("cpu", node.cpu.map(Value::Count)),
+            ("access_port", node.access_port.map(Value::Text)),
+            ("longitude", node.position.map(|at| Value::Number(at.longitude))),
+            ("latitude", node.position.map(|at| Value::Number(at.latitude))),
+        ]))
+    };
+    let link = |link: LinkSpec| {
+        let [from_port, to_port] = link.ports.map(|port| port.map(Value::Text));
+        FlowMap(Row(vec![
+            ("name", link.name.map(Value::Text)),
+            ("from", Some(Value::Text(link.from))),
+            ("to", Some(Value::Text(link.to))),
+            ("capacity", Some(Value::Text(link.capacity.to_string()))),
+            ("tau", link.tau.map(Value::Number)),
+            ("failure_probability", link.failure_probability.map(Value::Number)),
+            ("from_port", from_port),
+            ("to_port", to_port),
+        ]))
+    };
+    let Topology { tau, nodes, links } = topology.clone();
+    let output = Output {
+        tau,
+        nodes: nodes.into_iter().map(node).collect(),
+        links: links.into_iter().map(link).collect(),
+    };
+    serde_saphyr::to_string(&output).expect("text and numbers can be written")
+}

@@ -1,0 +1,27 @@
+//! Files as users write them.
+#![allow(clippy::unwrap_used)]
+
+mod native;
+
+use std::path::Path;
+
+use sidestep_embedding::{NetworkSpec, Topology};
+
+/// Reads `bytes` from a file, whose name is shown as FILE in an error.
+fn from_file<T>(
+    bytes: &[u8],
+    read: impl Fn(&Path) -> Result<T, sidestep_formats::Error>,
+) -> Result<T, String> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(file.path(), bytes).unwrap();
+    read(file.path())
+        .map_err(|error| error.to_string().replace(file.path().to_str().unwrap(), "FILE"))
+}
+
+fn topology(bytes: impl AsRef<[u8]>) -> Result<Topology, String> {
+    from_file(bytes.as_ref(), |path| Ok(sidestep_formats::read_topology(path)?.topology().clone()))
+}
+
+fn requests(bytes: impl AsRef<[u8]>) -> Result<Vec<NetworkSpec>, String> {
+    from_file(bytes.as_ref(), |path| sidestep_formats::read_requests(path))
+}

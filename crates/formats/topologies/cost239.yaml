@@ -1,0 +1,41 @@
+# The European optical network of the COST 239 project. The capacities are Sidestep's own round figure.
+tau: 0.75
+nodes:
+  - {name: 0, longitude: 12.6, latitude: 55.7} # Copenhagen
+  - {name: 1, longitude: -0.1, latitude: 51.5} # London
+  - {name: 2, longitude: 4.9, latitude: 52.4} # Amsterdam
+  - {name: 3, longitude: 13.4, latitude: 52.5} # Berlin
+  - {name: 4, longitude: 4.4, latitude: 50.8} # Brussels
+  - {name: 5, longitude: 6.1, latitude: 49.6} # Luxembourg
+  - {name: 6, longitude: 14.4, latitude: 50.1} # Prague
+  - {name: 7, longitude: 2.4, latitude: 48.9} # Paris
+  - {name: 8, longitude: 8.5, latitude: 47.4} # Zurich
+  - {name: 9, longitude: 16.4, latitude: 48.2} # Vienna
+  - {name: 10, longitude: 9.2, latitude: 45.5} # Milan
+links:
+  - {from: 0, to: 1, capacity: 10G}
+  - {from: 0, to: 2, capacity: 10G}
+  - {from: 0, to: 3, capacity: 10G}
+  - {from: 0, to: 6, capacity: 10G}
+  - {from: 1, to: 2, capacity: 10G}
+  - {from: 1, to: 4, capacity: 10G}
+  - {from: 1, to: 7, capacity: 10G}
+  - {from: 2, to: 3, capacity: 10G}
+  - {from: 2, to: 4, capacity: 10G}
+  - {from: 2, to: 5, capacity: 10G}
+  - {from: 3, to: 6, capacity: 10G}
+  - {from: 3, to: 7, capacity: 10G}
+  - {from: 3, to: 9, capacity: 10G}
+  - {from: 4, to: 5, capacity: 10G}
+  - {from: 4, to: 7, capacity: 10G}
+  - {from: 4, to: 10, capacity: 10G}
+  - {from: 5, to: 6, capacity: 10G}
+  - {from: 5, to: 7, capacity: 10G}
+  - {from: 5, to: 8, capacity: 10G}
+  - {from: 6, to: 8, capacity: 10G}
+  - {from: 6, to: 9, capacity: 10G}
+  - {from: 7, to: 8, capacity: 10G}
+  - {from: 7, to: 10, capacity: 10G}
+  - {from: 8, to: 9, capacity: 10G}
+  - {from: 8, to: 10, capacity: 10G}
+  - {from: 9, to: 10, capacity: 10G}
