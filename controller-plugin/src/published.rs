@@ -70,6 +70,10 @@ impl Published {
         self.overview.borrow().clone()
     }
 
+    pub(crate) fn last_sequence(&self) -> u64 {
+        self.log.borrow().last
+    }
+
     pub(crate) fn network(&self, name: &str) -> Option<Arc<View>> {
         self.networks.get(name).map(|view| view.clone())
     }

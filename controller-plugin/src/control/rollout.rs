@@ -7,7 +7,7 @@ use std::time::Duration;
 use sidestep_embedding::{Condition, Engine, LinkState, Network};
 
 use super::{Effects, Event, View};
-use crate::fabric::{Blocker, Fabric, Name, Names, Progress, Wire};
+use crate::fabric::{Blocker, Circuit, Fabric, Name, Names, Progress, Wire};
 
 /// How soon to try again when labels have run out.
 const RETRY: Duration = Duration::from_secs(1);
@@ -30,6 +30,8 @@ pub(super) struct Rollouts {
     /// By the switch whose answer they need next.
     waiting: BTreeMap<Name, BTreeSet<u64>>,
     timers: BTreeSet<(Duration, u64)>,
+    /// Those with a wire that keeps its dead circuit.
+    stranded: BTreeSet<u64>,
 }
 
 impl Rollouts {
@@ -65,6 +67,10 @@ impl Rollouts {
             self.by_serial[serial].wires.values().any(|wire| wire.serving.is_some())
         };
         self.due.extend(self.waiting.values().flatten().filter(is_live));
+        for serial in std::mem::take(&mut self.stranded) {
+            self.by_serial.entry(serial).and_modify(|rollout| rollout.replanned = true);
+            self.due.insert(serial);
+        }
     }
 
     pub(super) fn close(&mut self, name: &str, fabric: &mut Fabric, effects: &mut Effects) {
@@ -101,7 +107,10 @@ impl Rollouts {
             let network = match &rollout.view {
                 Some(view) if !rollout.replanned => view.network.clone(),
                 _ => {
-                    rollout.replanned = !rollout.aim(plan, names, fabric);
+                    rollout.replanned = !rollout.aim(plan, engine, names, fabric);
+                    if Condition::of(plan.hops(), engine.link_states()) == Condition::Down {
+                        self.stranded.insert(serial);
+                    }
                     Arc::new(plan.clone())
                 }
             };
@@ -131,7 +140,7 @@ impl Rollouts {
 
 impl Rollout {
     /// Points each wire at its route. False: labels ran out for some.
-    fn aim(&mut self, plan: &Network, names: &Names, fabric: &mut Fabric) -> bool {
+    fn aim(&mut self, plan: &Network, engine: &Engine, names: &Names, fabric: &mut Fabric) -> bool {
         let mut old = std::mem::take(&mut self.wires);
         let mut aimed = true;
         for (demand, route) in plan.links() {
@@ -143,7 +152,13 @@ impl Rollout {
                 .is_some_and(|wire| (&wire.ends, &wire.attachments) == (&ends, &attachments));
             let kept = if same { old.remove(&demand.name) } else { None };
             let mut wire = kept.unwrap_or_else(|| Wire::new(fabric, ends, attachments));
-            aimed &= wire.aim(names.layout(route, demand.bandwidth), fabric);
+            // A dead circuit stays until there is a live one: if the alarm is false, it still works.
+            let dead = Condition::of(&route.hops, engine.link_states()) == Condition::Down;
+            if !(dead
+                && wire.serving.as_ref().is_some_and(|c| condition(c, engine) == Condition::Down))
+            {
+                aimed &= wire.aim(names.layout(route, demand.bandwidth), fabric);
+            }
             self.wires.insert(demand.name.clone(), wire);
         }
         old.into_values().for_each(|wire| wire.close(fabric));
@@ -160,12 +175,8 @@ impl Rollout {
         let Some(blocker) = blockers.min_by_key(|blocker| blocker.refusal.is_none()) else {
             return View { status: Some(view.planned), ..view };
         };
-        let state = |link: &Name| {
-            let link = engine.substrate().link_named(link);
-            link.map_or(LinkState::Down, |link| engine.link_states()[link.index()])
-        };
         let in_use =
-            self.wires.values().filter_map(Wire::in_use).map(|circuit| circuit.condition(state));
+            self.wires.values().filter_map(Wire::in_use).map(|circuit| condition(circuit, engine));
         let status =
             in_use.chain((view.planned == Condition::Down).then_some(Condition::Down)).max();
         View {
@@ -174,4 +185,11 @@ impl Rollout {
             ..view
         }
     }
+}
+
+fn condition(circuit: &Circuit, engine: &Engine) -> Condition {
+    circuit.condition(|link| {
+        let link = engine.substrate().link_named(link);
+        link.map_or(LinkState::Down, |link| engine.link_states()[link.index()])
+    })
 }

@@ -68,7 +68,7 @@ pub(crate) fn link_state(state: LinkState) -> i32 {
     })
 }
 
-pub(crate) fn overview(overview: &Overview) -> v1::GetTopologyResponse {
+pub(crate) fn overview(overview: &Overview, last_sequence: u64) -> v1::GetTopologyResponse {
     let substrate = &overview.substrate;
     let status = |link: LinkId| v1::LinkStatus {
         name: substrate[link].name.clone(),
@@ -80,5 +80,6 @@ pub(crate) fn overview(overview: &Overview) -> v1::GetTopologyResponse {
         topology: Some(topology_to_proto(substrate.topology().clone())),
         links: substrate.links().map(status).collect(),
         agents: overview.agents.iter().map(|name| name.to_string()).collect(),
+        last_sequence,
     }
 }

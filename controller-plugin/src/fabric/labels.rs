@@ -14,7 +14,7 @@ pub(crate) struct LabelPair(pub u32);
 
 impl LabelPair {
     /// The label of frames that start at the given end.
-    pub(crate) fn from_end(self, end: usize) -> Label {
+    pub(crate) fn starting_at(self, end: usize) -> Label {
         Label(2 * self.0 + end as u32)
     }
 }

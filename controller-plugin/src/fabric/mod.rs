@@ -11,7 +11,7 @@ mod wire;
 
 use std::sync::Arc;
 
-pub(crate) use circuit::{Layout, Names};
+pub(crate) use circuit::{Circuit, Layout, Names};
 pub(crate) use entry::{Entry, Next};
 pub(crate) use switches::{Blocker, Session, Switches, Update};
 pub(crate) use wire::{Progress, Wire};

@@ -22,7 +22,7 @@ impl Tunnel {
     pub(super) fn entries(&self) -> impl Iterator<Item = (&Name, Entry)> {
         let Detour { protects, trail } = &self.detour;
         [0, 1].into_iter().flat_map(move |end| {
-            let label = self.labels.from_end(end);
+            let label = self.labels.starting_at(end);
             trail.steps(end).enumerate().map(move |(step, (switch, link))| {
                 let (link, last) = (trail.links[link].clone(), step + 1 == trail.links.len());
                 match step {

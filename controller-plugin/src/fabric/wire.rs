@@ -162,10 +162,10 @@ impl Wire {
         let (trail, owner, bandwidth) = (&circuit.trail, self.owner, circuit.bandwidth);
         let mut entries = Entries::new();
         for end in [0, 1] {
-            let label = circuit.labels.from_end(end);
+            let label = circuit.labels.starting_at(end);
             let forwards = trail.steps(end).map(|(switch, hop)| {
                 let tunnel = circuit.tunnels[hop].as_ref().map(|tunnel| {
-                    tunnel.labels.from_end(usize::from(tunnel.detour.trail.end(0) != switch))
+                    tunnel.labels.starting_at(usize::from(tunnel.detour.trail.end(0) != switch))
                 });
                 (switch, Next::Forward { link: trail.links[hop].clone(), tunnel })
             });

@@ -38,7 +38,8 @@ impl v1::controller_server::Controller for Handle {
         &self,
         _: Request<v1::GetTopologyRequest>,
     ) -> Answer<v1::GetTopologyResponse> {
-        Ok(Response::new(convert::overview(&self.published.overview())))
+        let last_sequence = self.published.last_sequence();
+        Ok(Response::new(convert::overview(&self.published.overview(), last_sequence)))
     }
 
     async fn embed(&self, request: Request<v1::EmbedRequest>) -> Answer<v1::EmbedResponse> {

@@ -1,0 +1,109 @@
+//! `sidestep demo`
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use serde_json::json;
+use sidestep_client::Events;
+use sidestep_lab::{Cut, Daemon, Drill, Lab, Options, Scene, Tally};
+use sidestep_proto::v1::event::Kind;
+
+use crate::output::Output;
+use crate::render::{text, word};
+
+#[derive(clap::Args)]
+pub(crate) struct Demo {
+    /// A topology file, cost239 or germany50
+    #[arg(long, default_value = "cost239")]
+    topology: PathBuf,
+    /// carrier, or silent, which only BFD can notice
+    #[arg(long, default_value = "carrier")]
+    cut: Cut,
+    /// How many times to cut the link
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=1000))]
+    trials: u32,
+    /// How many virtual links to put on the link that is cut
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=4000))]
+    virtual_links: u32,
+    /// Kill these processes before the cut
+    #[arg(long, value_enum)]
+    without: Option<Without>,
+    /// The BFD interval for a silent cut
+    #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    bfd_ms: u32,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum Without {
+    Controller,
+    Agents,
+}
+
+impl Demo {
+    pub(crate) fn run(self, output: Output) -> Result<()> {
+        let substrate = sidestep_formats::read_topology(&self.topology)?;
+        let (switches, links) = (substrate.nodes().len(), substrate.links().len());
+        output.progress(format!("Starting {switches} Open vSwitch bridges, {links} links, their agents and a controller."))?;
+        let mut options = Options::named(format!("demo{}", std::process::id()));
+        options.bfd_ms = (self.cut == Cut::Silent).then_some(self.bfd_ms);
+        let lab = Lab::up(&substrate, options)?;
+
+        let scene = Scene::embed(&lab, self.virtual_links)?;
+        output.progress(format!("\n{}", text::network(&scene.network)))?;
+        let mut events = None;
+        match self.without {
+            Some(Without::Controller) => lab.kill(Daemon::Controller)?,
+            Some(Without::Agents) => lab.agents().try_for_each(|agent| lab.kill(agent))?,
+            None => events = Some(lab.client()?.events(None)?),
+        }
+        self.without
+            .iter()
+            .try_for_each(|killed| output.progress(format!("Killed the {}.", word(killed))))?;
+        output.progress(format!(
+            "Sending {} packets a second, and cutting {} ({} cut; virtual links on it: {}).",
+            Drill::PACKETS_PER_SECOND,
+            scene.link,
+            word(self.cut),
+            self.virtual_links,
+        ))?;
+
+        let drill = Drill { lab: &lab, circuit: &scene.circuit, link: &scene.link, cut: self.cut };
+        let mut tallies = Vec::new();
+        for trial in 1..=self.trials {
+            let tally = drill.run()?;
+            let Tally { sent, lost, outage, .. } = tally;
+            output.progress(format!(
+                "\ncut {trial}: {lost} of {sent} packets lost, an outage of {:.1} ms",
+                ms(outage)
+            ))?;
+            events.iter_mut().try_for_each(|events| tell(events, &scene, output))?;
+            lab.heal(&scene.link)?;
+            tallies.push(tally);
+        }
+        let median = ms(Tally::median_outage(&tallies));
+        let trial = |tally: &Tally| json!({ "link": scene.link, "sent": tally.sent, "lost": tally.lost, "outage_ms": ms(tally.outage) });
+        output.result(
+            || json!({ "median_outage_ms": median, "trials": tallies.iter().map(trial).collect::<Vec<_>>() }),
+            || format!("\nMedian outage: {median:.1} ms"),
+        )
+    }
+}
+
+fn ms(time: Duration) -> f64 {
+    time.as_micros() as f64 / 1e3
+}
+
+/// Prints the latest cut's event, and what followed for the demo's network.
+fn tell(events: &mut Events, scene: &Scene, output: Output) -> Result<()> {
+    let mut lines = Vec::new();
+    while let Some(event) = events.next(Duration::from_millis(20))? {
+        match &event.kind {
+            Some(Kind::Link(change)) if change.link == scene.link => lines.clear(),
+            Some(Kind::Network(change)) if change.network == Scene::NETWORK => {}
+            _ => continue,
+        }
+        lines.push(format!("  event: {}", text::happening(&event)));
+    }
+    lines.into_iter().try_for_each(|line| output.progress(line))
+}

@@ -1,0 +1,147 @@
+//! `sidestep lab`
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use serde_json::json;
+use sidestep_lab::{Cut, Lab, Options};
+
+use crate::output::Output;
+use crate::render::table;
+
+const PING_PATIENCE: Duration = Duration::from_millis(500);
+
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// The lab, if you run several
+    #[arg(long, global = true, default_value = "lab")]
+    name: String,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Start switches, hosts, agents and a controller
+    Up(Up),
+    /// Cut a link
+    Cut {
+        link: String,
+        /// Drop its frames and leave its carrier, so that only BFD can tell
+        #[arg(long)]
+        silent: bool,
+    },
+    /// Undo a cut
+    Heal { link: String },
+    /// Send frames both ways through each virtual link of a network, or of all
+    Ping {
+        network: Option<String>,
+        #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=10_000))]
+        count: u32,
+    },
+    /// Stop and remove everything
+    Down,
+}
+
+#[derive(clap::Args)]
+struct Up {
+    /// A topology file, cost239 or germany50
+    #[arg(long, default_value = "cost239")]
+    topology: PathBuf,
+    /// The controller's address
+    #[arg(long, default_value = "127.0.0.1:7433")]
+    listen: String,
+    /// The BFD interval on every link; 0 for no BFD
+    #[arg(long, default_value_t = 100)]
+    bfd_ms: u32,
+    /// How long a link must stay up before traffic returns to it
+    #[arg(long, default_value_t = 1000)]
+    wait_to_restore_ms: u32,
+    /// Passed to sidestep-controller
+    #[arg(last = true)]
+    controller_args: Vec<String>,
+}
+
+impl Arguments {
+    pub(crate) fn run(self, output: Output) -> Result<()> {
+        let name = &self.name;
+        let done = |text: String| output.result(|| json!({ "lab": name }), || text);
+        match self.command {
+            Command::Up(up) => up.run(name, output),
+            Command::Cut { link, silent } => {
+                Lab::open(name)?.cut(&link, if silent { Cut::Silent } else { Cut::Carrier })?;
+                done(format!("{link} is cut"))
+            }
+            Command::Heal { link } => {
+                Lab::open(name)?.heal(&link)?;
+                done(format!("{link} is healed"))
+            }
+            Command::Ping { network, count } => ping(&Lab::open(name)?, network, count, output),
+            Command::Down => {
+                done(format!("{name}: {}", if Lab::down(name)? { "removed" } else { "was not up" }))
+            }
+        }
+    }
+}
+
+impl Up {
+    fn run(self, name: &str, output: Output) -> Result<()> {
+        let mut options = Options::named(name);
+        options.listen = self.listen;
+        options.bfd_ms = (self.bfd_ms > 0).then_some(self.bfd_ms);
+        options.wait_to_restore_ms = self.wait_to_restore_ms;
+        options.controller_args = self.controller_args;
+        let mut lab = Lab::up(&sidestep_formats::read_topology(&self.topology)?, options)?;
+        lab.keep();
+        let hosts = lab.substrate().topology().nodes.iter().map(|node| {
+            let (namespace, address) = lab.host(&node.name)?;
+            Ok([node.name.clone(), lab.bridge(&node.name)?, namespace, address.to_string()])
+        });
+        let hosts = hosts.collect::<Result<Vec<_>>>()?;
+        let (server, folder) = (lab.server(), lab.folder().display());
+        let host = |[switch, bridge, namespace, address]: &[String; 4]| json!({ "switch": switch, "bridge": bridge, "namespace": namespace, "address": address });
+        output.result(
+            || json!({ "lab": name, "server": server, "hosts": hosts.iter().map(host).collect::<Vec<_>>() }),
+            || {
+                let hosts = table(["SWITCH", "BRIDGE", "HOST NAMESPACE", "ETH1, ON PORT 2"], hosts.clone());
+                format!("{hosts}\ncontroller: {server}\nlogs, and OVS_RUNDIR for ovs-ofctl: {folder}")
+            },
+        )
+    }
+}
+
+fn ping(lab: &Lab, network: Option<String>, count: u32, output: Output) -> Result<()> {
+    let client = lab.client()?;
+    let networks = match network {
+        Some(name) => vec![client.network(&name)?],
+        None => client.networks()?,
+    };
+    let mut results = Vec::new();
+    for (network, route) in
+        networks.iter().flat_map(|network| network.links.iter().map(move |route| (network, route)))
+    {
+        let (circuit, mut times) = (lab.circuit(network, route)?, Vec::new());
+        for _ in 0..count {
+            sidestep_lab::pause(Duration::from_millis(10))?;
+            times.extend(circuit.ping(PING_PATIENCE)?);
+        }
+        let fastest = times.iter().min().map(|time| time.as_secs_f64() * 1e3);
+        results.push((crate::render::name(network), &route.name, times.len(), fastest));
+    }
+    ensure!(!results.is_empty(), "there is no virtual link to ping: `sidestep apply` embeds some");
+    let values = results.iter().map(|(network, link, answered, fastest)| {
+        json!({ "network": network, "link": link, "sent": count, "answered": answered, "round_trip_ms": fastest })
+    });
+    let rows = results.iter().map(|(network, link, answered, fastest)| {
+        let fastest = fastest.map_or("-".into(), |time| format!("{time:.1} ms"));
+        [network.to_string(), link.to_string(), format!("{answered} of {count}"), fastest]
+    });
+    output.result(
+        || json!({ "links": values.collect::<Vec<_>>() }),
+        || table(["NETWORK", "LINK", "ANSWERED", "ROUND TRIP"], rows),
+    )?;
+    let silent = results.iter().filter(|(_, _, answered, _)| *answered == 0).count();
+    ensure!(silent == 0, "{silent} of {} virtual links carry nothing", results.len());
+    Ok(())
+}

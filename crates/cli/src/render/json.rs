@@ -1,0 +1,98 @@
+//! JSON output. Programs depend on it: keys may be added, and never changed or removed.
+
+use serde_json::{Value, json};
+use sidestep_proto::v1::{self, event::Kind, outcome};
+
+use super::{name, word};
+
+pub(crate) fn outcomes(outcomes: &[v1::Outcome]) -> Value {
+    let outcome = |result: &outcome::Result| match result {
+        outcome::Result::Network(embedded) => network(embedded),
+        outcome::Result::Rejection(rejection) => json!({
+            "name": rejection.network,
+            "accepted": false,
+            "cause": word(rejection.cause()),
+            "reason": rejection.message,
+            "links": [],
+        }),
+    };
+    json!({ "networks": outcomes.iter().flat_map(|o| &o.result).map(outcome).collect::<Vec<_>>() })
+}
+
+pub(crate) fn network(network: &v1::Network) -> Value {
+    json!({
+        "name": name(network),
+        "accepted": true,
+        "status": word(network.status()),
+        "planned_status": word(network.planned_status()),
+        "reason": unless_empty(&network.reason),
+        "failure_probability": network.failure_probability,
+        "unprotected_links": network.unprotected_links,
+        "nodes": network.nodes.iter().map(|node| json!({ "name": node.name, "at": node.at })).collect::<Vec<_>>(),
+        "links": network.links.iter().map(route).collect::<Vec<_>>(),
+    })
+}
+
+fn unless_empty(text: &str) -> Option<&str> {
+    (!text.is_empty()).then_some(text)
+}
+
+fn route(route: &v1::Route) -> Value {
+    let attachment = |end: &Option<v1::Attachment>| {
+        end.as_ref().map(|at| json!({ "port": at.port, "vlan": at.vlan }))
+    };
+    let hop = |hop: &v1::Hop| {
+        let bypass = (!hop.bypass.is_empty()).then_some(&hop.bypass);
+        json!({ "link": hop.link, "from": hop.from, "to": hop.to, "bypass": bypass })
+    };
+    json!({
+        "name": route.name,
+        "from": route.from,
+        "to": route.to,
+        "bandwidth": route.bandwidth_bps,
+        "from_attachment": attachment(&route.from_attachment),
+        "to_attachment": attachment(&route.to_attachment),
+        "hops": route.hops.iter().map(hop).collect::<Vec<_>>(),
+    })
+}
+
+pub(crate) fn links(links: &[v1::LinkStatus]) -> Value {
+    let link = |link: &v1::LinkStatus| {
+        json!({
+            "name": link.name,
+            "state": word(link.state()),
+            "primary_pool": link.primary_pool_bps,
+            "primary_booked": link.primary_booked_bps,
+        })
+    };
+    json!({ "links": links.iter().map(link).collect::<Vec<_>>() })
+}
+
+pub(crate) fn event(event: &v1::Event) -> Value {
+    let mut value = match &event.kind {
+        Some(Kind::Link(change)) => json!({
+            "kind": "link",
+            "link": change.link,
+            "state": word(change.state()),
+            "reporter": unless_empty(&change.reporter),
+            "cause": change.cause,
+        }),
+        Some(Kind::Network(change)) => json!({
+            "kind": "network",
+            "network": change.network,
+            "status": word(change.status()),
+            "planned_status": word(change.planned_status()),
+            "reason": unless_empty(&change.reason),
+            "unprotected_links": change.unprotected_links,
+        }),
+        Some(Kind::Released(release)) => json!({ "kind": "released", "network": release.network }),
+        Some(Kind::Agent(agent)) => {
+            json!({ "kind": "agent", "switch": agent.switch, "connected": agent.connected })
+        }
+        Some(Kind::Missed(missed)) => json!({ "kind": "missed", "count": missed.count }),
+        None => json!({ "kind": "unknown" }),
+    };
+    value["sequence"] = event.sequence.into();
+    value["time_unix_micros"] = event.time_unix_micros.into();
+    value
+}

@@ -1,0 +1,142 @@
+//! Output for people.
+
+use sidestep_embedding::Bandwidth;
+use sidestep_proto::v1::{self, event::Kind, outcome};
+
+use super::{name, table, word};
+
+pub(crate) fn outcomes(outcomes: &[v1::Outcome]) -> String {
+    let results = || outcomes.iter().flat_map(|outcome| &outcome.result);
+    let blocks = results().map(|result| match result {
+        outcome::Result::Network(embedded) => network(embedded) + "\n",
+        outcome::Result::Rejection(rejection) => {
+            format!("{}: rejected\n  {}\n\n", rejection.network, rejection.message)
+        }
+    });
+    let accepted = results().filter(|result| matches!(result, outcome::Result::Network(_))).count();
+    format!("{}{accepted} of {} accepted", blocks.collect::<String>(), outcomes.len())
+}
+
+fn status(status: v1::Status, planned: v1::Status, reason: &str) -> String {
+    let planned =
+        if status == planned { String::new() } else { format!(" (to be {})", word(planned)) };
+    format!("{}{planned}{}{reason}", word(status), if reason.is_empty() { "" } else { ": " })
+}
+
+fn probability(probability: f64) -> String {
+    if probability == 0.0 { "0".into() } else { format!("{probability:.2e}") }
+}
+
+pub(crate) fn network(network: &v1::Network) -> String {
+    let status = status(network.status(), network.planned_status(), &network.reason);
+    let hosts: Vec<_> =
+        network.nodes.iter().map(|node| format!("{} at {}", node.name, node.at)).collect();
+    let mut lines =
+        vec![format!("{}: {status}", name(network)), format!("  nodes: {}", hosts.join(", "))];
+    for link in &network.links {
+        lines.push(format!(
+            "  {}, {}{}",
+            link.name,
+            Bandwidth(link.bandwidth_bps),
+            attachments(link)
+        ));
+        lines.extend(link.hops.iter().map(|step| format!("    {}", hop(step))));
+    }
+    let unprotected = if network.unprotected_links.is_empty() {
+        "none".into()
+    } else {
+        network.unprotected_links.join(", ")
+    };
+    lines.push(format!(
+        "  unprotected links: {unprotected}; failure probability {}\n",
+        probability(network.failure_probability)
+    ));
+    lines.join("\n")
+}
+
+fn attachments(route: &v1::Route) -> String {
+    let end = |end: &Option<v1::Attachment>| match end {
+        Some(v1::Attachment { port, vlan: Some(vlan) }) => format!("port {port} VLAN {vlan}"),
+        Some(v1::Attachment { port, vlan: None }) => format!("port {port}"),
+        None => "nowhere".to_owned(),
+    };
+    match (&route.from_attachment, &route.to_attachment) {
+        (None, None) => ", not attached".to_owned(),
+        (from, to) => format!(", from {} to {}", end(from), end(to)),
+    }
+}
+
+pub(crate) fn hop(hop: &v1::Hop) -> String {
+    let bypass = if hop.bypass.is_empty() {
+        "no bypass".into()
+    } else {
+        format!("bypass {}", hop.bypass.join(", "))
+    };
+    format!("{} > {} on {}: {bypass}", hop.from, hop.to, hop.link)
+}
+
+pub(crate) fn list(networks: &[v1::Network]) -> String {
+    let row = |network: &v1::Network| {
+        [
+            name(network).to_owned(),
+            network.links.len().to_string(),
+            network.unprotected_links.len().to_string(),
+            probability(network.failure_probability),
+            status(network.status(), network.planned_status(), &network.reason),
+        ]
+    };
+    table(["NETWORK", "LINKS", "UNPROTECTED", "P(FAILURE)", "STATUS"], networks.iter().map(row))
+}
+
+pub(crate) fn links(links: &[v1::LinkStatus]) -> String {
+    let row = |link: &v1::LinkStatus| {
+        let [booked, pool] =
+            [link.primary_booked_bps, link.primary_pool_bps].map(|bps| Bandwidth(bps).to_string());
+        [link.name.clone(), word(link.state()), booked, pool]
+    };
+    table(["LINK", "STATE", "BOOKED", "PRIMARY POOL"], links.iter().map(row))
+}
+
+pub(crate) fn event(event: &v1::Event) -> String {
+    let milliseconds = event.time_unix_micros / 1000 % 86_400_000;
+    let (minutes, seconds) = (milliseconds / 60_000, (milliseconds % 60_000) as f64 / 1000.0);
+    format!(
+        "{:02}:{:02}:{seconds:06.3}Z #{} {}",
+        minutes / 60,
+        minutes % 60,
+        event.sequence,
+        happening(event)
+    )
+}
+
+pub(crate) fn happening(event: &v1::Event) -> String {
+    match &event.kind {
+        Some(Kind::Link(change)) => {
+            let reporter = if change.reporter.is_empty() {
+                String::new()
+            } else {
+                format!(", seen by switch {}", change.reporter)
+            };
+            format!("link {} is {}: {}{reporter}", change.link, word(change.state()), change.cause)
+        }
+        Some(Kind::Network(change)) => {
+            format!(
+                "network {} is {}",
+                change.network,
+                status(change.status(), change.planned_status(), &change.reason)
+            )
+        }
+        Some(Kind::Released(release)) => format!("network {} is released", release.network),
+        Some(Kind::Agent(agent)) => {
+            format!(
+                "the agent of {} is {}",
+                agent.switch,
+                if agent.connected { "connected" } else { "gone" }
+            )
+        }
+        Some(Kind::Missed(_)) => {
+            "earlier events are no longer kept: `sidestep list` shows the present".to_owned()
+        }
+        None => "an event of a kind that this client is too old for".to_owned(),
+    }
+}

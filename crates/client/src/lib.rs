@@ -1,0 +1,170 @@
+//! A blocking client of the controller, for the command line, the lab and the tests. Every call
+//! has a deadline.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use sidestep_proto::MAX_MESSAGE_BYTES;
+use sidestep_proto::v1::{self, controller_client::ControllerClient};
+use tokio::runtime::Runtime;
+use tonic::transport::{Channel, Endpoint};
+use tonic::{Code, Response, Status, Streaming};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const CALL_TIMEOUT: Duration = Duration::from_secs(600);
+const KEEPALIVE: Duration = Duration::from_secs(5);
+const POLL: Duration = Duration::from_millis(5);
+
+/// A failed call.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+#[non_exhaustive]
+pub struct Error {
+    pub code: Code,
+    pub message: String,
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Clone)]
+pub struct Client {
+    runtime: Arc<Runtime>,
+    server: String,
+    grpc: ControllerClient<Channel>,
+}
+
+impl Client {
+    /// Connects when the first call is made.
+    pub fn new(server: &str) -> Result<Self> {
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
+        let runtime =
+            runtime.map_err(|error| Error { code: Code::Internal, message: error.to_string() })?;
+        let url =
+            if server.contains("://") { server.to_owned() } else { format!("http://{server}") };
+        let endpoint = Endpoint::from_shared(url)
+            .map_err(|_| Error {
+                code: Code::InvalidArgument,
+                message: format!("{server:?} is not a URL"),
+            })?
+            .connect_timeout(CONNECT_TIMEOUT)
+            .timeout(CALL_TIMEOUT)
+            .http2_keep_alive_interval(KEEPALIVE)
+            .keep_alive_timeout(KEEPALIVE);
+        let channel = runtime.block_on(async { endpoint.connect_lazy() });
+        let grpc = ControllerClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES);
+        Ok(Self { runtime: Arc::new(runtime), server: server.to_owned(), grpc })
+    }
+
+    /// Makes any call of the API.
+    pub fn call<T>(
+        &self,
+        call: impl AsyncFn(&mut ControllerClient<Channel>) -> std::result::Result<Response<T>, Status>,
+    ) -> Result<T> {
+        let answer = self.runtime.block_on(call(&mut self.grpc.clone()));
+        answer.map(Response::into_inner).map_err(|status| self.error(&status))
+    }
+
+    /// Only a status that the transport made has a source.
+    fn error(&self, status: &Status) -> Error {
+        let causes =
+            std::iter::successors(std::error::Error::source(status), |cause| cause.source());
+        match causes.last() {
+            Some(cause) => Error {
+                code: Code::Unavailable,
+                message: format!("cannot reach the controller at {}: {cause}", self.server),
+            },
+            None => Error { code: status.code(), message: status.message().to_owned() },
+        }
+    }
+
+    pub fn topology(&self) -> Result<v1::GetTopologyResponse> {
+        self.call(async |grpc| grpc.get_topology(v1::GetTopologyRequest {}).await)
+    }
+
+    pub fn set_topology(&self, topology: v1::Topology) -> Result<()> {
+        let request = v1::SetTopologyRequest { topology: Some(topology) };
+        self.call(async |grpc| grpc.set_topology(request.clone()).await).map(drop)
+    }
+
+    pub fn embed(&self, request: v1::EmbedRequest) -> Result<Vec<v1::Outcome>> {
+        Ok(self.call(async |grpc| grpc.embed(request.clone()).await)?.outcomes)
+    }
+
+    /// Returns whether there was such a network.
+    pub fn release(&self, name: &str) -> Result<bool> {
+        Ok(self
+            .call(async |grpc| grpc.release(v1::ReleaseRequest { name: name.into() }).await)?
+            .released)
+    }
+
+    pub fn network(&self, name: &str) -> Result<v1::Network> {
+        self.call(async |grpc| grpc.get_network(v1::GetNetworkRequest { name: name.into() }).await)
+    }
+
+    /// All of them, oldest first.
+    pub fn networks(&self) -> Result<Vec<v1::Network>> {
+        let (mut networks, mut request) = (Vec::new(), v1::ListNetworksRequest::default());
+        loop {
+            let page = self.call(async |grpc| grpc.list_networks(request.clone()).await)?;
+            networks.extend(page.networks);
+            if page.next_page_token.is_empty() {
+                return Ok(networks);
+            }
+            request.page_token = page.next_page_token;
+        }
+    }
+
+    /// Waits until every switch has confirmed the network.
+    pub fn confirmed(&self, name: &str, patience: Duration) -> Result<v1::Network> {
+        let deadline = Instant::now() + patience;
+        loop {
+            let network = self.network(name)?;
+            if network.reason.is_empty() {
+                return Ok(network);
+            }
+            if Instant::now() >= deadline {
+                let message =
+                    format!("{name} is not in place after {patience:?}: {}", network.reason);
+                return Err(Error { code: Code::DeadlineExceeded, message });
+            }
+            std::thread::sleep(POLL);
+        }
+    }
+
+    pub fn report(&self, link: &str, state: v1::LinkState) -> Result<v1::LinkState> {
+        let request = v1::ReportLinkStateRequest { link: link.into(), state: state.into() };
+        Ok(self.call(async |grpc| grpc.report_link_state(request.clone()).await)?.state())
+    }
+
+    /// Follows the events after the given one, or else from now on.
+    pub fn events(&self, after_sequence: Option<u64>) -> Result<Events> {
+        let stream = self.call(async |grpc| {
+            grpc.watch_events(v1::WatchEventsRequest { after_sequence }).await
+        })?;
+        Ok(Events { stream, client: self.clone() })
+    }
+}
+
+pub struct Events {
+    stream: Streaming<v1::Event>,
+    client: Client,
+}
+
+impl Events {
+    /// The next event, if one comes within `patience`.
+    pub fn next(&mut self, patience: Duration) -> Result<Option<v1::Event>> {
+        match self
+            .client
+            .runtime
+            .block_on(async { tokio::time::timeout(patience, self.stream.message()).await })
+        {
+            Err(_) => Ok(None),
+            Ok(Ok(Some(event))) => Ok(Some(event)),
+            Ok(Ok(None)) => {
+                Err(Error { code: Code::Unavailable, message: "the controller has stopped".into() })
+            }
+            Ok(Err(status)) => Err(self.client.error(&status)),
+        }
+    }
+}

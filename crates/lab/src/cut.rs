@@ -1,0 +1,72 @@
+//! Cuts and heals links.
+
+use std::str::FromStr;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::shell::{in_namespace, run};
+use crate::{Daemon, Lab};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cut {
+    /// Both ends lose their carrier.
+    Carrier,
+    /// Frames vanish and the carrier stays, so only BFD can tell.
+    Silent,
+}
+
+impl FromStr for Cut {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text {
+            "carrier" => Ok(Self::Carrier),
+            "silent" => Ok(Self::Silent),
+            _ => Err("choose carrier or silent".into()),
+        }
+    }
+}
+
+impl Lab {
+    pub fn cut(&self, link: &str, cut: Cut) -> Result<()> {
+        let [a, b] = self.interfaces(link)?;
+        if cut == Cut::Carrier {
+            return self.ip(&self.namespace(), &format!("link set {a} down"));
+        }
+        ensure!(
+            self.options.bfd_ms.is_some(),
+            "this lab runs no BFD, so nothing would notice a silent cut"
+        );
+        let drop = |end| {
+            format!(
+                "chain {end} {{ type filter hook egress device {end} priority 0; policy drop; }}\n"
+            )
+        };
+        self.nft(&format!("table netdev {a} {{\n{}{}}}", drop(&a), drop(&b)))
+    }
+
+    /// Undoes either kind of cut.
+    pub fn heal(&self, link: &str) -> Result<()> {
+        let [a, _] = self.interfaces(link)?;
+        self.nft(&format!("add table netdev {a}\ndelete table netdev {a}"))?;
+        self.ip(&self.namespace(), &format!("link set {a} up"))
+    }
+
+    fn nft(&self, script: &str) -> Result<()> {
+        run(in_namespace(&self.namespace(), "nft").args(["-f", "-"]), &format!("{script}\n"))
+            .map(drop)
+    }
+
+    /// How many frames have crossed a link, both ways together.
+    pub fn frames_across(&self, link: &str) -> Result<u64> {
+        let [interface, _] = self.interfaces(link)?;
+        let table =
+            std::fs::read_to_string(format!("/proc/{}/net/dev", self.pid(Daemon::Switches)?))?;
+        let row = table
+            .lines()
+            .find_map(|row| row.trim_start().strip_prefix(&interface)?.strip_prefix(':'));
+        let counters = row.context("the link has no interface")?.split_whitespace();
+        // The second column counts frames received, and the tenth frames sent.
+        Ok(counters.skip(1).step_by(8).map(str::parse::<u64>).sum::<Result<_, _>>()?)
+    }
+}

@@ -1,0 +1,116 @@
+//! Starts, stops and finds the lab's processes.
+
+use std::os::unix::net::UnixStream;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use nix::sys::signal::Signal;
+
+use crate::process::{Process, program};
+use crate::shell::{command, in_namespace, wait_until};
+use crate::{Lab, wiring};
+
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Daemon<'a> {
+    /// `ovsdb-server`
+    Database,
+    /// The one `ovs-vswitchd`, which holds every bridge.
+    Switches,
+    Controller,
+    /// The agent of the switch with this name.
+    Agent(&'a str),
+}
+
+impl Lab {
+    fn process(&self, daemon: Daemon) -> Result<Process> {
+        let name = match daemon {
+            Daemon::Database => "database".into(),
+            Daemon::Switches => "switches".into(),
+            Daemon::Controller => "controller".into(),
+            Daemon::Agent(switch) => format!("agent-{}", self.node(switch)?.0),
+        };
+        Ok(Process(self.folder.join(name).with_extension("pid")))
+    }
+
+    fn command(&self, daemon: Daemon) -> Result<Command> {
+        let mut command = self.with_ovs_folder(match daemon {
+            Daemon::Database => in_namespace(&self.namespace(), "ovsdb-server"),
+            Daemon::Switches => in_namespace(&self.namespace(), "nice"),
+            Daemon::Controller => command(program("sidestep-controller")),
+            Daemon::Agent(_) => command(program("fastreroute-agent")),
+        });
+        match daemon {
+            Daemon::Database => command.args(["--remote=punix:db.sock", "-vsyslog:off"]),
+            // At the priority that its packages give it, for BFD takes a stall for a failure.
+            Daemon::Switches => {
+                command.args(["-n", "-10", "ovs-vswitchd", "--disable-system", "-vsyslog:off"])
+            }
+            Daemon::Controller => command
+                .arg("--topology")
+                .arg(self.topology_file())
+                .args(["--listen", &self.options.listen])
+                .args(&self.options.controller_args),
+            Daemon::Agent(switch) => command
+                .arg(format!("--switch={switch}"))
+                .args(["--bridge", &wiring::bridge(self.node(switch)?), "--server", &self.server()])
+                .args(["--wait-to-restore-ms", &self.options.wait_to_restore_ms.to_string()]),
+        };
+        Ok(command)
+    }
+
+    /// Starts a daemon that is not running. The database and the controller are then listening.
+    pub fn start(&self, daemon: Daemon) -> Result<()> {
+        let process = self.process(daemon)?;
+        ensure!(process.pid().is_none(), "{daemon:?} is running already");
+        process.start(&mut self.command(daemon)?)?;
+        wait_until("a daemon listens", || {
+            ensure!(process.pid().is_some(), "{daemon:?} stopped: {}", process.log().trim());
+            Ok(match daemon {
+                Daemon::Database => UnixStream::connect(self.folder.join("db.sock")).is_ok(),
+                Daemon::Controller => process.log().contains("listening on"),
+                Daemon::Switches | Daemon::Agent(_) => true,
+            })
+        })
+    }
+
+    pub(crate) fn start_agents(&self) -> Result<()> {
+        self.agents().try_for_each(|agent| self.start(agent))?;
+        let client = self.client()?;
+        wait_until("every agent is connected", || {
+            Ok(client.topology()?.agents.len() == self.agents().count())
+        })
+    }
+
+    pub fn agents(&self) -> impl Iterator<Item = Daemon<'_>> {
+        self.substrate.nodes().map(|node| Daemon::Agent(&self.substrate[node].name))
+    }
+
+    /// Sends SIGKILL, and waits for the end.
+    pub fn kill(&self, daemon: Daemon) -> Result<()> {
+        let process = self.process(daemon)?;
+        process.signal(Signal::SIGKILL);
+        process.await_exit();
+        Ok(())
+    }
+
+    pub fn pid(&self, daemon: Daemon) -> Result<i32> {
+        Ok(self
+            .process(daemon)?
+            .pid()
+            .with_context(|| format!("{daemon:?} is not running"))?
+            .as_raw())
+    }
+
+    /// What the daemon has written since it last started.
+    pub fn log(&self, daemon: Daemon) -> Result<String> {
+        Ok(self.process(daemon)?.log())
+    }
+
+    /// The rest of the controller's line that starts with `prefix`.
+    pub(crate) fn announced(&self, prefix: &str) -> Result<String> {
+        let log = self.log(Daemon::Controller)?;
+        let rest = log.lines().find_map(|line| line.strip_prefix(prefix));
+        Ok(rest.with_context(|| format!("the controller did not say `{prefix}`"))?.to_owned())
+    }
+}

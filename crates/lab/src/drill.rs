@@ -1,0 +1,43 @@
+//! Measures what one cut costs a stream of packets.
+
+use anyhow::Result;
+
+use crate::{Circuit, Cut, Lab, Tally, wait_until};
+
+/// Frames sent before the cut, and again after traffic is back.
+const MARGIN: u64 = 500;
+
+/// A link to cut, and a virtual link that crosses it.
+pub struct Drill<'a> {
+    pub lab: &'a Lab,
+    pub circuit: &'a Circuit,
+    pub link: &'a str,
+    pub cut: Cut,
+}
+
+impl Drill<'_> {
+    pub const PACKETS_PER_SECOND: u32 = 5000;
+
+    /// Cuts the link under a stream, and leaves it cut. Every frame lost from the start of the
+    /// stream counts.
+    pub fn run(&self) -> Result<Tally> {
+        // A cut costs nothing if traffic is on the bypass already, as after a false alarm.
+        let mut ready = None;
+        wait_until("traffic crosses the link to be cut", || {
+            let stream = self.circuit.stream(Self::PACKETS_PER_SECOND);
+            let before = self.lab.frames_across(self.link)?;
+            stream.run_for(MARGIN)?;
+            let crossed = self.lab.frames_across(self.link)? - before;
+            if crossed >= MARGIN && stream.sent() <= crossed + MARGIN / 5 {
+                ready = Some(stream);
+            } else {
+                stream.finish()?;
+            }
+            Ok(ready.is_some())
+        })?;
+        let stream = ready.expect("the wait ended with a stream");
+        self.lab.cut(self.link, self.cut)?;
+        stream.run_for(MARGIN)?;
+        stream.finish()
+    }
+}

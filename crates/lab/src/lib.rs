@@ -1,0 +1,31 @@
+//! Any topology as real Open vSwitch bridges, with agents, a controller and hosts.
+//!
+//! ```text
+//! namespace sidestep-NAME      ovsdb-server, ovs-vswitchd, a bridge for each switch, veth links
+//! namespace sidestep-NAME-N    the host of the Nth switch: eth0 on port 1, eth1 on port 2
+//! this namespace               the controller on loopback, and the agents on Unix sockets
+//! /run/sidestep/NAME           sockets, logs, process ids
+//! ```
+//!
+//! Nothing is added to the machine's own network, and no system Open vSwitch is touched.
+
+mod cut;
+mod daemons;
+mod drill;
+mod lab;
+mod probe;
+mod process;
+mod scene;
+mod shell;
+mod socket;
+mod wiring;
+
+pub use cut::Cut;
+pub use daemons::Daemon;
+pub use drill::Drill;
+pub use lab::{Lab, Options};
+pub use probe::{Circuit, Stream, Tally};
+pub use process::program;
+pub use scene::Scene;
+pub use shell::{interrupt, pause, wait_until};
+pub use socket::Endpoint;

@@ -1,0 +1,129 @@
+//! Sets the stage for a cut: a virtual link across the lab, and a protected hop of it to cut.
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use sidestep_client::Client;
+use sidestep_embedding::Bandwidth;
+use sidestep_proto::v1::{self, outcome};
+
+use crate::{Circuit, Lab};
+
+/// Twice what the probe sends.
+const PROBE: Bandwidth = Bandwidth(5_000_000);
+const BYSTANDER: Bandwidth = Bandwidth(1_000);
+const PATIENCE: Duration = Duration::from_secs(60);
+/// A path of this many hops has a first, a middle and a last, and more would show nothing new.
+const HOPS: usize = 3;
+const PAIRS_TRIED: usize = 500;
+
+#[non_exhaustive]
+pub struct Scene {
+    pub network: v1::Network,
+    pub circuit: Circuit,
+    /// The link to cut.
+    pub link: String,
+    /// The other networks on that link.
+    pub bystanders: Vec<v1::Network>,
+}
+
+impl Scene {
+    pub const NETWORK: &str = "demo";
+
+    /// Embeds until `virtual_links` cross the link to cut, and waits for the switches.
+    pub fn embed(lab: &Lab, virtual_links: u32) -> Result<Self> {
+        let client = lab.client()?;
+        embed(&client, vec![choose(lab, &client)?], false)?;
+        let network = client.confirmed(Self::NETWORK, PATIENCE)?;
+        let route = network.links.first().context("the network has no link")?;
+        let protected: Vec<_> = route.hops.iter().filter(|hop| !hop.bypass.is_empty()).collect();
+        let hop = *protected.get(protected.len() / 2).context("no hop has a bypass")?;
+        let bystanders = crowd(&client, hop, virtual_links as usize - 1)?;
+        Ok(Self {
+            circuit: lab.circuit(&network, route)?,
+            link: hop.link.clone(),
+            bystanders,
+            network,
+        })
+    }
+}
+
+/// A network of one virtual link between two switches.
+fn pair(name: &str, ends: [&str; 2], bandwidth: Bandwidth) -> v1::NetworkSpec {
+    let node = |name: &str, at: &str| v1::VirtualNode {
+        name: name.into(),
+        at: at.into(),
+        ..Default::default()
+    };
+    v1::NetworkSpec {
+        name: name.into(),
+        nodes: vec![node("A", ends[0]), node("B", ends[1])],
+        links: vec![v1::VirtualLink {
+            from: "A".into(),
+            to: "B".into(),
+            bandwidth_bps: bandwidth.0,
+            ..Default::default()
+        }],
+        ..Default::default()
+    }
+}
+
+/// The networks that were accepted.
+fn embed(
+    client: &Client,
+    networks: Vec<v1::NetworkSpec>,
+    dry_run: bool,
+) -> Result<Vec<v1::Network>> {
+    let outcomes = client.embed(v1::EmbedRequest { networks, dry_run })?;
+    let accepted = outcomes.into_iter().filter_map(|outcome| match outcome.result? {
+        outcome::Result::Network(network) => Some(network),
+        outcome::Result::Rejection(_) => None,
+    });
+    Ok(accepted.collect())
+}
+
+/// Finds by dry runs the two switches that make the best example.
+fn choose(lab: &Lab, client: &Client) -> Result<v1::NetworkSpec> {
+    let nodes = &lab.substrate().topology().nodes;
+    let pairs = nodes
+        .iter()
+        .enumerate()
+        .flat_map(|(n, from)| nodes[n + 1..].iter().map(move |to| [&*from.name, &*to.name]));
+    let mut candidates = Vec::new();
+    for ends in pairs.take(PAIRS_TRIED) {
+        let spec = pair(Scene::NETWORK, ends, PROBE);
+        for route in
+            embed(client, vec![spec.clone()], true)?.into_iter().flat_map(|network| network.links)
+        {
+            let protected = route.hops.iter().filter(|hop| !hop.bypass.is_empty()).count();
+            candidates.extend(
+                (protected > 0)
+                    .then(|| ((Reverse(protected.min(HOPS)), route.hops.len()), spec.clone())),
+            );
+        }
+    }
+    let best = candidates.into_iter().min_by_key(|(rank, _)| *rank).map(|(_, spec)| spec);
+    best.with_context(|| format!("no link of this topology can carry {PROBE} with a bypass"))
+}
+
+/// Puts `count` more virtual links on a hop's link. Some may land on a parallel one.
+fn crowd(client: &Client, hop: &v1::Hop, count: usize) -> Result<Vec<v1::Network>> {
+    let (mut landed, mut numbers) = (Vec::new(), 1..=8 * count + 10_000);
+    while landed.len() < count {
+        let wanted = numbers.by_ref().take(count - landed.len());
+        let specs = wanted
+            .map(|number| pair(&format!("bystander-{number}"), [&hop.from, &hop.to], BYSTANDER));
+        let networks = embed(client, specs.collect(), false)?;
+        if networks.is_empty() {
+            bail!("only {} more virtual links would go on {}", landed.len(), hop.link);
+        }
+        landed.extend(
+            networks
+                .into_iter()
+                .filter(|n| n.links.iter().flat_map(|r| &r.hops).any(|h| h.link == hop.link)),
+        );
+    }
+    let names = landed.iter().flat_map(|network| &network.spec).map(|spec| &spec.name);
+    names.map(|name| Ok(client.confirmed(name, PATIENCE)?)).collect()
+}

@@ -1,0 +1,206 @@
+//! The lab's namespaces, cables and bridges.
+
+use std::fmt::Write;
+use std::fs;
+use std::net::Ipv4Addr;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+use sidestep_embedding::{LinkId, NodeId, Substrate, Topology};
+
+use crate::shell::{command, in_namespace, run, wait_until};
+use crate::{Daemon, Lab};
+
+/// Each host has this many interfaces, on the ports from 1 up. Port 1 is the access port.
+pub(crate) const HOST_PORTS: u32 = 2;
+const FIRST_LINK_PORT: u32 = 101;
+/// Room for 1500 bytes under two VLAN tags.
+const TENANT_MTU: u32 = 1508;
+/// An Ethernet header, two labels, and the NSH header that hides a tenant's own labels.
+const OVERHEAD: u32 = 14 + 4 + 4 + 8;
+/// From the range set aside for benchmarks (RFC 2544).
+const HOST_NETWORK: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
+
+/// The topology with the lab's ports in place of its own.
+pub(crate) fn with_ports(substrate: &Substrate) -> Topology {
+    let mut topology = substrate.topology().clone();
+    for node in substrate.nodes() {
+        topology.nodes[node].access_port = Some("1".into());
+        for (port, link) in (FIRST_LINK_PORT..).zip(substrate.links_at(node)) {
+            topology.links[link].ports[usize::from(substrate[link].ends[0] != node)] =
+                Some(port.to_string());
+        }
+    }
+    topology
+}
+
+pub(crate) fn bridge(node: NodeId) -> String {
+    format!("s{}", node.0)
+}
+
+/// The two ends of a link's cable.
+pub(crate) fn cable(link: LinkId) -> [String; 2] {
+    ["a", "b"].map(|end| format!("l{}{end}", link.0))
+}
+
+fn host_cable(node: NodeId, port: u32) -> String {
+    format!("h{}p{port}", node.0)
+}
+
+impl Lab {
+    /// The namespace of the switches.
+    pub fn namespace(&self) -> String {
+        format!("sidestep-{}", self.name())
+    }
+
+    pub(crate) fn host_namespace(&self, node: NodeId) -> String {
+        format!("{}-{}", self.namespace(), node.0)
+    }
+
+    /// The namespace of a switch's host, and the address of its `eth1`.
+    pub fn host(&self, switch: &str) -> Result<(String, Ipv4Addr)> {
+        let node = self.node(switch)?;
+        Ok((self.host_namespace(node), Ipv4Addr::from_bits(HOST_NETWORK.to_bits() + node.0 + 1)))
+    }
+
+    /// Points an Open vSwitch program at this lab's own files.
+    pub(crate) fn with_ovs_folder(&self, mut command: Command) -> Command {
+        command.envs(
+            ["OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR", "OVS_SYSCONFDIR"]
+                .map(|name| (name, &self.folder)),
+        );
+        command
+    }
+
+    /// Runs `ovs-vsctl` with these words.
+    pub fn vsctl(&self, words: &str) -> Result<String> {
+        run(
+            self.with_ovs_folder(command("ovs-vsctl"))
+                .arg("--timeout=120")
+                .args(words.split_whitespace()),
+            "",
+        )
+    }
+
+    /// Runs `ovs-ofctl` on a switch, as in `ofctl("dump-flows", "b", &["--no-stats"])`.
+    pub fn ofctl(&self, verb: &str, switch: &str, args: &[&str]) -> Result<String> {
+        let mut ofctl = self.with_ovs_folder(command("ovs-ofctl"));
+        run(
+            ofctl.args(["--timeout=60", "-OOpenFlow13", verb, &self.bridge(switch)?]).args(args),
+            "",
+        )
+    }
+
+    /// The name of a switch's bridge.
+    pub fn bridge(&self, switch: &str) -> Result<String> {
+        self.node(switch).map(bridge)
+    }
+
+    /// The names of a link's interfaces, at its `from` and at its `to`.
+    pub fn interfaces(&self, link: &str) -> Result<[String; 2]> {
+        self.link(link).map(cable)
+    }
+
+    pub(crate) fn ip(&self, namespace: &str, script: &str) -> Result<()> {
+        run(command("ip").args(["-netns", namespace, "-batch", "-"]), script).map(drop)
+    }
+
+    pub(crate) fn wire(&self) -> Result<()> {
+        self.add_namespaces()?;
+        self.add_cables()?;
+        run(self.with_ovs_folder(command("ovsdb-tool")).arg("create"), "")?;
+        self.start(Daemon::Database)?;
+        self.start(Daemon::Switches)?;
+        self.add_bridges()?;
+        wait_until("BFD is up on every link", || {
+            Ok(self
+                .vsctl("--bare --columns=name find Interface bfd:enable=true bfd_status:state!=up")?
+                .trim()
+                .is_empty())
+        })
+    }
+
+    fn add_namespaces(&self) -> Result<()> {
+        let hosts = self.substrate.nodes().map(|node| self.host_namespace(node));
+        let namespaces: Vec<_> = hosts.chain([self.namespace()]).collect();
+        for namespace in &namespaces {
+            ensure!(
+                !Path::new("/run/netns").join(namespace).exists(),
+                "the namespace {namespace} is in use"
+            );
+        }
+        fs::write(self.folder.join("namespaces"), namespaces.join("\n"))?;
+        let script: String =
+            namespaces.iter().map(|namespace| format!("netns add {namespace}\n")).collect();
+        run(command("ip").args(["-batch", "-"]), &script)?;
+        // The switches' own kernel stack must not talk on the cables.
+        let quiet = "f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -e $f ] || echo 1 > $f";
+        run(in_namespace(&self.namespace(), "sh").args(["-c", quiet]), "").map(drop)
+    }
+
+    fn add_cables(&self) -> Result<()> {
+        let mut script = String::new();
+        for [a, b] in self.substrate.links().map(cable) {
+            let mtu = TENANT_MTU + OVERHEAD;
+            writeln!(
+                script,
+                "link add {a} mtu {mtu} up type veth peer {b} mtu {mtu}\nlink set {b} up"
+            )?;
+        }
+        for node in self.substrate.nodes() {
+            for port in 1..=HOST_PORTS {
+                let (near, host, mtu) =
+                    (host_cable(node, port), self.host_namespace(node), TENANT_MTU);
+                writeln!(
+                    script,
+                    "link add {near} mtu {mtu} up type veth peer eth{} mtu {mtu} netns {host}",
+                    port - 1
+                )?;
+            }
+        }
+        self.ip(&self.namespace(), &script)?;
+        for node in self.substrate.nodes() {
+            let (host, address) = self.host(&self.substrate[node].name)?;
+            let script = format!(
+                "link set lo up\nlink set eth0 up\nlink set eth1 mtu 1500 up\naddress add {address}/15 dev eth1"
+            );
+            self.ip(&host, &script)?;
+            // The userspace datapath would forward checksums that the kernel left unfinished.
+            run(in_namespace(&host, "ethtool").args(["-K", "eth1", "tx", "off"]), "")?;
+        }
+        Ok(())
+    }
+
+    fn add_bridges(&self) -> Result<()> {
+        let bfd = self
+            .options
+            .bfd_ms
+            .map(|ms| format!("bfd:enable=true bfd:min_rx={ms} bfd:min_tx={ms}"));
+        let mut words = String::new();
+        for node in self.substrate.nodes() {
+            let bridge = bridge(node);
+            write!(
+                words,
+                " -- add-br {bridge} -- set Bridge {bridge} datapath_type=netdev fail_mode=secure"
+            )?;
+            let hosts = (1..=HOST_PORTS).map(|port| (host_cable(node, port), port.to_string(), ""));
+            let links = self.substrate.links_at(node).map(|link| {
+                let interface =
+                    cable(link)[usize::from(self.substrate[link].ends[0] != node)].clone();
+                (
+                    interface,
+                    self.substrate.port(link, node).to_owned(),
+                    bfd.as_deref().unwrap_or_default(),
+                )
+            });
+            for (name, port, bfd) in hosts.chain(links) {
+                write!(
+                    words,
+                    " -- add-port {bridge} {name} -- set Interface {name} ofport_request={port} {bfd}"
+                )?;
+            }
+        }
+        self.vsctl(&format!("init {words}")).map(drop)
+    }
+}

@@ -1,0 +1,10 @@
+# The substrate of the paper's Figures 2 and 3. Each backup pool holds 10 units, and d-e's only 5.
+tau: 0.75
+nodes: [{name: a}, {name: b}, {name: c}, {name: d}, {name: e}]
+links:
+  - {from: a, to: b, capacity: 40M}
+  - {from: b, to: c, capacity: 40M}
+  - {from: c, to: d, capacity: 40M}
+  - {from: a, to: e, capacity: 40M}
+  - {from: c, to: e, capacity: 40M}
+  - {from: d, to: e, capacity: 20M}

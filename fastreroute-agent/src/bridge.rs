@@ -1,0 +1,139 @@
+//! One OpenFlow connection to the bridge.
+
+use std::collections::VecDeque;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use bytes::BytesMut;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::UnixStream;
+use tokio::time::timeout;
+
+use crate::openflow::{Message, Port, Query, Reply, Request, RuleId, decode, frame_length};
+
+/// How long the bridge may stay silent while it owes an answer.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub(crate) enum PortEvent {
+    Changed(Port),
+    Deleted(u32),
+}
+
+/// What the bridge said to a batch of requests.
+#[derive(Default)]
+pub(crate) struct Answers {
+    /// By the request's position in the batch.
+    pub errors: Vec<(usize, String)>,
+    pub datapath_id: u64,
+    pub rules: Vec<(RuleId, u64)>,
+    pub flow_count: usize,
+}
+
+pub(crate) struct Bridge {
+    socket: UnixStream,
+    incoming: BytesMut,
+    outgoing: VecDeque<u8>,
+    next_xid: u32,
+    /// Every port, as the connection opens, and then each change, in the bridge's own order.
+    port_events: VecDeque<PortEvent>,
+}
+
+impl Bridge {
+    /// Returns the connection and the bridge's datapath id.
+    pub(crate) async fn connect(path: &Path) -> Result<(Self, u64)> {
+        let socket = UnixStream::connect(path)
+            .await
+            .with_context(|| format!("cannot open {}", path.display()))?;
+        let (incoming, outgoing, port_events) = Default::default();
+        let mut bridge = Self { socket, incoming, outgoing, next_xid: 0, port_events };
+        let opening =
+            [Request::Hello, Request::Features, Request::WatchPorts, Request::Query(Query::Ports)];
+        let datapath_id = bridge.ask(&opening).await?.datapath_id;
+        Ok((bridge, datapath_id))
+    }
+
+    /// Like [`Self::exchange`], for requests that no working bridge refuses.
+    pub(crate) async fn ask(&mut self, requests: &[Request]) -> Result<Answers> {
+        let answers = self.exchange(requests).await?;
+        if let Some((_, error)) = answers.errors.first() {
+            bail!("the bridge says: {error}");
+        }
+        Ok(answers)
+    }
+
+    /// Sends `requests` and a barrier, and returns once the bridge has dealt with them all.
+    pub(crate) async fn exchange(&mut self, requests: &[Request]) -> Result<Answers> {
+        let first = self.next_xid;
+        requests.iter().chain([&Request::Barrier]).for_each(|request| self.queue(request, None));
+        let mut answers = Answers::default();
+        loop {
+            let (xid, message) =
+                timeout(PATIENCE, self.receive()).await.context("the bridge does not answer")??;
+            match message {
+                Message::Barrier => return Ok(answers),
+                Message::Error(error)
+                    if requests
+                        .get(xid.wrapping_sub(first) as usize)
+                        .is_some_and(|r| !matches!(r, Request::Hello)) =>
+                {
+                    answers.errors.push((xid.wrapping_sub(first) as usize, error));
+                }
+                Message::Error(error) => bail!("the bridge says: {error}"),
+                Message::Features { datapath_id } => answers.datapath_id = datapath_id,
+                Message::Reply(Reply::Rules(rules)) => answers.rules.extend(rules),
+                Message::Reply(Reply::FlowCount(count)) => answers.flow_count = count as usize,
+                other => self.take_unprompted(xid, other),
+            }
+        }
+    }
+
+    /// Waits until there is a port event. It is safe to cancel.
+    pub(crate) async fn port_activity(&mut self) -> Result<()> {
+        while self.port_events.is_empty() {
+            let (xid, message) = self.receive().await?;
+            self.take_unprompted(xid, message);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn next_port_event(&mut self) -> Option<PortEvent> {
+        self.port_events.pop_front()
+    }
+
+    fn take_unprompted(&mut self, xid: u32, message: Message) {
+        match message {
+            Message::EchoRequest(data) => self.queue(&Request::EchoReply(data), Some(xid)),
+            Message::PortChanged(port) => self.port_events.push_back(PortEvent::Changed(port)),
+            Message::PortDeleted(number) => self.port_events.push_back(PortEvent::Deleted(number)),
+            Message::Reply(Reply::Ports(ports)) => {
+                self.port_events.extend(ports.into_iter().map(PortEvent::Changed))
+            }
+            _ => {}
+        }
+    }
+
+    fn queue(&mut self, request: &Request, answering: Option<u32>) {
+        let mut bytes = Vec::new();
+        request.encode(answering.unwrap_or(self.next_xid), &mut bytes);
+        self.next_xid = self.next_xid.wrapping_add(answering.is_none().into());
+        self.outgoing.extend(bytes);
+    }
+
+    /// Writes while it reads, for a bridge stops reading when its own answers back up.
+    async fn receive(&mut self) -> Result<(u32, Message)> {
+        loop {
+            if let Some(length) = frame_length(&self.incoming) {
+                return Ok(decode(&self.incoming.split_to(length))?);
+            }
+            self.incoming.reserve(1 << 12);
+            let (mut reader, mut writer) = self.socket.split();
+            tokio::select! {
+                written = writer.write_buf(&mut self.outgoing), if !self.outgoing.is_empty() => { written?; }
+                read = reader.read_buf(&mut self.incoming) => if read? == 0 {
+                    bail!("the bridge closed the connection");
+                },
+            }
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! Messages from the switch. No input makes this panic.
+
+use bytes::{Buf, TryGetError};
+
+use super::rule::{RuleId, version};
+
+const HEADER: usize = 8;
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Malformed {
+    #[error("an OpenFlow message is cut short")]
+    Short,
+    #[error("the bridge speaks OpenFlow wire version {0}: add OpenFlow13 to its protocols")]
+    Version(u8),
+}
+
+impl From<TryGetError> for Malformed {
+    fn from(_: TryGetError) -> Self {
+        Self::Short
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Port {
+    pub number: u32,
+    pub name: String,
+    /// Why it carries nothing, if so.
+    pub fault: Option<&'static str>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Message {
+    EchoRequest(Vec<u8>),
+    PortChanged(Port),
+    PortDeleted(u32),
+    Error(String),
+    Features { datapath_id: u64 },
+    Barrier,
+    Reply(Reply),
+    Other,
+}
+
+/// One part of the answer to a [`Query`](super::Query).
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Reply {
+    Ports(Vec<Port>),
+    /// Sidestep's own rules, each with its version.
+    Rules(Vec<(RuleId, u64)>),
+    FlowCount(u32),
+}
+
+/// The length of the first message in `buffer`, once all of it is there.
+pub(crate) fn frame_length(buffer: &[u8]) -> Option<usize> {
+    let &[_, _, high, low] = buffer.first_chunk()?;
+    // A length below the header's still takes a header off the buffer, for `decode` to refuse.
+    Some(HEADER.max(u16::from_be_bytes([high, low]).into()))
+        .filter(|&length| length <= buffer.len())
+}
+
+/// The transaction id and the content of one message.
+pub(crate) fn decode(mut frame: &[u8]) -> Result<(u32, Message), Malformed> {
+    let (version, kind) = (frame.try_get_u8()?, frame.try_get_u8()?);
+    let (length, xid) = (usize::from(frame.try_get_u16()?), frame.try_get_u32()?);
+    if length != HEADER + frame.len() {
+        return Err(Malformed::Short);
+    }
+    let message = match kind {
+        0 if version >= 4 => Message::Other,
+        1 => Message::Error(describe_error(frame.try_get_u16()?, frame.try_get_u16()?)),
+        _ if version != 4 => return Err(Malformed::Version(version)),
+        2 => Message::EchoRequest(frame.to_vec()),
+        6 => Message::Features { datapath_id: frame.try_get_u64()? },
+        12 => match (take(&mut frame, 8)?[0], port(&mut frame)?) {
+            (1, port) => Message::PortDeleted(port.number),
+            (_, port) => Message::PortChanged(port),
+        },
+        19 => multipart(frame)?.map_or(Message::Other, Message::Reply),
+        21 => Message::Barrier,
+        _ => Message::Other,
+    };
+    Ok((xid, message))
+}
+
+fn take<'a>(bytes: &mut &'a [u8], count: usize) -> Result<&'a [u8], Malformed> {
+    bytes.split_off(..count).ok_or(Malformed::Short)
+}
+
+fn multipart(mut body: &[u8]) -> Result<Option<Reply>, Malformed> {
+    let kind = take(&mut body, 8)?.try_get_u16()?;
+    let mut ports = Vec::new();
+    Ok(Some(match kind {
+        1 => rules(body, |entry| Ok(RuleId::Flow(take(entry, 32)?[24..].as_ref().try_get_u64()?)))?,
+        2 => Reply::FlowCount(take(&mut body, 20)?[16..].as_ref().try_get_u32()?),
+        7 => rules(body, |entry| Ok(RuleId::Group(entry.try_get_u64()? as u32)))?,
+        10 => rules(body, |entry| Ok(RuleId::Meter(entry.try_get_u64()? as u32)))?,
+        13 => {
+            while !body.is_empty() {
+                ports.push(port(&mut body)?);
+            }
+            Reply::Ports(ports)
+        }
+        _ => return Ok(None),
+    }))
+}
+
+/// A list whose entries start with their length. `identify` takes an entry's fixed part off it.
+fn rules(
+    mut body: &[u8],
+    identify: impl Fn(&mut &[u8]) -> Result<RuleId, Malformed>,
+) -> Result<Reply, Malformed> {
+    let mut rules = Vec::new();
+    while !body.is_empty() {
+        let length = { body }.try_get_u16()?;
+        let mut entry = take(&mut body, length.into())?;
+        let id = identify(&mut entry)?;
+        rules.extend(id.is_ours().then(|| (id, version(id, entry))));
+    }
+    Ok(Reply::Rules(rules))
+}
+
+fn port(body: &mut &[u8]) -> Result<Port, Malformed> {
+    const PORT_DOWN: u32 = 1;
+    const LINK_DOWN: u32 = 1;
+    const LIVE: u32 = 4;
+    let mut port = take(body, 64)?;
+    let number = take(&mut port, 16)?.try_get_u32()?;
+    let name = take(&mut port, 16)?.split(|&byte| byte == 0).next().unwrap_or_default();
+    let (config, state) = (port.try_get_u32()?, port.try_get_u32()?);
+    let faults = [
+        (config & PORT_DOWN != 0, "port set down"),
+        (state & LINK_DOWN != 0, "carrier lost"),
+        (state & LIVE == 0, "port not live"),
+    ];
+    let fault = faults.into_iter().find_map(|(holds, fault)| holds.then_some(fault));
+    Ok(Port { number, name: String::from_utf8_lossy(name).into_owned(), fault })
+}
+
+fn describe_error(kind: u16, code: u16) -> String {
+    let meaning = match (kind, code) {
+        (0, _) => "no common version: add OpenFlow13 to the bridge's protocols",
+        (2, 2 | 3) => "unknown action: Open vSwitch 2.17 or later is needed",
+        (2, _) => "bad action",
+        (3, _) => "bad instruction",
+        (4, _) => "bad match",
+        (5, 1) => "flow table full",
+        (5, _) => "flow refused",
+        (6, 3) => "out of groups",
+        (6, _) => "group refused",
+        (12, 10) => "out of meters",
+        (12, _) => "meter refused",
+        _ => "request refused",
+    };
+    format!("{meaning} (OpenFlow error {kind}.{code})")
+}

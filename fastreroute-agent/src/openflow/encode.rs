@@ -1,0 +1,129 @@
+//! Messages to the switch.
+
+use bytes::BufMut;
+
+use super::rule::{ALWAYS_ALIVE, ANY, COOKIE, COOKIE_MASK, Rule, RuleId, put_match};
+
+const ALL_TABLES: u8 = 0xff;
+const INDIRECT: u8 = 2;
+const FAST_FAILOVER: u8 = 3;
+const METER_IN_KBIT_WITH_BURST: u16 = 0b101;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Request {
+    Hello,
+    EchoReply(Vec<u8>),
+    Features,
+    /// Asks for port status, and for nothing else that is unprompted.
+    WatchPorts,
+    Barrier,
+    Query(Query),
+    Add(Rule),
+    Modify(Rule),
+    Delete(RuleId),
+}
+
+/// Numbered as the multipart types are.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Query {
+    Flows = 1,
+    FlowCount = 2,
+    Groups = 7,
+    Meters = 10,
+    Ports = 13,
+}
+
+impl Request {
+    pub(crate) fn encode(&self, xid: u32, out: &mut Vec<u8>) {
+        let start = out.len();
+        out.put_slice(&[4, 0, 0, 0]);
+        out.put_u32(xid);
+        out[start + 1] = self.put_body(out);
+        let length = (out.len() - start) as u16;
+        out[start + 2..start + 4].copy_from_slice(&length.to_be_bytes());
+    }
+
+    /// Returns the message's type.
+    fn put_body(&self, out: &mut Vec<u8>) -> u8 {
+        match self {
+            Self::Hello => 0,
+            Self::EchoReply(data) => {
+                out.put_slice(data);
+                3
+            }
+            Self::Features => 5,
+            Self::WatchPorts => {
+                [0, 0, 0b111, 0b111, 0, 0].into_iter().for_each(|mask| out.put_u32(mask));
+                28
+            }
+            Self::Barrier => 20,
+            Self::Query(query) => {
+                query.put(out);
+                18
+            }
+            Self::Add(rule) => put_mod(out, rule.id, Command::Add, Some(rule)),
+            Self::Modify(rule) => put_mod(out, rule.id, Command::Modify, Some(rule)),
+            Self::Delete(id) => put_mod(out, *id, Command::Delete, None),
+        }
+    }
+}
+
+impl Query {
+    fn put(self, out: &mut Vec<u8>) {
+        out.put_u16(self as u16);
+        out.put_bytes(0, 6);
+        match self {
+            Self::Flows | Self::FlowCount => {
+                out.put_slice(&[ALL_TABLES, 0, 0, 0]);
+                [ANY, ANY, 0].into_iter().for_each(|word| out.put_u32(word)); // out_port, out_group
+                out.put_u64(COOKIE);
+                out.put_u64(COOKIE_MASK);
+                put_match(out, &[]);
+            }
+            Self::Meters => out.put_u64(u64::from(ANY) << 32),
+            Self::Groups | Self::Ports => {}
+        }
+    }
+}
+
+/// Numbered as for groups and meters.
+#[derive(Clone, Copy, PartialEq)]
+enum Command {
+    Add,
+    Modify,
+    Delete,
+}
+
+fn put_mod(out: &mut Vec<u8>, id: RuleId, command: Command, rule: Option<&Rule>) -> u8 {
+    let kind = match id {
+        RuleId::Flow(cookie) => {
+            // Adding a flow replaces the one with its match, so flows are never modified.
+            let (table, priority) = rule.map_or((ALL_TABLES, 0), |rule| rule.place);
+            let deleting = command == Command::Delete;
+            out.put_u64(cookie);
+            out.put_u64(if deleting { u64::MAX } else { 0 });
+            out.put_slice(&[table, if deleting { 3 } else { 0 }]);
+            out.put_u32(0); // timeouts
+            out.put_u16(priority);
+            [ANY, ANY, ANY, 0].into_iter().for_each(|word| out.put_u32(word)); // buffer, port, group
+            if deleting {
+                put_match(out, &[]);
+            }
+            14
+        }
+        RuleId::Group(id) => {
+            out.put_u16(command as u16);
+            out.put_slice(&[if id == ALWAYS_ALIVE { INDIRECT } else { FAST_FAILOVER }, 0]);
+            out.put_u32(id);
+            15
+        }
+        RuleId::Meter(id) => {
+            out.put_u16(command as u16);
+            out.put_u16(METER_IN_KBIT_WITH_BURST);
+            out.put_u32(id);
+            29
+        }
+    };
+    out.put_slice(rule.map_or(&[], |rule| &rule.body));
+    kind
+}

@@ -1,0 +1,30 @@
+//! The agent's command line.
+
+use std::path::PathBuf;
+
+/// Installs Sidestep's paths and bypasses on one Open vSwitch bridge, and reports link failures.
+#[derive(Debug, clap::Parser)]
+#[command(version)]
+pub(crate) struct Settings {
+    /// The Open vSwitch bridge
+    #[arg(long)]
+    pub bridge: String,
+    /// The switch's name in the topology
+    #[arg(long)]
+    pub switch: String,
+    /// The controller's address
+    #[arg(long, default_value = "http://127.0.0.1:7433")]
+    pub server: String,
+    /// The folder that holds BRIDGE.mgmt
+    #[arg(long, env = "OVS_RUNDIR", default_value = "/var/run/openvswitch")]
+    pub ovs_rundir: PathBuf,
+    /// How long a link must stay up before traffic returns to it. Doubles with each flap
+    #[arg(long, default_value_t = 5000)]
+    pub wait_to_restore_ms: u32,
+}
+
+impl Settings {
+    pub(crate) fn socket(&self) -> PathBuf {
+        self.ovs_rundir.join(format!("{}.mgmt", self.bridge))
+    }
+}

@@ -1,0 +1,45 @@
+# Shared by the scripts in this folder. Source it; it moves to the root of the checkout.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+export PATH="$PATH:$HOME/.cargo/bin:/usr/sbin:/sbin"
+target=${CARGO_TARGET_DIR:-$PWD/target}
+
+# What a lab needs, and a C compiler.
+lab_packages=(build-essential ethtool iproute2 iputils-ping nftables openvswitch-switch)
+
+say() { echo "==> $*" >&2; }
+die() { echo "error: $*" >&2; exit 1; }
+
+can_be_root() { [ "$(id -u)" = 0 ] || command -v sudo >/dev/null; }
+
+# as_root REASON COMMAND...
+as_root() {
+    local reason=$1
+    shift
+    if [ "$(id -u)" = 0 ]; then
+        "$@"
+    elif can_be_root; then
+        say "Using sudo $reason"
+        sudo "$@"
+    else
+        die "root is needed $reason, and there is no sudo. As root, run: $*"
+    fi
+}
+
+# need_packages PACKAGE... installs those that are missing.
+need_packages() {
+    if ! command -v dpkg-query >/dev/null; then
+        say "This is not Debian or Ubuntu, so taking these as installed: $*"
+        return
+    fi
+    local package missing=()
+    for package in "$@"; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    say "Installing with apt-get: ${missing[*]}"
+    as_root "to install packages" sh -c "apt-get update -qq &&
+        DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends ${missing[*]}" >&2
+}
+
+need_rust() { command -v cargo >/dev/null || die "Rust is needed: see https://rustup.rs"; }

@@ -1,0 +1,94 @@
+//! Frames of the kinds that a tenant may send.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use sidestep_lab::Circuit;
+
+use super::wait_until;
+
+/// How long to wait for a frame that is expected.
+const ARRIVAL: Duration = Duration::from_secs(2);
+/// How long to wait for a frame that should not come.
+pub(crate) const SILENCE: Duration = Duration::from_millis(150);
+
+const ADDRESSES: &str = "020000000002 020000000001";
+const IPV4: &str = "0800 4500 002e 0000 4000 4011 0000 c6120001 c6120002 0009 0009 001a 0000";
+const IPV6: &str =
+    "86dd 60000000 0010 3b40 fe800000000000000000000000000001 fe800000000000000000000000000002";
+
+/// A frame with these headers, in hexadecimal, and a payload that no other has.
+pub(crate) fn frame(headers: &str, length: usize) -> Vec<u8> {
+    static COUNT: AtomicU64 = AtomicU64::new(0);
+    let digits = headers.replace(' ', "");
+    let mut frame: Vec<_> = (0..digits.len())
+        .step_by(2)
+        .map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap())
+        .collect();
+    frame.extend(COUNT.fetch_add(1, Ordering::Relaxed).to_be_bytes());
+    frame.resize(length.max(frame.len()), 0x5a);
+    frame
+}
+
+/// A frame under these MPLS labels.
+pub(crate) fn labelled(addresses: &str, labels: &[u32], length: usize) -> Vec<u8> {
+    let entry = |(depth, label): (usize, &u32)| {
+        format!("{:08x}", label << 12 | u32::from(depth + 1 == labels.len()) << 8 | 64)
+    };
+    frame(
+        &format!(
+            "{addresses} 8847 {} {ADDRESSES} {IPV4}",
+            labels.iter().enumerate().map(entry).collect::<String>()
+        ),
+        length,
+    )
+}
+
+pub(crate) fn every_kind() -> Vec<(&'static str, Vec<u8>)> {
+    let unicast = |headers: &str, length| frame(&format!("{ADDRESSES} {headers}"), length);
+    vec![
+        (
+            "ARP",
+            frame(
+                "ffffffffffff 020000000001 0806 0001 0800 0604 0001 020000000001 c6120001 000000000000 c612ff02",
+                60,
+            ),
+        ),
+        ("IPv4", unicast(IPV4, 60)),
+        ("IPv6", unicast(IPV6, 70)),
+        ("LLDP", frame("0180c200000e 020000000001 88cc", 60)),
+        ("tagged", unicast(&format!("8100 a064 {IPV4}"), 64)),
+        ("double-tagged", unicast(&format!("88a8 0005 8100 0064 {IPV4}"), 68)),
+        ("full-size", unicast(IPV4, 1514)),
+        ("full-size tagged", unicast(&format!("8100 0064 {IPV4}"), 1518)),
+        ("labelled", labelled(ADDRESSES, &[16], 64)),
+        ("full-size, five labels", labelled(ADDRESSES, &[17, 18, 19, 20, 21], 1514)),
+    ]
+}
+
+/// Waits for the circuit to work, as after a flip.
+pub(crate) fn await_traffic(circuit: &Circuit) {
+    wait_until("frames pass", || circuit.ping(Duration::from_millis(50)).unwrap().is_some());
+}
+
+/// Once the circuit works, each kind must pass both ways, unchanged and at the first try.
+pub(crate) fn assert_carries_everything(circuit: &Circuit, context: &str) {
+    await_traffic(circuit);
+    for circuit in [circuit.clone(), circuit.reversed()] {
+        for (kind, frame) in every_kind() {
+            assert!(
+                circuit.carries(&frame, ARRIVAL).unwrap(),
+                "{context}: the {kind} frame was lost"
+            );
+        }
+    }
+}
+
+pub(crate) fn assert_carries_nothing(circuit: &Circuit, context: &str) {
+    for circuit in [circuit.clone(), circuit.reversed()] {
+        assert!(
+            !circuit.carries(&frame(&format!("{ADDRESSES} {IPV4}"), 60), SILENCE).unwrap(),
+            "{context}: a frame passed"
+        );
+    }
+}

@@ -1,0 +1,111 @@
+//! What the tests share.
+
+pub(crate) mod frames;
+mod programs;
+mod testbed;
+
+use std::time::Duration;
+
+pub(crate) use programs::{Controller, Run, example, sidestep};
+use sidestep_client::{Client, Events};
+use sidestep_proto::v1::{self, outcome};
+pub(crate) use testbed::{SQUARE, Testbed, exclusive};
+
+/// How long to wait for something that should happen.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Whether a test can run. If not it says so and is skipped, except in CI, where it fails.
+pub(crate) fn can_run(needs: &str, available: bool) -> bool {
+    use std::io::Write;
+    if !available {
+        assert!(
+            std::env::var_os("CI").is_none(),
+            "this test needs {needs}, and CI may not skip it"
+        );
+        let test = std::thread::current().name().unwrap_or_default().to_owned();
+        // Not `eprintln!`, which the test runner would swallow.
+        _ = writeln!(std::io::stderr(), "SKIPPED {test}: it needs {needs}");
+    }
+    available
+}
+
+pub(crate) fn file(text: &str) -> tempfile::NamedTempFile {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(file.path(), text).unwrap();
+    file
+}
+
+pub(crate) fn specs(yaml: &str) -> Vec<v1::NetworkSpec> {
+    let networks = sidestep_formats::read_requests(file(yaml).path()).unwrap();
+    networks.into_iter().map(sidestep_controller::spec_to_proto).collect()
+}
+
+pub(crate) fn topology(yaml: &str) -> v1::Topology {
+    let substrate = sidestep_formats::read_topology(file(yaml).path()).unwrap();
+    sidestep_controller::topology_to_proto(substrate.topology().clone())
+}
+
+/// A network of one virtual link, as in `wire("n", "a", "b", "bandwidth: 1M")`.
+pub(crate) fn wire(name: &str, from: &str, to: &str, link: &str) -> v1::NetworkSpec {
+    let nodes = format!("[{{name: A, at: {from}}}, {{name: B, at: {to}}}]");
+    specs(&format!(
+        "networks: [{{name: {name}, nodes: {nodes}, links: [{{from: A, to: B, {link}}}]}}]"
+    ))
+    .remove(0)
+}
+
+pub(crate) fn request(networks: impl IntoIterator<Item = v1::NetworkSpec>) -> v1::EmbedRequest {
+    v1::EmbedRequest { networks: networks.into_iter().collect(), ..Default::default() }
+}
+
+pub(crate) fn accepted(outcome: v1::Outcome) -> v1::Network {
+    match outcome.result.unwrap() {
+        outcome::Result::Network(network) => network,
+        outcome::Result::Rejection(rejection) => panic!("{rejection:?}"),
+    }
+}
+
+pub(crate) fn embed(client: &Client, spec: v1::NetworkSpec) -> v1::Network {
+    accepted(client.embed(request([spec])).unwrap().remove(0))
+}
+
+pub(crate) fn name(network: &v1::Network) -> &str {
+    &network.spec.as_ref().unwrap().name
+}
+
+pub(crate) fn path(network: &v1::Network) -> Vec<&str> {
+    network.links.iter().flat_map(|route| &route.hops).map(|hop| &*hop.link).collect()
+}
+
+pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    sidestep_lab::wait_until(what, || Ok(holds())).unwrap();
+}
+
+/// Waits until the switches have confirmed a network in this status.
+pub(crate) fn await_status(client: &Client, name: &str, status: v1::Status) -> v1::Network {
+    let mut last = None;
+    let waited = sidestep_lab::wait_until("the status changes", || {
+        last = client.network(name).ok();
+        Ok(last
+            .as_ref()
+            .is_some_and(|network| network.status() == status && network.reason.is_empty()))
+    });
+    assert!(waited.is_ok(), "{name} never became {status:?}: {last:#?}");
+    last.unwrap()
+}
+
+/// The events up to and including the first for which `last` holds.
+pub(crate) fn events_until(
+    events: &mut Events,
+    last: impl Fn(&v1::event::Kind) -> bool,
+) -> Vec<v1::event::Kind> {
+    let mut kinds = Vec::new();
+    while !kinds.last().is_some_and(&last) {
+        let event = events
+            .next(PATIENCE)
+            .unwrap()
+            .unwrap_or_else(|| panic!("no such event after {kinds:#?}"));
+        kinds.push(event.kind.unwrap());
+    }
+    kinds
+}

@@ -1,0 +1,8 @@
+//! Tests across the real programs. Those in `packets` run Open vSwitch, and need root.
+//! `scripts/test` builds the programs first.
+#![allow(clippy::unwrap_used)]
+
+mod api;
+mod command_line;
+mod harness;
+mod packets;

@@ -1,0 +1,196 @@
+//! Traffic through a cut.
+
+use std::collections::BTreeSet;
+use std::process::Command;
+use std::time::Duration;
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use sidestep_lab::{Circuit, Cut, Daemon};
+use sidestep_proto::v1::{self, event::Kind};
+
+use crate::harness::frames::{assert_carries_everything, assert_carries_nothing, await_traffic};
+use crate::harness::*;
+
+const NETWORKS: &str = "networks:
+  - name: mesh
+    nodes: [{name: A, at: 0}, {name: B, at: 10}, {name: C, at: 5}, {name: D, at: 9}]
+    links:
+      - {from: A, to: B, bandwidth: 900M, from_port: 2, to_port: 2}
+      - {from: A, to: C, bandwidth: 500M}
+      - {from: B, to: C, bandwidth: 500M}
+      - {from: C, to: D, bandwidth: 700M, to_port: 2}
+  - name: strict
+    protection: required
+    nodes: [{name: A, at: 1}, {name: B, at: 9}, {name: C, at: 6}]
+    links: [{from: A, to: B, bandwidth: 1G}, {from: C, to: A, bandwidth: 1G, from_vlan: 7}]
+  - name: placed
+    nodes: [{name: A, at: 3}, {name: B, candidates: [4, 8]}]
+    links: [{from: A, to: B, bandwidth: 1G}]
+  - name: heavy
+    nodes: [{name: A, at: 0}, {name: B, at: 8}, {name: C, at: 7}]
+    links: [{from: A, to: B, bandwidth: 2G}, {from: A, to: B, bandwidth: 2G}, {from: A, to: C, bandwidth: 2G}]
+  - name: control
+    protection: none
+    nodes: [{name: A, at: 0}, {name: B, at: 10}]
+    links: [{from: A, to: B, bandwidth: 100M}]
+";
+
+fn install_all(bed: &Testbed) -> Vec<(String, v1::Route, Circuit)> {
+    let mut wires = Vec::new();
+    for spec in specs(NETWORKS) {
+        let (network, _) = bed.install(spec);
+        let expected = if name(&network) == "control" {
+            v1::Status::Unprotected
+        } else {
+            v1::Status::Protected
+        };
+        assert_eq!(network.status(), expected);
+        let wire = |route: &v1::Route| {
+            (name(&network).to_owned(), route.clone(), bed.circuit(&network, route).unwrap())
+        };
+        wires.extend(network.links.iter().map(wire));
+    }
+    wires
+}
+
+fn crosses(route: &v1::Route, link: &str) -> bool {
+    route.hops.iter().any(|hop| hop.link == link)
+}
+
+/// Cuts each link in use in turn. `verify` runs while it is cut, for each network that crosses it.
+fn cut_every_link(bed: &Testbed, wires: &[(String, v1::Route, Circuit)], verify: impl Fn(&str)) {
+    let routes = || wires.iter().map(|(_, route, _)| route);
+    let turns_back = |hops: &[v1::Hop]| hops[1].bypass.first() == Some(&hops[0].link);
+    assert!(
+        routes().any(|route| route.hops.windows(2).any(turns_back)),
+        "no bypass leaves by the arrival port"
+    );
+
+    let in_use: BTreeSet<_> = routes().flat_map(|route| &route.hops).map(|hop| &hop.link).collect();
+    for link in in_use {
+        bed.cut(link, Cut::Carrier).unwrap();
+        for (network, route, circuit) in wires {
+            let context = format!("{network} {} with {link} cut", route.name);
+            if network == "control" && crosses(route, link) {
+                assert_carries_nothing(circuit, &context);
+            } else {
+                assert_carries_everything(circuit, &context);
+            }
+        }
+        wires
+            .iter()
+            .filter(|(_, route, _)| crosses(route, link))
+            .for_each(|(network, ..)| verify(network));
+        bed.heal(link).unwrap();
+        await_groups_restored(bed, link);
+    }
+}
+
+/// Waits until both agents trust the link again, which they say whether or not there is a controller.
+fn await_groups_restored(bed: &Testbed, link: &str) {
+    let substrate = bed.substrate();
+    for end in substrate[substrate.link_named(link).unwrap()].ends {
+        wait_until("the agent trusts the link", || {
+            let log = bed.log(Daemon::Agent(&substrate[end].name)).unwrap();
+            log.lines()
+                .rfind(|line| line.contains(&format!("link=\"{link}\"")))
+                .is_some_and(|line| line.contains("up=true"))
+        });
+    }
+}
+
+#[test]
+fn every_protected_link_carries_every_kind_of_frame_through_every_cut() {
+    let Some(bed) = Testbed::up("cost239", |_| ()) else { return };
+    cut_every_link(&bed, &install_all(&bed), |network| {
+        let status = if network == "control" { v1::Status::Down } else { v1::Status::OnBypass };
+        await_status(&bed.client, network, status);
+    });
+}
+
+#[test]
+fn the_same_holds_with_the_controller_killed() {
+    let Some(bed) = Testbed::up("cost239", |_| ()) else { return };
+    let wires = install_all(&bed);
+    bed.kill(Daemon::Controller).unwrap();
+    cut_every_link(&bed, &wires, |_| assert!(bed.client.networks().is_err()));
+}
+
+#[test]
+fn a_silent_cut_is_survived_and_comes_back_as_events() {
+    let Some(bed) = Testbed::up(SQUARE, |options| options.bfd_ms = Some(50)) else { return };
+    let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
+    let mut events = bed.client.events(None).unwrap();
+    bed.cut("a-b", Cut::Silent).unwrap();
+    let seen = events_until(
+        &mut events,
+        |kind| matches!(kind, Kind::Network(n) if n.status() == v1::Status::OnBypass),
+    );
+    let reported = |kind: &Kind| matches!(kind, Kind::Link(l) if l.link == "a-b" && l.state() == v1::LinkState::Down && ["a", "b"].contains(&&*l.reporter));
+    assert!(seen.iter().any(reported), "{seen:#?}");
+    assert_carries_everything(&circuit, "after a silent cut");
+    bed.heal("a-b").unwrap();
+    await_status(&bed.client, "n", v1::Status::Protected);
+}
+
+#[test]
+fn a_false_alarm_on_every_link_does_not_stop_traffic_even_on_a_bypass() {
+    let Some(bed) = Testbed::up(SQUARE, |options| {
+        (options.bfd_ms, options.wait_to_restore_ms) = (Some(20), 60_000)
+    }) else {
+        return;
+    };
+    let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
+    bed.cut("a-b", Cut::Carrier).unwrap();
+    await_traffic(&circuit);
+    // A daemon that stalls for longer than the detection time loses its BFD sessions.
+    let daemon = Pid::from_raw(bed.pid(Daemon::Switches).unwrap());
+    wait_until("every link is believed down", || {
+        kill(daemon, Signal::SIGSTOP).unwrap();
+        sidestep_lab::pause(Duration::from_millis(200)).unwrap();
+        kill(daemon, Signal::SIGCONT).unwrap();
+        await_traffic(&circuit);
+        bed.client.topology().unwrap().links.iter().all(|link| link.state() == v1::LinkState::Down)
+    });
+    assert_carries_everything(&circuit, "after a false alarm");
+}
+
+#[test]
+fn a_reported_failure_moves_traffic_off_a_link_that_looks_alive() {
+    let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
+    let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
+    let rides_on_link = || {
+        let before = bed.frames_across("a-b").unwrap();
+        assert!(circuit.ping(PATIENCE).unwrap().is_some());
+        bed.frames_across("a-b").unwrap() > before
+    };
+    assert!(rides_on_link());
+    bed.client.report("a-b", v1::LinkState::Down).unwrap();
+    wait_until("traffic leaves the link", || !rides_on_link());
+    bed.client.report("a-b", v1::LinkState::Up).unwrap();
+    wait_until("traffic returns", rides_on_link);
+}
+
+#[test]
+fn hosts_own_network_stacks_talk_across_a_parallel_link_that_is_cut() {
+    let twins = "{nodes: [{name: a}, {name: b}], links: [{from: a, to: b, capacity: 1G}, {from: b, to: a, capacity: 1G}]}";
+    let Some(bed) = Testbed::up(twins, |_| ()) else { return };
+    let (network, circuit) =
+        bed.install(wire("n", "a", "b", "bandwidth: 10M, from_port: 2, to_port: 2"));
+    bed.cut(path(&network)[0], Cut::Carrier).unwrap();
+    await_traffic(&circuit);
+    let ((namespace, _), (_, address)) = (bed.host("a").unwrap(), bed.host("b").unwrap());
+    let ping = [
+        "netns",
+        "exec",
+        &namespace,
+        "ping",
+        "-c1",
+        "-w10",
+        "-Mdo",
+        "-s1472",
+        &address.to_string(),
+    ];
+    Run(Command::new("ip").args(ping).output().unwrap()).text();
+}

@@ -1,0 +1,5 @@
+//! Real packets through real switches.
+
+mod demo;
+mod failover;
+mod tenants;
