@@ -24,4 +24,4 @@ mod settings;
 pub use convert::{spec_to_proto, topology_to_proto};
 pub use offline::plan;
 pub use service::serve;
-pub use settings::Settings;
+pub use settings::{EngineSettings, Settings};

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{mpsc, oneshot};
+use sidestep_embedding::Engine;
+use tokio::sync::{Mutex, Semaphore, mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 use tonic::Status;
 
@@ -13,6 +14,8 @@ use crate::fabric::{Session, Update};
 use crate::published::Published;
 
 const MAX_QUEUED: usize = 4096;
+/// How many copies of the engine may be at work at once.
+const MAX_COPIES: usize = 4;
 /// How long to go on taking commands before their effects are sent.
 const BATCH_TIME: Duration = Duration::from_millis(5);
 
@@ -33,6 +36,8 @@ pub(crate) struct Handle {
     urgent: mpsc::Sender<Job>,
     requests: mpsc::Sender<Job>,
     pub published: Arc<Published>,
+    pub solving: Arc<Mutex<()>>,
+    copies: Arc<Semaphore>,
 }
 
 impl Handle {
@@ -49,7 +54,13 @@ impl Handle {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
         let run = move || runtime.block_on(owner.run(urgent_jobs, request_jobs));
         std::thread::Builder::new().name("owner".into()).spawn(run)?;
-        Ok(Self { urgent, requests, published })
+        Ok(Self {
+            urgent,
+            requests,
+            published,
+            solving: Arc::default(),
+            copies: Arc::new(Semaphore::new(MAX_COPIES)),
+        })
     }
 
     /// Queues a client's request, or refuses it at once if the queue is full.
@@ -64,6 +75,17 @@ impl Handle {
             return Err(Status::resource_exhausted(message));
         }
         answer.await.map_err(|_| stopped())
+    }
+
+    /// Runs long `work` on a copy of the engine, on a thread of its own.
+    pub(crate) async fn on_copy<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(Engine) -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        let permit = self.copies.clone().acquire_owned().await;
+        let engine = self.request(|control| control.engine().clone()).await?;
+        let done = tokio::task::spawn_blocking(move || (work(engine), permit).0).await;
+        done.map_err(|error| Status::internal(error.to_string()))
     }
 
     /// Runs `work` ahead of all queued requests.

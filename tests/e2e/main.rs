@@ -6,3 +6,4 @@ mod api;
 mod command_line;
 mod harness;
 mod packets;
+mod research;

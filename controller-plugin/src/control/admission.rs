@@ -62,8 +62,18 @@ fn admit(engine: &mut Engine, request: &Arc<Request>) -> Result<(), Declined> {
 }
 
 /// Embeds on an engine that is then thrown away.
-pub(crate) fn rehearse(mut engine: Engine, requests: &[Arc<Request>]) -> Vec<Outcome> {
-    let results: Vec<_> = requests.iter().map(|request| admit(&mut engine, request)).collect();
+pub(crate) fn rehearse(
+    mut engine: Engine,
+    requests: &[Arc<Request>],
+    mut observe: impl FnMut(&Engine, &Request),
+) -> Vec<Outcome> {
+    let results: Vec<_> = requests
+        .iter()
+        .map(|request| {
+            observe(&engine, request);
+            admit(&mut engine, request)
+        })
+        .collect();
     let view = |name: &str| {
         Some(Arc::new(View::planned(&engine, Arc::new(engine.network(name)?.clone()))))
     };
@@ -90,23 +100,40 @@ impl Outcome {
     }
 }
 
+/// Embeds a request that was checked against `substrate`, which may since have been replaced.
+pub(crate) fn embed(
+    engine: &mut Engine,
+    request: &Arc<Request>,
+    substrate: &Arc<Substrate>,
+) -> Result<(), Declined> {
+    if Arc::ptr_eq(substrate, engine.substrate()) {
+        return admit(engine, request);
+    }
+    let request = Request::new(request.spec().clone(), engine.substrate());
+    admit(engine, &Arc::new(request.map_err(Declined::Conflict)?))
+}
+
 impl Control {
-    /// Embeds a request that was checked against `substrate`.
     pub(crate) fn embed(
         &mut self,
         request: &Arc<Request>,
         substrate: &Arc<Substrate>,
     ) -> Result<(), Declined> {
-        if !Arc::ptr_eq(substrate, self.engine.substrate()) {
-            let request = Request::new(request.spec().clone(), self.engine.substrate());
-            return self.embed(
-                &Arc::new(request.map_err(Declined::Conflict)?),
-                &self.engine.substrate().clone(),
-            );
-        }
-        admit(&mut self.engine, request)?;
+        embed(&mut self.engine, request, substrate)?;
         self.rollouts.stir(request.name());
         Ok(())
+    }
+
+    /// Takes over the network that a copy of the engine embedded. False: it no longer fits.
+    pub(crate) fn adopt(&mut self, copy: &Engine, name: &str) -> bool {
+        let network =
+            copy.network(name).filter(|_| Arc::ptr_eq(copy.substrate(), self.engine.substrate()));
+        let adopted =
+            network.is_some_and(|n| is_embedded(&self.engine, &n.request) || self.engine.adopt(n));
+        if adopted {
+            self.rollouts.stir(name);
+        }
+        adopted
     }
 
     /// Returns whether there was such a network.

@@ -14,10 +14,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use admission::{Declined, Outcome, check_batch, rehearse};
+pub(crate) use admission::{Declined, Outcome, check_batch, embed, rehearse};
 pub(crate) use event::Event;
 pub(crate) use links::Report;
-use sidestep_embedding::{Engine, Invalid, Strategy, Substrate};
+use sidestep_embedding::{Engine, Invalid, Substrate};
 pub(crate) use view::{Overview, View};
 
 use crate::fabric::{Fabric, Name, Names, Session, Update};
@@ -56,9 +56,10 @@ pub(crate) struct Control {
 }
 
 impl Control {
-    pub(crate) fn new(substrate: Arc<Substrate>, strategy: Strategy) -> Self {
+    pub(crate) fn new(engine: Engine) -> Self {
+        let substrate = engine.substrate().clone();
         let mut control = Self {
-            engine: Engine::new(substrate.clone(), strategy),
+            engine,
             witnesses: vec![Default::default(); substrate.links().len()],
             names: Names::new(substrate),
             fabric: Fabric::default(),

@@ -46,6 +46,7 @@ pub(crate) fn network(view: &View) -> v1::Network {
         links: network.links().map(route).collect(),
         failure_probability: network.failure_probability(substrate),
         unprotected_links,
+        optimal: network.optimal,
     }
 }
 
@@ -98,6 +99,7 @@ fn cause(why: &Declined) -> Cause {
         Declined::Rejected(Rejection::Bandwidth { .. }) => Cause::Bandwidth,
         Declined::Rejected(Rejection::Protection { .. }) => Cause::Protection,
         Declined::Rejected(Rejection::Attachment { .. }) => Cause::Attachment,
+        Declined::Rejected(Rejection::Unproved(_)) => Cause::Unproved,
         Declined::Rejected(_) => Cause::Unspecified,
         Declined::Conflict(_) => Cause::Conflict,
         Declined::Limit => Cause::Limit,

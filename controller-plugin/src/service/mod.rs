@@ -1,9 +1,9 @@
 //! The gRPC server.
 
+mod batch;
 mod northbound;
 mod southbound;
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
@@ -29,7 +29,7 @@ pub async fn serve(settings: Settings) -> anyhow::Result<()> {
         Some(source) => sidestep_formats::read_topology(source)?,
         None => Substrate::new(Topology::default())?,
     };
-    let handle = Handle::spawn(Control::new(Arc::new(substrate), settings.strategy))?;
+    let handle = Handle::spawn(Control::new(settings.engine.start(substrate)))?;
     let listener = TcpListener::bind(settings.listen).await;
     let listener = listener.with_context(|| format!("cannot listen on {}", settings.listen))?;
     let mut terminate = signal(SignalKind::terminate())?;

@@ -2,19 +2,17 @@
 
 use std::sync::Arc;
 
-use sidestep_embedding::{NetworkSpec, Substrate};
+use sidestep_embedding::Substrate;
 use sidestep_proto::v1;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
-use crate::control::{Control, Outcome, Refusal, check_batch, rehearse};
+use crate::control::Refusal;
 use crate::convert;
 use crate::owner::Handle;
 
 const MAX_PAGE: usize = 1000;
-/// The most networks embedded in one turn, after which failure events get theirs.
-const NETWORKS_PER_TURN: usize = 32;
 
 type Answer<T> = Result<Response<T>, Status>;
 
@@ -120,58 +118,5 @@ impl v1::controller_server::Controller for Handle {
             }
         });
         Ok(Response::new(ReceiverStream::new(receiver)))
-    }
-}
-
-impl Handle {
-    async fn rehearse(&self, specs: Vec<NetworkSpec>) -> Result<Vec<Outcome>, Status> {
-        let engine = self.request(|control| control.engine().clone()).await?;
-        let work =
-            move || Ok(check_batch(&engine, specs).map(|requests| rehearse(engine, &requests))?);
-        tokio::task::spawn_blocking(work)
-            .await
-            .map_err(|error| Status::internal(error.to_string()))?
-    }
-
-    async fn embed_all(&self, specs: Vec<NetworkSpec>) -> Result<Vec<Outcome>, Status> {
-        let first_turn = move |control: &mut Control| {
-            let requests = check_batch(control.engine(), specs)?;
-            let mut batch = Batch {
-                substrate: control.engine().substrate().clone(),
-                requests,
-                results: Vec::new(),
-            };
-            batch.take_turn(control);
-            Ok::<_, Refusal>(batch)
-        };
-        let mut batch = self.request(first_turn).await??;
-        while batch.results.len() < batch.requests.len() {
-            let turn = |control: &mut Control| {
-                batch.take_turn(control);
-                batch
-            };
-            batch = self.request(turn).await?;
-        }
-        let results = batch.requests.iter().zip(batch.results);
-        Ok(results
-            .map(|(request, result)| {
-                Outcome::new(request.name(), result, |name| self.published.network(name))
-            })
-            .collect())
-    }
-}
-
-/// Checked requests, and the results of those tried so far.
-struct Batch {
-    substrate: Arc<Substrate>,
-    requests: Vec<Arc<sidestep_embedding::Request>>,
-    results: Vec<Result<(), crate::control::Declined>>,
-}
-
-impl Batch {
-    fn take_turn(&mut self, control: &mut Control) {
-        for request in self.requests[self.results.len()..].iter().take(NETWORKS_PER_TURN) {
-            self.results.push(control.embed(request, &self.substrate));
-        }
     }
 }

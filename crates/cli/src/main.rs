@@ -8,6 +8,7 @@ mod plan;
 mod remote;
 mod render;
 mod signals;
+mod simulate;
 
 use std::io::ErrorKind;
 use std::process::ExitCode;
@@ -33,6 +34,8 @@ struct Arguments {
 enum Command {
     /// Embed networks offline, with no controller and no switch
     Plan(plan::Plan),
+    /// Compare strategies under random requests and failures, as the paper does
+    Simulate(Box<simulate::Simulate>),
     #[command(flatten)]
     Remote(remote::Command),
     /// Run a topology as real Open vSwitch bridges, in namespaces (needs root)
@@ -46,6 +49,7 @@ fn main() -> ExitCode {
     let output = Output { json };
     let result = match command {
         Command::Plan(plan) => plan.run(output),
+        Command::Simulate(simulate) => simulate.run(output),
         Command::Remote(command) => command.run(&server, output),
         Command::Lab(arguments) => signals::unwinding(|| arguments.run(output)),
         Command::Demo(demo) => signals::unwinding(|| demo.run(output)),

@@ -1,9 +1,11 @@
 //! `sidestep plan`
 
-use std::path::PathBuf;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use sidestep_embedding::Strategy;
+use sidestep_controller::EngineSettings;
+use sidestep_embedding::{Engine, LpFiles, Request};
 
 use crate::output::Output;
 use crate::render;
@@ -16,17 +18,38 @@ pub(crate) struct Plan {
     /// A request file
     #[arg(long)]
     requests: PathBuf,
-    /// basic, sp-vf or mf-vf
-    #[arg(long, default_value_t)]
-    strategy: Strategy,
+    #[command(flatten)]
+    engine: EngineSettings,
+    /// Write each network's integer program, as it stands on its arrival, to this folder
+    #[arg(long, value_name = "FOLDER")]
+    export_lp: Option<PathBuf>,
 }
 
 impl Plan {
     pub(crate) fn run(self, output: Output) -> Result<()> {
-        let substrate = sidestep_formats::read_topology(&self.topology)?;
+        let engine = self.engine.start(sidestep_formats::read_topology(&self.topology)?);
         let networks = sidestep_formats::read_requests(&self.requests)?;
-        let outcomes = sidestep_controller::plan(substrate, self.strategy, networks)
+        let mut models = Vec::new();
+        let export = |engine: &Engine, request: &Request| {
+            models.extend(self.export_lp.as_ref().map(|_| engine.export_lp(request).ok()));
+        };
+        let outcomes = sidestep_controller::plan(engine, networks, export)
             .with_context(|| self.requests.display().to_string())?;
+        if let Some(folder) = &self.export_lp {
+            save(folder, models)
+                .with_context(|| format!("cannot write to {}", folder.display()))?;
+        }
         output.result(|| render::json::outcomes(&outcomes), || render::text::outcomes(&outcomes))
     }
+}
+
+/// Files go by the network's position, as a name may be no good for a file. A network whose nodes
+/// cannot be placed has no program.
+fn save(folder: &Path, models: Vec<Option<LpFiles>>) -> std::io::Result<()> {
+    fs::create_dir_all(folder)?;
+    for (number, model) in (1..).zip(models).filter_map(|(number, model)| Some((number, model?))) {
+        fs::write(folder.join(format!("{number}-risk.lp")), model.risk)?;
+        fs::write(folder.join(format!("{number}-resources.lp")), model.resources)?;
+    }
+    Ok(())
 }

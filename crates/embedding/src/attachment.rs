@@ -74,6 +74,10 @@ impl Attachments {
         Ok(())
     }
 
+    pub(crate) fn are_free(&self, network: &Network) -> bool {
+        network.attachments().all(|(node, attachment)| self.holder(node, attachment).is_none())
+    }
+
     pub(crate) fn hold(&mut self, network: &Network) {
         for (node, attachment) in network.attachments() {
             self.take(node, attachment, network.name());

@@ -32,17 +32,20 @@ pub(crate) struct Bypasses {
 }
 
 impl Bypasses {
-    pub(crate) fn new(strategy: Strategy, substrate: &Substrate, ledger: &Ledger) -> Self {
-        let count = substrate.links().len();
-        let knowledge = if strategy == Strategy::MfVf {
-            let mut plans = vec![None; count];
-            Plan::fill(&mut plans, substrate, ledger);
-            Knowledge::Plans(plans)
-        } else {
-            Knowledge::Widths(vec![UNKNOWN; count])
+    pub(crate) fn new(strategy: Strategy, links: usize) -> Self {
+        let knowledge = match strategy {
+            Strategy::MfVf => Knowledge::Plans(vec![None; links]),
+            _ => Knowledge::Widths(vec![UNKNOWN; links]),
         };
         let (search, flow, loads) = Default::default();
         Self { knowledge, search, flow, loads }
+    }
+
+    /// Plans the tunnels that are missing, so that no request waits for them.
+    pub(crate) fn precompute(&mut self, substrate: &Substrate, ledger: &Ledger) {
+        if let Knowledge::Plans(plans) = &mut self.knowledge {
+            Plan::fill(plans, substrate, ledger);
+        }
     }
 
     #[inline]

@@ -40,6 +40,10 @@ pub enum Rejection {
     Protection { link: String, obstacles: Vec<Obstacle> },
     #[error("virtual link {link}: port {port} of {switch} has no free VLAN")]
     Attachment { link: String, switch: String, port: String },
+    #[error(
+        "{0} (the exact solver found no other way, but stopped before proving that there is none)"
+    )]
+    Unproved(Box<Rejection>),
 }
 
 /// A link that a protected path would need and that cannot have a bypass.

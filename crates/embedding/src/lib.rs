@@ -8,7 +8,8 @@
 //! ```
 //!
 //! There are no sockets, files or clocks here: the same calls give the same result on every
-//! machine, in the service, the offline planner and the simulator alike.
+//! machine, in the service, the offline planner and the simulator alike. The one exception is the
+//! time limit of [`Strategy::Exact`].
 
 mod attachment;
 mod audit;
@@ -16,6 +17,7 @@ mod bandwidth;
 mod bypass;
 mod engine;
 mod error;
+mod exact;
 mod ledger;
 mod name;
 mod network;
@@ -34,6 +36,7 @@ pub use audit::{Violation, audit};
 pub use bandwidth::Bandwidth;
 pub use engine::Engine;
 pub use error::{EmbedError, Invalid, Obstacle, Rejection};
+pub use exact::LpFiles;
 pub use ledger::LinkState;
 pub use network::{Backing, Bypass, Condition, Hop, Network, Route};
 pub use request::{

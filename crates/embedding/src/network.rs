@@ -11,6 +11,8 @@ pub struct Network {
     pub hosts: Vec<NodeId>,
     /// The route of each virtual link.
     pub routes: Vec<Route>,
+    /// Under `exact`: whether the routes were proved optimal when the network was admitted.
+    pub optimal: Option<bool>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -138,7 +140,7 @@ impl Network {
     }
 }
 
-fn bare_links<'a>(hops: impl IntoIterator<Item = &'a Hop>) -> Vec<LinkId> {
+pub(crate) fn bare_links<'a>(hops: impl IntoIterator<Item = &'a Hop>) -> Vec<LinkId> {
     let bare = hops.into_iter().filter(|hop| hop.bypass.is_none());
     let mut links: Vec<_> = bare.map(|hop| hop.link).collect();
     links.sort_unstable();

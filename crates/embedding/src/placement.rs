@@ -25,6 +25,12 @@ impl Cpus {
         substrate[node].cpu.map_or(u64::MAX, left)
     }
 
+    pub(crate) fn fit(&self, nodes: &[NodeId], substrate: &Substrate) -> bool {
+        nodes
+            .iter()
+            .all(|&node| substrate[node].cpu.is_none_or(|limit| self.0[node] <= limit.into()))
+    }
+
     pub(crate) fn book(&mut self, network: &Network) {
         for (node, &host) in network.request.spec().nodes.iter().zip(&network.hosts) {
             self.0[host] += u128::from(node.cpu);

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use crate::error::Invalid;
 use crate::substrate::PORT_FIELDS;
-use crate::{Attachment, Bandwidth, NodeId, Substrate, name};
+use crate::{Attachment, Backing, Bandwidth, NodeId, Substrate, name};
 
 const MAX_NODES: usize = 1_000;
 const MAX_LINKS: usize = 10_000;
@@ -84,6 +84,17 @@ pub struct Demand {
     pub bandwidth: Bandwidth,
     pub protection: Protection,
     pub(crate) attachments: [Option<Attachment>; 2],
+}
+
+impl Demand {
+    /// The claim that its bypasses have on the backup pools, if it wants any.
+    pub(crate) fn backing(&self) -> Option<Backing> {
+        match self.protection {
+            Protection::Required => Some(Backing::Firm),
+            Protection::BestEffort => Some(Backing::Pooled),
+            Protection::None => None,
+        }
+    }
 }
 
 /// Where a virtual node may go.

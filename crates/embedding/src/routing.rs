@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use crate::bypass::Bypasses;
-use crate::ledger::Ledger;
+use crate::ledger::{Ledger, Loads};
 use crate::search::{Cheapest, Cost, Shortest};
 use crate::{
-    Backing, Bandwidth, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Obstacle, Protection,
-    Rejection, Strategy, Substrate,
+    Bandwidth, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Obstacle, Protection, Rejection,
+    Strategy, Substrate,
 };
 
 /// The ledger, with what the strategy knows about it. All bookings pass through here, which keeps
@@ -24,8 +24,25 @@ pub(crate) struct Router {
 impl Router {
     pub(crate) fn new(substrate: Arc<Substrate>, strategy: Strategy) -> Self {
         let ledger = Ledger::new(&substrate);
-        let bypasses = Bypasses::new(strategy, &substrate, &ledger);
+        let mut bypasses = Bypasses::new(strategy, substrate.links().len());
+        bypasses.precompute(&substrate, &ledger);
         Self { substrate, strategy, ledger, bypasses, search: Cheapest::default() }
+    }
+
+    /// The same bookings under another strategy.
+    pub(crate) fn with_strategy(&self, strategy: Strategy) -> Self {
+        let bypasses = Bypasses::new(strategy, self.substrate.links().len());
+        Self {
+            substrate: self.substrate.clone(),
+            strategy,
+            ledger: self.ledger.clone(),
+            bypasses,
+            search: Cheapest::default(),
+        }
+    }
+
+    pub(crate) fn substrate(&self) -> &Substrate {
+        &self.substrate
     }
 
     pub(crate) fn ledger(&self) -> &Ledger {
@@ -74,15 +91,29 @@ impl Router {
 
     /// Books a bypass around `link`, if `demand` wants one and there is room.
     pub(crate) fn protect(&mut self, link: LinkId, demand: &Demand) -> Option<Bypass> {
-        let backing = match demand.protection {
-            Protection::Required => Backing::Firm,
-            Protection::BestEffort => Backing::Pooled,
-            Protection::None => return None,
-        };
+        let backing = demand.backing()?;
         let path = self.bypasses.find(link, demand.bandwidth, &self.substrate, &self.ledger)?;
         let bypass = Bypass { path, backing };
         self.book_bypass(link, &bypass, demand.bandwidth);
         Some(bypass)
+    }
+
+    /// Books `hops` if they and their bypasses fit.
+    pub(crate) fn try_book(&mut self, hops: &[Hop], bandwidth: Bandwidth) -> bool {
+        let mut loads = Loads::default();
+        let fits = hops.iter().all(|hop| {
+            let residuals = self.ledger.against(hop.link, &mut loads);
+            self.ledger.primary_room(hop.link) >= bandwidth
+                && hop
+                    .bypass
+                    .iter()
+                    .flat_map(|bypass| bypass.path.iter())
+                    .all(|&over| residuals.room(over) >= bandwidth)
+        });
+        if fits {
+            self.book(hops, bandwidth);
+        }
+        fits
     }
 
     /// Books `hops` as they are, whether or not they fit.

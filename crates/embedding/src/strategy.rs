@@ -13,16 +13,19 @@ pub enum Strategy {
     /// Algorithm 3: prefers links with room in one of their max-flow tunnels.
     #[default]
     MfVf,
+    /// The integer program of equations 1 to 5. Repairs are made as by `SpVf`.
+    Exact,
 }
 
 impl Strategy {
-    pub const ALL: &[Self] = &[Self::Basic, Self::SpVf, Self::MfVf];
+    pub const ALL: &[Self] = &[Self::Basic, Self::SpVf, Self::MfVf, Self::Exact];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Basic => "basic",
             Self::SpVf => "sp-vf",
             Self::MfVf => "mf-vf",
+            Self::Exact => "exact",
         }
     }
 }

@@ -28,6 +28,7 @@ pub(crate) fn network(network: &v1::Network) -> Value {
         "reason": unless_empty(&network.reason),
         "failure_probability": network.failure_probability,
         "unprotected_links": network.unprotected_links,
+        "optimal": network.optimal,
         "nodes": network.nodes.iter().map(|node| json!({ "name": node.name, "at": node.at })).collect::<Vec<_>>(),
         "links": network.links.iter().map(route).collect::<Vec<_>>(),
     })

@@ -1,8 +1,10 @@
 //! The controller's messages, for people and for programs.
 
 pub(crate) mod json;
+pub(crate) mod results;
 pub(crate) mod text;
 
+use serde_json::{Map, Value};
 use sidestep_proto::v1;
 
 pub(crate) fn name(network: &v1::Network) -> &str {
@@ -34,4 +36,21 @@ pub(crate) fn table<const N: usize>(
         format!("{}\n", cells.trim_end())
     };
     rows.iter().map(line).collect()
+}
+
+/// Rows that have the same keys, under a header.
+pub(crate) fn csv(rows: &[Map<String, Value>]) -> anyhow::Result<String> {
+    let cell = |value: &Value| match value {
+        // A spreadsheet would run such a name as a formula.
+        Value::String(text) if text.trim_start().starts_with(['=', '+', '-', '@']) => {
+            format!("'{text}")
+        }
+        Value::String(text) => text.clone(),
+        Value::Null => String::new(),
+        other => other.to_string(),
+    };
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    rows.first().map(|row| writer.write_record(row.keys())).transpose()?;
+    rows.iter().try_for_each(|row| writer.write_record(row.values().map(cell)))?;
+    Ok(String::from_utf8(writer.into_inner()?)?)
 }

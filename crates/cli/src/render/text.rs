@@ -33,6 +33,12 @@ pub(crate) fn network(network: &v1::Network) -> String {
         network.nodes.iter().map(|node| format!("{} at {}", node.name, node.at)).collect();
     let mut lines =
         vec![format!("{}: {status}", name(network)), format!("  nodes: {}", hosts.join(", "))];
+    lines.extend(network.optimal.map(|proved| {
+        format!(
+            "  {}",
+            if proved { "proved optimal" } else { "the best found, not proved optimal" }
+        )
+    }));
     for link in &network.links {
         lines.push(format!(
             "  {}, {}{}",

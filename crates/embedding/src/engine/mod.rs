@@ -4,14 +4,15 @@ mod repair;
 mod restore;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::attachment::Attachments;
 use crate::placement::{Cpus, Placer};
 use crate::roster::Roster;
 use crate::routing::Router;
 use crate::{
-    Bandwidth, EmbedError, Invalid, LinkId, LinkState, Network, NodeId, Rejection, Request, Route,
-    Strategy, Substrate, name,
+    Bandwidth, EmbedError, Invalid, LinkId, LinkState, LpFiles, Network, NodeId, Rejection,
+    Request, Route, Strategy, Substrate, exact, name,
 };
 
 #[derive(Clone, Debug)]
@@ -21,6 +22,7 @@ pub struct Engine {
     roster: Roster,
     cpus: Cpus,
     attachments: Attachments,
+    time_limit: Duration,
 }
 
 impl Engine {
@@ -30,8 +32,19 @@ impl Engine {
             roster: Roster::new(substrate.links().len()),
             cpus: Cpus::new(&substrate),
             attachments: Attachments::default(),
+            time_limit: Duration::from_secs(1),
             substrate,
         }
+    }
+
+    /// How long [`Strategy::Exact`] may take over one request. The default is a second.
+    pub fn set_time_limit(&mut self, limit: Duration) {
+        self.time_limit = limit;
+    }
+
+    /// A copy that goes on under another strategy.
+    pub fn with_strategy(&self, strategy: Strategy) -> Self {
+        Self { router: self.router.with_strategy(strategy), ..self.clone() }
     }
 
     pub fn substrate(&self) -> &Arc<Substrate> {
@@ -89,10 +102,9 @@ impl Engine {
     /// Places the nodes of `request`, then routes its links in order.
     pub fn embed(&mut self, request: &Arc<Request>) -> Result<&Network, EmbedError> {
         self.check_new(request).map_err(EmbedError::Taken)?;
-        let (substrate, ledger, cpus) = (&self.substrate, self.router.ledger(), &self.cpus);
-        let hosts = Placer { substrate, ledger, cpus, request }.place(request.sites())?;
+        let hosts = self.place(request)?;
         let routes = Vec::with_capacity(request.demands().len());
-        let mut network = Network { request: request.clone(), hosts, routes };
+        let mut network = Network { request: request.clone(), hosts, routes, optimal: None };
         self.cpus.book(&network);
         if let Err(rejection) = self.route_and_attach(&mut network) {
             self.free(&network);
@@ -100,6 +112,33 @@ impl Engine {
         }
         let slot = self.roster.insert(network);
         Ok(&self.roster[slot])
+    }
+
+    /// Takes over a network that a copy of this engine embedded, if it still fits.
+    pub fn adopt(&mut self, network: &Network) -> bool {
+        if self.roster.slot(network.name()).is_some() || !self.attachments.are_free(network) {
+            return false;
+        }
+        let booked = network
+            .links()
+            .take_while(|(demand, route)| self.router.try_book(&route.hops, demand.bandwidth));
+        let booked =
+            Network { routes: booked.map(|(_, route)| route.clone()).collect(), ..network.clone() };
+        self.cpus.book(&booked);
+        if booked.routes.len() < network.routes.len()
+            || !self.cpus.fit(&booked.hosts, &self.substrate)
+        {
+            self.free(&booked);
+            return false;
+        }
+        self.attachments.hold(&booked);
+        self.roster.insert(booked);
+        true
+    }
+
+    /// The integer program that [`Strategy::Exact`] would solve for `request`, for other solvers.
+    pub fn export_lp(&self, request: &Request) -> Result<LpFiles, Rejection> {
+        Ok(exact::export(&self.router, request, &self.place(request)?, self.time_limit))
     }
 
     /// Frees all that the network has booked, and returns it.
@@ -117,10 +156,27 @@ impl Engine {
         self.attachments.check(request, &mut Attachments::default(), &self.substrate)
     }
 
+    fn place(&self, request: &Request) -> Result<Vec<NodeId>, Rejection> {
+        let (substrate, ledger, cpus) = (&self.substrate, self.router.ledger(), &self.cpus);
+        Placer { substrate, ledger, cpus, request }.place(request.sites())
+    }
+
     fn route_and_attach(&mut self, network: &mut Network) -> Result<(), Rejection> {
+        let mut solved = Vec::new().into_iter();
+        if self.strategy() == Strategy::Exact {
+            let (routes, optimal) =
+                exact::solve(&self.router, &network.request, &network.hosts, self.time_limit)?;
+            (solved, network.optimal) = (routes.into_iter(), Some(optimal));
+        }
         for demand in network.request.demands() {
             let ends = demand.ends.map(|end| network.hosts[end]);
-            let hops = self.router.route(demand, ends)?;
+            let hops = match solved.next() {
+                Some(hops) => {
+                    self.router.book(&hops, demand.bandwidth);
+                    hops
+                }
+                None => self.router.route(demand, ends)?,
+            };
             network.routes.push(Route { ends, hops, attachments: demand.attachments.clone() });
         }
         self.attachments.assign(network, &self.substrate)

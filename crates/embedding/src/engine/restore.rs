@@ -58,7 +58,10 @@ impl Engine {
             renaming.network(network).map_err(in_use)
         });
         let networks = networks.collect::<Result<Vec<_>, _>>()?;
-        Self::restore(substrate, self.strategy(), &states, networks)
+        Ok(Self {
+            time_limit: self.time_limit,
+            ..Self::restore(substrate, self.strategy(), &states, networks)?
+        })
     }
 }
 
@@ -81,7 +84,7 @@ impl Renaming<'_> {
             })
         });
         let routes = routes.collect::<Result<_, String>>()?;
-        Ok(Network { request: Arc::new(request), hosts, routes })
+        Ok(Network { request: Arc::new(request), hosts, routes, optimal: network.optimal })
     }
 
     fn node(&self, node: NodeId) -> Result<NodeId, String> {

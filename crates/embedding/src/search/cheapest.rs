@@ -19,16 +19,19 @@ impl Cost {
         Self(u128::from(risk) << 64 | u128::from(resources.to_bits()))
     }
 
-    fn parts(self) -> (u64, f64) {
-        ((self.0 >> 64) as u64, f64::from_bits(self.0 as u64))
+    pub(crate) fn risk(self) -> u64 {
+        (self.0 >> 64) as u64
+    }
+
+    pub(crate) fn resources(self) -> f64 {
+        f64::from_bits(self.0 as u64)
     }
 }
 
 impl Add for Cost {
     type Output = Self;
     fn add(self, other: Self) -> Self {
-        let (a, b) = (self.parts(), other.parts());
-        Self::new(a.0 + b.0, a.1 + b.1)
+        Self::new(self.risk() + other.risk(), self.resources() + other.resources())
     }
 }
 

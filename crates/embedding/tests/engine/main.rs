@@ -4,5 +4,6 @@
 mod admission;
 mod audit;
 mod build;
+mod exact;
 mod paper;
 mod properties;

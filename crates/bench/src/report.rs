@@ -1,0 +1,20 @@
+//! Markdown tables, and the statistics in them.
+
+use std::time::{Duration, Instant};
+
+pub(crate) fn header(title: &str, columns: &[&str]) {
+    println!("\n{title}\n\n| {} |\n|{}", columns.join(" | "), " --- |".repeat(columns.len()));
+}
+
+pub(crate) fn timed<T>(work: impl FnOnce() -> T) -> (Duration, T) {
+    let start = Instant::now();
+    let result = work();
+    (start.elapsed(), result)
+}
+
+/// The least value that `share` of the values do not exceed.
+pub(crate) fn quantile(values: &[Duration], share: f64) -> Duration {
+    let mut sorted = values.to_vec();
+    sorted.sort_unstable();
+    sorted[((sorted.len() as f64 * share).ceil() as usize).max(1) - 1]
+}

@@ -1,0 +1,154 @@
+//! `sidestep simulate`
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use indicatif::{ProgressBar, ProgressStyle};
+use sidestep_embedding::Bandwidth;
+use sidestep_simulator::{Experiment, Method, Point, Scenario};
+
+use crate::output::Output;
+use crate::render::results;
+
+#[derive(clap::Args)]
+pub(crate) struct Simulate {
+    /// The paper's experiments to run
+    #[arg(long, value_delimiter = ',', default_values = Scenario::NAMES, value_parser = Scenario::NAMES)]
+    scenario: Vec<String>,
+    /// Your own topology, in place of a scenario
+    #[arg(long, conflicts_with = "scenario")]
+    topology: Option<PathBuf>,
+    /// Keep only the topology's shape: draw capacities and failure rates as for germany50
+    #[arg(long, requires = "topology")]
+    draw_capacities: bool,
+    /// Any of basic, sp-vf, mf-vf, exact and hbm
+    #[arg(long, value_delimiter = ',', default_value = "basic,sp-vf,mf-vf")]
+    strategies: Vec<Method>,
+    /// Requests in 100 time units [default: the scenario's]
+    #[arg(long, value_delimiter = ',')]
+    arrival_rates: Vec<f64>,
+    /// Primary shares of capacity [default: the scenario's]
+    #[arg(long, value_delimiter = ',')]
+    taus: Vec<f64>,
+    /// Runs for each point
+    #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=100_000))]
+    runs: u64,
+    /// Runs for each point of hbm, which is slow [default: --runs]
+    #[arg(long, value_parser = clap::value_parser!(u64).range(1..=100_000))]
+    hbm_runs: Option<u64>,
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// How long exact may take over one request
+    #[arg(long, default_value_t = 1000)]
+    time_limit_ms: u32,
+    /// Audit the embeddings after every event
+    #[arg(long)]
+    audit: bool,
+    /// Write results.json, results.csv and a plot for each scenario to this folder
+    #[arg(long)]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    workload: Workload,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Workload")]
+struct Workload {
+    /// Time units in a run [default: 100000]
+    #[arg(long)]
+    duration: Option<f64>,
+    /// A network's mean lifetime [default: 2000]
+    #[arg(long)]
+    lifetime: Option<f64>,
+    /// The fewest virtual nodes in a request [default: 3]
+    #[arg(long)]
+    min_nodes: Option<usize>,
+    /// The most virtual nodes in a request [default: 8]
+    #[arg(long)]
+    max_nodes: Option<usize>,
+    /// The chance that two virtual nodes are linked [default: 0.4]
+    #[arg(long)]
+    link_probability: Option<f64>,
+    /// The most that a virtual link asks for [default: 1.6% of the mean capacity]
+    #[arg(long)]
+    max_bandwidth: Option<Bandwidth>,
+    /// The most that a virtual node asks for [default: 1.6% of the mean CPU]
+    #[arg(long)]
+    max_cpu: Option<u32>,
+}
+
+impl Simulate {
+    pub(crate) fn run(self, output: Output) -> Result<()> {
+        let experiments: Vec<_> =
+            self.scenarios()?.into_iter().map(|scenario| self.experiment(scenario)).collect();
+        if let Some(folder) = &self.out {
+            fs::create_dir_all(folder)
+                .with_context(|| format!("cannot make {}", folder.display()))?;
+        }
+        let bar = ProgressBar::new(experiments.iter().map(Experiment::total_runs).sum());
+        bar.set_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} runs, {eta} left")?);
+        let by_scenario = experiments
+            .iter()
+            .map(|experiment| experiment.run(|| bar.inc(1)))
+            .collect::<Result<Vec<_>>>();
+        bar.finish_and_clear();
+        let by_scenario = by_scenario?;
+        let points = by_scenario.concat();
+        output.result(|| results::json(&points), || results::text(&points))?;
+        self.out.iter().try_for_each(|folder| save(folder, &by_scenario))
+    }
+
+    fn scenarios(&self) -> Result<Vec<Scenario>> {
+        let Some(source) = &self.topology else {
+            return self.scenario.iter().map(|name| Scenario::named(name, self.seed)).collect();
+        };
+        let topology = sidestep_formats::read_topology(source)?.topology().clone();
+        let scenario = if self.draw_capacities { Scenario::drawn } else { Scenario::given };
+        Ok(vec![scenario(&source.file_stem().unwrap_or_default().to_string_lossy(), topology)])
+    }
+
+    fn experiment(&self, mut scenario: Scenario) -> Experiment {
+        for (own, given) in
+            [(&mut scenario.arrival_rates, &self.arrival_rates), (&mut scenario.taus, &self.taus)]
+        {
+            if !given.is_empty() {
+                own.clone_from(given);
+            }
+        }
+        self.workload.apply(&mut scenario.workload);
+        let runs = |method| self.hbm_runs.filter(|_| method == Method::Hbm).unwrap_or(self.runs);
+        let methods = self.strategies.iter().map(|&method| (method, runs(method))).collect();
+        let mut experiment = Experiment::new(scenario, methods, self.seed);
+        experiment.time_limit = Duration::from_millis(self.time_limit_ms.into());
+        experiment.audit = self.audit;
+        experiment
+    }
+}
+
+impl Workload {
+    fn apply(&self, workload: &mut sidestep_simulator::Workload) {
+        workload.duration = self.duration.unwrap_or(workload.duration);
+        workload.mean_lifetime = self.lifetime.unwrap_or(workload.mean_lifetime);
+        workload.nodes = self.min_nodes.unwrap_or(*workload.nodes.start())
+            ..=self.max_nodes.unwrap_or(*workload.nodes.end());
+        workload.link_probability = self.link_probability.unwrap_or(workload.link_probability);
+        workload.max_bandwidth = self.max_bandwidth.unwrap_or(workload.max_bandwidth);
+        workload.max_cpu =
+            self.max_cpu.map_or(workload.max_cpu, |cpu| u64::from(cpu) * workload.cpu_unit);
+    }
+}
+
+fn save(folder: &Path, by_scenario: &[Vec<Point>]) -> Result<()> {
+    let write = |name: &str, text: String| {
+        fs::write(folder.join(name), text)
+            .with_context(|| format!("cannot write {}", folder.join(name).display()))
+    };
+    let points = by_scenario.concat();
+    write("results.json", format!("{:#}\n", results::json(&points)))?;
+    write("results.csv", results::csv(&points)?)?;
+    by_scenario.iter().try_for_each(|points| {
+        write(&format!("{}.svg", points[0].scenario), sidestep_simulator::plot(points)?)
+    })
+}

@@ -1,0 +1,115 @@
+//! Every method at every setting of a scenario, many times, on all cores.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use rayon::prelude::*;
+
+use crate::run::{Run, Sample};
+use crate::{Estimate, Method, Scenario};
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Experiment {
+    pub scenario: Scenario,
+    /// Each with its number of runs.
+    pub methods: Vec<(Method, u64)>,
+    pub seed: u64,
+    /// For `exact`, on each request.
+    pub time_limit: Duration,
+    /// Audit after every event.
+    pub audit: bool,
+}
+
+/// One method at one setting.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Point {
+    pub scenario: String,
+    pub method: Method,
+    pub arrival_rate: f64,
+    /// The primary pools' share of all capacity.
+    pub tau: f64,
+    pub runs: u64,
+    /// AR
+    pub acceptance: Estimate,
+    /// ARv: the revenue of the networks that failures broke, over a whole run.
+    pub affected_revenue: Estimate,
+    /// VNF: networks broken, for each network and time unit.
+    pub failure_rate: Estimate,
+    /// VNF with each link's failure rate in place of its sampled failures.
+    pub expected_failure_rate: Estimate,
+    /// CT: precomputation, embedding, release and restoration.
+    pub microseconds_per_request: Estimate,
+}
+
+impl Experiment {
+    pub fn new(scenario: Scenario, methods: Vec<(Method, u64)>, seed: u64) -> Self {
+        Self { scenario, methods, seed, time_limit: Duration::from_secs(1), audit: false }
+    }
+
+    fn settings(&self) -> Vec<(Option<f64>, f64)> {
+        let Scenario { taus, arrival_rates, .. } = &self.scenario;
+        let taus = taus.iter().copied().map(Some).chain(taus.is_empty().then_some(None));
+        taus.flat_map(|tau| arrival_rates.iter().map(move |&rate| (tau, rate))).collect()
+    }
+
+    /// How many times [`Self::run`] calls its `progress`.
+    pub fn total_runs(&self) -> u64 {
+        self.settings().len() as u64 * self.methods.iter().map(|(_, runs)| runs).sum::<u64>()
+    }
+
+    pub fn run(&self, progress: impl Fn() + Sync) -> Result<Vec<Point>> {
+        let cases = self
+            .settings()
+            .into_iter()
+            .flat_map(|setting| self.methods.iter().map(move |&method| (setting, method)));
+        let point = |((tau, arrival_rate), (method, runs)): ((Option<f64>, f64), (Method, u64))| {
+            let sample = |run| self.sample(tau, arrival_rate, method, run).inspect(|_| progress());
+            let samples = (0..runs).into_par_iter().map(sample).collect::<Result<Vec<_>>>()?;
+            let estimate = |metric: fn(&Sample) -> f64| Estimate::of(samples.iter().map(metric));
+            Ok(Point {
+                scenario: self.scenario.name.clone(),
+                method,
+                arrival_rate,
+                tau: tau.map_or_else(|| self.own_tau(), Ok)?,
+                runs,
+                acceptance: estimate(|sample| sample.acceptance),
+                affected_revenue: estimate(|sample| sample.affected_revenue),
+                failure_rate: estimate(|sample| sample.failure_rate),
+                expected_failure_rate: estimate(|sample| sample.expected_failure_rate),
+                microseconds_per_request: estimate(|sample| sample.microseconds_per_request),
+            })
+        };
+        cases.collect::<Vec<_>>().into_par_iter().map(point).collect()
+    }
+
+    fn sample(
+        &self,
+        tau: Option<f64>,
+        arrival_rate: f64,
+        method: Method,
+        run: u64,
+    ) -> Result<Sample> {
+        let Self { scenario, seed, time_limit, audit, .. } = self;
+        let substrate = Arc::new(scenario.substrate(tau, *seed, run)?);
+        let trace = scenario.workload.trace(&substrate, arrival_rate, *seed, run)?;
+        Run {
+            substrate,
+            method,
+            duration: scenario.workload.duration,
+            time_limit: *time_limit,
+            audit: *audit,
+        }
+        .play(&trace)
+    }
+
+    fn own_tau(&self) -> Result<f64> {
+        let substrate = self.scenario.substrate(None, self.seed, 0)?;
+        let links = || substrate.links().map(|link| &substrate[link]);
+        let share = links().map(|link| link.primary_pool.0 as f64).sum::<f64>()
+            / links().map(|link| link.capacity.0 as f64).sum::<f64>();
+        Ok((share * 1e4).round() / 1e4)
+    }
+}

@@ -1,0 +1,27 @@
+//! The paper's experiments (section 6), run on the engine that the service runs.
+//!
+//! ```text
+//! Scenario --seed, run--> substrate -+
+//!                                    +-> run (for each Method) -> Sample -> Point -> plot
+//! Workload --seed, run--> trace -----+
+//! ```
+//!
+//! A run's substrate, requests and failures depend on the seed and the run's number alone, so every
+//! method meets the same ones, on any machine and with any number of threads.
+
+mod embedder;
+mod experiment;
+mod hbm;
+mod plot;
+mod random;
+mod run;
+mod scenario;
+mod statistics;
+mod workload;
+
+pub use embedder::Method;
+pub use experiment::{Experiment, Point};
+pub use plot::plot;
+pub use scenario::Scenario;
+pub use statistics::Estimate;
+pub use workload::{Arrival, Event, Workload};

@@ -1,0 +1,117 @@
+//! The substrates of sections 6.3 to 6.5, or the user's own.
+
+use anyhow::{Context, Result, bail, ensure};
+use rand::RngExt;
+use rand::seq::{IndexedRandom, SliceRandom};
+use sidestep_embedding::{Bandwidth, LinkSpec, NodeSpec, Substrate, Topology};
+
+use crate::Workload;
+use crate::random::{Purpose, connected, generator, pairs};
+
+/// The paper's unit of bandwidth, in bit/s. CPU is counted in millionths of its unit likewise.
+pub(crate) const UNIT: u64 = 1_000_000;
+const CAPACITY: std::ops::Range<u64> = 1000 * UNIT..1500 * UNIT;
+const MIXED_MTBF: &[f64] = &[5e3, 1e4, 1.5e4];
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Scenario {
+    pub name: String,
+    /// Requests in 100 time units.
+    pub arrival_rates: Vec<f64>,
+    /// Empty: the topology's own.
+    pub taus: Vec<f64>,
+    pub workload: Workload,
+    topology: Topology,
+    /// If set, each run draws its capacities, and each link's mean time between failures from these.
+    mtbf: Option<&'static [f64]>,
+}
+
+impl Scenario {
+    pub const NAMES: [&str; 3] = ["cost239", "germany50", "tau"];
+
+    /// One of [`Self::NAMES`]. The seed picks the graph of `tau`.
+    pub fn named(name: &str, seed: u64) -> Result<Self> {
+        let built_in = || anyhow::Ok(sidestep_formats::read_topology(name)?.topology().clone());
+        Ok(match name {
+            "cost239" => Self { mtbf: Some(&[1e4]), ..Self::drawn(name, built_in()?) },
+            "germany50" => Self::drawn(name, built_in()?),
+            "tau" => Self {
+                arrival_rates: vec![10.0],
+                taus: vec![0.5, 0.55, 0.6, 0.65, 0.7],
+                ..Self::drawn(name, random_graph(30, 55, seed)?)
+            },
+            _ => bail!("unknown scenario {name:?}: choose from {}", Self::NAMES.join(", ")),
+        })
+    }
+
+    /// The shape of `topology`, with capacities, failure rates and requests as for germany50.
+    pub fn drawn(name: &str, topology: Topology) -> Self {
+        let arrival_rates = (7..=12).map(f64::from).collect();
+        Self {
+            name: name.into(),
+            arrival_rates,
+            taus: Vec::new(),
+            workload: Workload::paper(),
+            topology,
+            mtbf: Some(MIXED_MTBF),
+        }
+    }
+
+    /// `topology` as it is. Its failure probabilities are for one time unit, and requests are as
+    /// large beside its mean capacities as the paper's are beside theirs.
+    pub fn given(name: &str, topology: Topology) -> Self {
+        let share = |capacities: Vec<u64>| {
+            let total: u128 = capacities.iter().copied().map(u128::from).sum();
+            (total * 20 / 1250 / capacities.len().max(1) as u128) as u64
+        };
+        let workload = Workload {
+            max_bandwidth: Bandwidth(
+                share(topology.links.iter().map(|link| link.capacity.0).collect()).max(1),
+            ),
+            max_cpu: share(topology.nodes.iter().filter_map(|node| node.cpu).collect()),
+            cpu_unit: 1,
+            ..Workload::paper()
+        };
+        Self { workload, mtbf: None, ..Self::drawn(name, topology) }
+    }
+
+    /// The substrate of one run.
+    pub fn substrate(&self, tau: Option<f64>, seed: u64, run: u64) -> Result<Substrate> {
+        let (mut topology, mut random) =
+            (self.topology.clone(), generator(seed, run, Purpose::Capacities));
+        ensure!(!topology.links.is_empty(), "the topology has no links");
+        topology.tau = tau.or(topology.tau);
+        for node in &mut topology.nodes {
+            node.access_port = None;
+            node.cpu = self.mtbf.map(|_| random.random_range(CAPACITY)).or(node.cpu);
+        }
+        for link in &mut topology.links {
+            link.tau.take_if(|_| tau.is_some());
+            if let Some(mtbf) = self.mtbf.and_then(|choices| choices.choose(&mut random)) {
+                link.capacity = Bandwidth(random.random_range(CAPACITY));
+                link.failure_probability = Some(-libm::expm1(-1.0 / mtbf));
+            }
+        }
+        Ok(Substrate::new(topology)?)
+    }
+}
+
+/// GT-ITM's flat random model, held to a number of links: any pair is as likely as any other.
+fn random_graph(nodes: usize, links: usize, seed: u64) -> Result<Topology> {
+    let (mut random, mut all) =
+        (generator(seed, 0, Purpose::Graph), pairs(nodes).collect::<Vec<_>>());
+    let chosen = connected(nodes, || all.partial_shuffle(&mut random, links).0.to_vec());
+    let link = |[from, to]: [usize; 2]| LinkSpec {
+        from: from.to_string(),
+        to: to.to_string(),
+        ..Default::default()
+    };
+    Ok(Topology {
+        tau: None,
+        nodes: (0..nodes)
+            .map(|node| NodeSpec { name: node.to_string(), ..Default::default() })
+            .collect(),
+        links: chosen.context("no connected graph was drawn")?.into_iter().map(link).collect(),
+    })
+}
