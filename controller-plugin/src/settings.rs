@@ -26,7 +26,7 @@ pub struct Settings {
 #[derive(Clone, Debug, clap::Args)]
 #[non_exhaustive]
 pub struct EngineSettings {
-    /// basic, sp-vf, mf-vf or exact
+    /// elastic, elastic-no-borrow, basic, sp-vf, mf-vf or exact
     #[arg(long, default_value_t)]
     pub strategy: Strategy,
     /// How long exact may take over one network

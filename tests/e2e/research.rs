@@ -23,11 +23,14 @@ fn number(result: &Value, key: &str) -> f64 {
 #[test]
 fn a_short_run_passes_the_audit_and_the_heuristics_fail_less_than_basic() {
     let results = simulate(
-        "--scenario germany50 --strategies basic,sp-vf,mf-vf,hbm --arrival-rates 12 --duration 3000 --runs 1 --audit",
+        "--scenario germany50 --strategies basic,sp-vf,mf-vf,hbm,elastic --arrival-rates 12 --duration 3000 --runs 1 --audit",
     );
-    let [basic, sp_vf, mf_vf, hbm] =
-        [0, 1, 2, 3].map(|n| number(&results[n], "expected_failure_rate"));
-    assert!(0.0 < sp_vf && sp_vf < basic && mf_vf < basic && hbm > 0.0, "{results:#?}");
+    let [basic, sp_vf, mf_vf, hbm, elastic] =
+        [0, 1, 2, 3, 4].map(|n| number(&results[n], "expected_failure_rate"));
+    assert!(
+        0.0 < sp_vf && sp_vf < basic && mf_vf < basic && hbm > 0.0 && elastic < mf_vf / 2.0,
+        "{results:#?}"
+    );
     assert!(
         results.iter().all(|result| result["tau"] == 0.65 && number(result, "acceptance") > 0.8)
     );
@@ -77,17 +80,18 @@ fn a_users_topology_gives_a_table_csv_and_a_plot() {
 
 /// Bypasses of a-b can carry 6 and 6, so by max-flow 4 + 4 + 4 would fit, and in truth it does not.
 const CONTESTED: &str = "
-nodes: [{name: a}, {name: b}, {name: c}, {name: d}]
+nodes: [{name: a}, {name: b}, {name: c}, {name: d}, {name: e}]
 links:
+  - {from: e, to: a, capacity: 100, tau: 1, failure_probability: 0.00002}
   - {from: a, to: b, capacity: 200, tau: 1}
-  - {from: a, to: c, capacity: 12, tau: 0.5, failure_probability: 0.00002}
-  - {from: c, to: b, capacity: 12, tau: 0.5, failure_probability: 0.00002}
+  - {from: a, to: c, capacity: 12, tau: 0.5}
+  - {from: c, to: b, capacity: 12, tau: 0.5}
   - {from: a, to: d, capacity: 7, tau: 0.1}
   - {from: d, to: b, capacity: 7, tau: 0.1}
 ";
 const THREE_FOURS: &str = "networks:
   - name: n
-    nodes: [{name: A, at: a}, {name: B, at: b}]
+    nodes: [{name: A, at: e}, {name: B, at: b}]
     links: [{from: A, to: B, bandwidth: 4}, {from: B, to: A, bandwidth: 4}, {from: A, to: B, bandwidth: 4}]";
 
 #[test]
@@ -114,7 +118,7 @@ fn another_solver_finds_the_same_optimum_in_the_exported_model() {
     let network = &sidestep(&args).json()["networks"][0];
     assert_eq!(
         (&network["optimal"], &network["unprotected_links"]),
-        (&json!(true), &json!(["a-c", "c-b"]))
+        (&json!(true), &json!(["e-a"]))
     );
 
     let optimum = |stage: &str| {
@@ -133,17 +137,16 @@ fn another_solver_finds_the_same_optimum_in_the_exported_model() {
             .parse::<f64>()
             .unwrap()
     };
-    // In units of the riskiest link. Then two demands on a-b's 200, and one on two links of 6.
-    assert!((optimum("risk") - 0.4).abs() < 1e-4);
-    assert!((optimum("resources") - (2.0 * 4.0 / 200.0 + 2.0 * 4.0 / 6.0)).abs() < 1e-6);
+    // In units of the riskiest link. Then all on e-a's 100, two on a-b's 200, and one on two of 6.
+    assert!((optimum("risk") - 0.2).abs() < 1e-4);
+    assert!(
+        (optimum("resources") - (12.0 / 100.0 + 2.0 * 4.0 / 200.0 + 2.0 * 4.0 / 6.0)).abs() < 1e-6
+    );
 }
 
 #[test]
 fn the_service_runs_exact_and_says_what_was_proved() {
     let controller = Controller::with_topology(CONTESTED, &["--strategy", "exact"]);
     let network = embed(&controller.client, specs(THREE_FOURS).remove(0));
-    assert_eq!(
-        (network.optimal, network.unprotected_links),
-        (Some(true), vec!["a-c".into(), "c-b".into()])
-    );
+    assert_eq!((network.optimal, network.unprotected_links), (Some(true), vec!["e-a".into()]));
 }

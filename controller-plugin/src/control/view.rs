@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use sidestep_embedding::{Bandwidth, Condition, Engine, LinkState, Network, Substrate};
+use sidestep_embedding::{
+    Backing, Bandwidth, Condition, Engine, LinkId, LinkState, Network, Substrate,
+};
 
 use crate::fabric::{Blocker, Name};
 
@@ -32,12 +34,19 @@ impl View {
         }
     }
 
-    pub(crate) fn unprotected_links(&self) -> Vec<&str> {
-        self.network
-            .unprotected_links()
-            .into_iter()
-            .map(|link| &*self.substrate[link].name)
-            .collect()
+    pub(crate) fn names(&self, links: Vec<LinkId>) -> Vec<String> {
+        links.into_iter().map(|link| self.substrate[link].name.clone()).collect()
+    }
+
+    /// Each hop's link, and whether it has a bypass and that is borrowed.
+    fn protection(&self) -> impl Iterator<Item = (&str, Option<bool>)> {
+        let hops = self.network.hops();
+        hops.map(|hop| {
+            (
+                &*self.substrate[hop.link].name,
+                hop.backing().map(|backing| backing == Backing::Borrowed),
+            )
+        })
     }
 
     /// Whether watchers should hear of the step from `before` to this.
@@ -46,7 +55,7 @@ impl View {
             |view: &Self| (view.status, view.planned, view.blocker.clone().and_then(|b| b.refusal));
         gist(self) != gist(before)
             || (!Arc::ptr_eq(&self.network, &before.network)
-                && self.unprotected_links() != before.unprotected_links())
+                && !self.protection().eq(before.protection()))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Embedded networks, rejections and events.
 
-use sidestep_embedding::{Attachment, Condition, Demand, Hop, NodeId, Rejection, Route};
+use sidestep_embedding::{Attachment, Backing, Condition, Demand, Hop, NodeId, Rejection, Route};
 use sidestep_proto::v1::{self, event::Kind, rejection::Cause};
 
 use super::{link_state, spec_to_proto};
@@ -19,6 +19,7 @@ pub(crate) fn network(view: &View) -> v1::Network {
             .into_iter()
             .map(|link| substrate[link].name.clone())
             .collect(),
+        borrowed: hop.backing() == Some(Backing::Borrowed),
     };
     let route = |(demand, route): (&Demand, &Route)| v1::Route {
         name: demand.name.clone(),
@@ -30,8 +31,14 @@ pub(crate) fn network(view: &View) -> v1::Network {
         to_attachment: route.attachments[1].as_ref().map(attachment),
     };
     let hosts = spec.nodes.iter().zip(&network.hosts);
-    let v1::NetworkChanged { status, planned_status, reason, unprotected_links, .. } =
-        summary(view);
+    let v1::NetworkChanged {
+        status,
+        planned_status,
+        reason,
+        unprotected_links,
+        borrowed_links,
+        ..
+    } = summary(view);
     v1::Network {
         spec: Some(spec_to_proto(spec.clone())),
         status,
@@ -46,6 +53,7 @@ pub(crate) fn network(view: &View) -> v1::Network {
         links: network.links().map(route).collect(),
         failure_probability: network.failure_probability(substrate),
         unprotected_links,
+        borrowed_links,
         optimal: network.optimal,
     }
 }
@@ -62,7 +70,8 @@ fn summary(view: &View) -> v1::NetworkChanged {
             Some(Blocker { switch, refusal: None }) => format!("switch {switch} has not confirmed"),
             None => String::new(),
         },
-        unprotected_links: view.unprotected_links().into_iter().map(str::to_owned).collect(),
+        unprotected_links: view.names(view.network.unprotected_links()),
+        borrowed_links: view.names(view.network.borrowed_links()),
     }
 }
 
@@ -100,6 +109,7 @@ fn cause(why: &Declined) -> Cause {
         Declined::Rejected(Rejection::Protection { .. }) => Cause::Protection,
         Declined::Rejected(Rejection::Attachment { .. }) => Cause::Attachment,
         Declined::Rejected(Rejection::Unproved(_)) => Cause::Unproved,
+        Declined::Rejected(Rejection::FailureProbability { .. }) => Cause::FailureProbability,
         Declined::Rejected(_) => Cause::Unspecified,
         Declined::Conflict(_) => Cause::Conflict,
         Declined::Limit => Cause::Limit,

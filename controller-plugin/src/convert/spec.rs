@@ -25,12 +25,14 @@ pub(crate) fn spec_from_proto(spec: v1::NetworkSpec) -> Result<NetworkSpec, Inva
             to: link.to,
             bandwidth: Bandwidth(link.bandwidth_bps),
             protection: protection(link.protection).map_err(|f| f.within("links", position))?,
+            max_failure_probability: link.max_failure_probability,
             attachments: [link.from_attachment, link.to_attachment].map(attachment),
         })
     };
     Ok(NetworkSpec {
         name: spec.name,
         protection: protection(spec.protection)?.unwrap_or_default(),
+        max_failure_probability: spec.max_failure_probability,
         nodes: spec.nodes.into_iter().map(node).collect(),
         links: spec.links.into_iter().enumerate().map(link).collect::<Result<_, _>>()?,
     })
@@ -72,6 +74,7 @@ pub fn spec_to_proto(spec: NetworkSpec) -> v1::NetworkSpec {
             to: link.to,
             bandwidth_bps: link.bandwidth.0,
             protection: level(link.protection).into(),
+            max_failure_probability: link.max_failure_probability,
             from_attachment,
             to_attachment,
         }
@@ -79,6 +82,7 @@ pub fn spec_to_proto(spec: NetworkSpec) -> v1::NetworkSpec {
     v1::NetworkSpec {
         name: spec.name,
         protection: level(Some(spec.protection)).into(),
+        max_failure_probability: spec.max_failure_probability,
         nodes: spec.nodes.into_iter().map(node).collect(),
         links: spec.links.into_iter().map(link).collect(),
     }

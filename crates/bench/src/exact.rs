@@ -3,7 +3,7 @@
 use anyhow::Result;
 use sidestep_embedding::{EmbedError, Engine, LinkId, Network, Rejection, Strategy};
 
-use crate::load::{Step, play};
+use crate::load::{Step, WARM_UP, record};
 use crate::report::{header, quantile, timed};
 
 const HEURISTICS: [Strategy; 3] = [Strategy::Basic, Strategy::SpVf, Strategy::MfVf];
@@ -21,8 +21,8 @@ fn score(before: &Engine, network: &Network) -> [f64; 2] {
 pub(crate) fn run() -> Result<()> {
     let (mut times, mut proved, mut scores) = (Vec::new(), 0, Vec::new());
     for run in 0..10 {
-        play(("cost239", 12.0, run), 1000.0, Strategy::MfVf, |engine, step, steady| {
-            let (Step::Embed(request), true) = (step, steady) else { return };
+        let (mut loaded, steps) = record(("cost239", 12.0, run), WARM_UP + 1000.0, Strategy::MfVf)?;
+        let mut compare = |engine: &Engine, request| {
             let mut exact = engine.with_strategy(Strategy::Exact);
             let (time, answer) = timed(|| exact.embed(request).cloned());
             times.push(time);
@@ -41,7 +41,13 @@ pub(crate) fn run() -> Result<()> {
             scores.extend(
                 answer.ok().map(|network| (score(engine, &network), HEURISTICS.map(heuristic))),
             );
-        })?;
+        };
+        for (time, step) in &steps {
+            if let (Step::Embed(request), true) = (step, *time >= WARM_UP) {
+                compare(&loaded, request);
+            }
+            step.take(&mut loaded);
+        }
     }
     let percent = |part: usize, whole: usize| format!("{:.1}%", 100.0 * part as f64 / whole as f64);
     header(

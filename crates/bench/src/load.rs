@@ -1,4 +1,4 @@
-//! The paper's workload, played to an engine.
+//! The paper's workload, as a list of steps to replay.
 
 use std::sync::Arc;
 
@@ -7,24 +7,24 @@ use sidestep_embedding::{Engine, Request, Strategy};
 use sidestep_simulator::{Event, Scenario};
 
 /// Five mean lifetimes, after which the load is steady.
-const WARM_UP: f64 = 10_000.0;
+pub(crate) const WARM_UP: f64 = 10_000.0;
 
 pub(crate) enum Step {
     Embed(Arc<Request>),
     Release(String),
 }
 
-/// Plays one run. `watch` sees each step before it is taken, and whether the load is steady.
-pub(crate) fn play(
+/// An idle engine, and one run's steps with their times. Nodes are placed as that engine finds room.
+pub(crate) fn record(
     (scenario, rate, run): (&str, f64, u64),
-    length: f64,
+    duration: f64,
     strategy: Strategy,
-    mut watch: impl FnMut(&Engine, &Step, bool),
-) -> Result<()> {
+) -> Result<(Engine, Vec<(f64, Step)>)> {
     let mut scenario = Scenario::named(scenario, 1)?;
-    scenario.workload.duration = WARM_UP + length;
+    scenario.workload.duration = duration;
     let substrate = Arc::new(scenario.substrate(None, 1, run)?);
-    let mut engine = Engine::new(substrate.clone(), strategy);
+    let idle = Engine::new(substrate.clone(), strategy);
+    let (mut engine, mut steps) = (idle.clone(), Vec::new());
     for (time, event) in scenario.workload.trace(&substrate, rate, 1, run)? {
         let step = match event {
             Event::Arrival(arrival) => {
@@ -33,12 +33,9 @@ pub(crate) fn play(
             Event::Departure(number) => Some(Step::Release(number.to_string())),
             Event::Failure(_) => None,
         };
-        if let Some(step) = step {
-            watch(&engine, &step, time >= WARM_UP);
-            step.take(&mut engine);
-        }
+        steps.extend(step.inspect(|step| _ = step.take(&mut engine)).map(|step| (time, step)));
     }
-    Ok(())
+    Ok((idle, steps))
 }
 
 impl Step {

@@ -23,7 +23,7 @@ pub(crate) struct Simulate {
     /// Keep only the topology's shape: draw capacities and failure rates as for germany50
     #[arg(long, requires = "topology")]
     draw_capacities: bool,
-    /// Any of basic, sp-vf, mf-vf, exact and hbm
+    /// Any of basic, sp-vf, mf-vf, exact, elastic, elastic-no-borrow and hbm
     #[arg(long, value_delimiter = ',', default_value = "basic,sp-vf,mf-vf")]
     strategies: Vec<Method>,
     /// Requests in 100 time units [default: the scenario's]

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use thiserror::Error;
 
-use crate::{LinkId, LinkState, Network, NodeId, Protection, Substrate};
+use crate::{Backing, LinkId, LinkState, Network, NodeId, Protection, Substrate};
 
 #[derive(Clone, Debug, PartialEq, Eq, Error)]
 #[error("{0}")]
@@ -30,40 +30,40 @@ pub fn audit<'a>(
     let is_up = |link: LinkId| states[link.index()] == LinkState::Up;
 
     let mut diverted = vec![0; primary.len()];
-    let mut standby: BTreeMap<(LinkId, LinkId), u128> = BTreeMap::new();
+    // By failed link and by link crossed: all that would flow, and the part that is not borrowed.
+    let mut standby: BTreeMap<(LinkId, LinkId), [u128; 2]> = BTreeMap::new();
     for (demand, route) in networks.iter().flat_map(|network| network.links()) {
-        for hop in &route.hops {
-            for &over in hop.bypass.iter().flat_map(|bypass| bypass.path.iter()) {
-                let (link, over_name) = (&substrate[hop.link].name, &substrate[over].name);
+        let bandwidth = u128::from(demand.bandwidth.0);
+        for (hop, bypass) in route.hops.iter().filter_map(|hop| Some((hop, hop.bypass.as_ref()?))) {
+            for &over in bypass.path.iter() {
+                let (link, crossed) = (&substrate[hop.link].name, &substrate[over].name);
                 require!(
                     is_up(over),
-                    "a bypass of {link} crosses {over_name}, which is out of service"
+                    "a bypass of {link} crosses {crossed}, which is out of service"
                 );
-                let load = if is_up(hop.link) {
-                    standby.entry((hop.link, over)).or_default()
+                if is_up(hop.link) {
+                    let [all, pooled] = standby.entry((hop.link, over)).or_default();
+                    *all += bandwidth;
+                    *pooled += if bypass.backing == Backing::Borrowed { 0 } else { bandwidth };
                 } else {
-                    &mut diverted[over]
-                };
-                *load += u128::from(demand.bandwidth.0);
+                    diverted[over] += bandwidth;
+                }
             }
         }
     }
-    let now = substrate.links().map(|link| (None, link, 0));
-    let failures = standby.into_iter().map(|((failed, over), load)| (Some(failed), over, load));
-    for (failed, over, load) in now.chain(failures) {
-        let (link, backup) = (&substrate[over], diverted[over] + load);
-        let when =
-            || failed.map_or("now".into(), |failed| format!("if {} fails", substrate[failed].name));
-        let name = &link.name;
+    let fits = |link: LinkId, more: u128| {
+        primary[link] + diverted[link] + more <= substrate[link].capacity.0.into()
+    };
+    for link in substrate.links() {
+        require!(fits(link, 0), "{} is overloaded now", substrate[link].name);
+    }
+    for ((failed, over), [all, pooled]) in standby {
+        let (failed, name, pool) =
+            (&substrate[failed].name, &substrate[over].name, substrate[over].backup_pool());
+        require!(fits(over, all), "{name} is overloaded if {failed} fails");
         require!(
-            primary[over] + backup <= link.capacity.0.into(),
-            "{name} is overloaded {}",
-            when()
-        );
-        require!(
-            backup <= link.backup_pool().0.into(),
-            "{name}'s backup pool is overbooked {}",
-            when()
+            pooled == 0 || diverted[over] + pooled <= pool.0.into(),
+            "{name}'s backup pool is overbooked if {failed} fails"
         );
     }
     Ok(())

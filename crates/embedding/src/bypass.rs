@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::ledger::{Ledger, Loads};
 use crate::search::{MaxFlow, Shortest};
 use crate::tunnel::Plan;
-use crate::{Bandwidth, LinkId, Strategy, Substrate};
+use crate::{Backing, Bandwidth, Bypass, LinkId, Strategy, Substrate};
 
 /// Bounds on the widest bypass that a link could still get.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +26,8 @@ enum Knowledge {
 #[derive(Clone, Debug)]
 pub(crate) struct Bypasses {
     knowledge: Knowledge,
+    /// The weakest bypasses that a new one must leave alone.
+    respects: Backing,
     search: Shortest,
     flow: MaxFlow,
     loads: Loads,
@@ -38,7 +40,8 @@ impl Bypasses {
             _ => Knowledge::Widths(vec![UNKNOWN; links]),
         };
         let (search, flow, loads) = Default::default();
-        Self { knowledge, search, flow, loads }
+        let respects = if strategy.reach().is_some() { Backing::Firm } else { Backing::Pooled };
+        Self { knowledge, respects, search, flow, loads }
     }
 
     /// Plans the tunnels that are missing, so that no request waits for them.
@@ -76,7 +79,7 @@ impl Bypasses {
         substrate: &Substrate,
         ledger: &Ledger,
     ) -> Option<Arc<[LinkId]>> {
-        let Self { knowledge, search, flow, loads } = self;
+        let Self { knowledge, respects, search, flow, loads } = self;
         let width = match knowledge {
             Knowledge::Widths(widths) => &mut widths[link],
             Knowledge::Plans(plans) => {
@@ -88,7 +91,7 @@ impl Bypasses {
         if bandwidth > width.at_most {
             return None;
         }
-        let residuals = ledger.against(link, loads);
+        let residuals = ledger.against(link, *respects, loads);
         let room = |over| residuals.room(over);
         if let Some(path) =
             search.find(substrate, substrate[link].ends, |over, _| room(over) >= bandwidth)
@@ -101,8 +104,9 @@ impl Bypasses {
     }
 
     /// Takes note of `by` bit/s freed along a bypass of `link` or, if it is negative, booked.
-    pub(crate) fn adjust(&mut self, link: LinkId, path: &Arc<[LinkId]>, by: i64) {
+    pub(crate) fn adjust(&mut self, link: LinkId, bypass: &Bypass, by: i64) {
         match &mut self.knowledge {
+            _ if bypass.backing > self.respects => {}
             Knowledge::Widths(widths) => {
                 let (width, amount) = (&mut widths[link], Bandwidth(by.unsigned_abs()));
                 if by < 0 {
@@ -112,7 +116,7 @@ impl Bypasses {
                 }
             }
             Knowledge::Plans(plans) => {
-                plans[link].take_if(|plan| !plan.adjust(path, by));
+                plans[link].take_if(|plan| !plan.adjust(&bypass.path, by));
             }
         }
     }

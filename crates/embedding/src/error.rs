@@ -44,6 +44,12 @@ pub enum Rejection {
         "{0} (the exact solver found no other way, but stopped before proving that there is none)"
     )]
     Unproved(Box<Rejection>),
+    #[error(
+        "{}: the failure probability would be {probability:.2e}, above max_failure_probability {limit:e}, with no sure bypass for {}",
+        link.as_ref().map_or("the network".into(), |link| format!("virtual link {link}")),
+        bare.join(", ")
+    )]
+    FailureProbability { link: Option<String>, probability: f64, limit: f64, bare: Vec<String> },
 }
 
 /// A link that a protected path would need and that cannot have a bypass.

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use crate::{Bandwidth, Bypass, LinkId, Substrate};
+use crate::{Backing, Bandwidth, Bypass, Demand, LinkId, Substrate};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum LinkState {
@@ -19,6 +19,8 @@ struct Account {
     primary_pool: Bandwidth,
     backup_pool: Bandwidth,
     primary: Bandwidth,
+    /// The part of `primary` that wants a bypass.
+    protectable: Bandwidth,
     /// What flows here now on the bypasses of links that are out of service.
     diverted: Bandwidth,
     /// `1 / FR`, the resource term of equation 6.
@@ -27,7 +29,7 @@ struct Account {
 
 #[derive(Clone, Debug, PartialEq)]
 struct Booking {
-    path: Arc<[LinkId]>,
+    bypass: Bypass,
     bandwidth: Bandwidth,
 }
 
@@ -37,9 +39,20 @@ pub(crate) struct Ledger {
     states: Vec<LinkState>,
     /// By protected link.
     backup: Vec<Vec<Booking>>,
+    /// By link: the protected link of each borrowed booking that crosses it.
+    borrowers: Vec<Vec<LinkId>>,
 }
 
 impl Account {
+    fn limit(&self, backing: Backing) -> Bandwidth {
+        let idle = if backing == Backing::Borrowed {
+            self.primary_pool.less(self.primary)
+        } else {
+            Bandwidth::ZERO
+        };
+        self.backup_pool + idle
+    }
+
     fn set_primary(&mut self, booked: Bandwidth) {
         self.primary = booked;
         // A link with nothing left is never chosen, so equation 6's ε′ is not needed.
@@ -54,6 +67,7 @@ impl Ledger {
                 primary_pool: substrate[link].primary_pool,
                 backup_pool: substrate[link].backup_pool(),
                 primary: Bandwidth::ZERO,
+                protectable: Bandwidth::ZERO,
                 diverted: Bandwidth::ZERO,
                 scarcity: 0.0,
             };
@@ -65,6 +79,7 @@ impl Ledger {
             accounts: substrate.links().map(open).collect(),
             states: vec![LinkState::Up; count],
             backup: vec![Vec::new(); count],
+            borrowers: vec![Vec::new(); count],
         }
     }
 
@@ -83,7 +98,7 @@ impl Ledger {
         let mut changed = vec![link];
         if was_up != self.is_up(link) {
             for booking in &self.backup[link] {
-                for &over in booking.path.iter() {
+                for &over in booking.bypass.path.iter() {
                     let diverted = &mut self.accounts[over].diverted;
                     *diverted = if was_up {
                         *diverted + booking.bandwidth
@@ -111,21 +126,47 @@ impl Ledger {
         self.accounts[link].scarcity
     }
 
-    pub(crate) fn book_primary(&mut self, link: LinkId, bandwidth: Bandwidth) {
-        let account = &mut self.accounts[link];
-        account.set_primary(account.primary + bandwidth);
+    pub(crate) fn protectable(&self, link: LinkId) -> Bandwidth {
+        self.accounts[link].protectable
     }
 
-    pub(crate) fn free_primary(&mut self, link: LinkId, bandwidth: Bandwidth) {
+    /// All that the bypasses of any one failure may take of `link`, with the backing given.
+    pub(crate) fn ceiling(&self, link: LinkId, backing: Backing) -> Bandwidth {
+        if self.is_up(link) {
+            self.accounts[link].limit(backing).less(self.accounts[link].diverted)
+        } else {
+            Bandwidth::ZERO
+        }
+    }
+
+    /// The links whose bypasses borrow from `link`. One may be named more than once.
+    pub(crate) fn borrowers(&self, link: LinkId) -> &[LinkId] {
+        &self.borrowers[link]
+    }
+
+    pub(crate) fn borrows(&self, link: LinkId) -> bool {
+        self.backup[link].iter().any(|booking| booking.bypass.backing == Backing::Borrowed)
+    }
+
+    pub(crate) fn book_primary(&mut self, link: LinkId, demand: &Demand) {
         let account = &mut self.accounts[link];
-        account.set_primary(account.primary - bandwidth);
+        account.set_primary(account.primary + demand.bandwidth);
+        account.protectable += demand.backing().map_or(Bandwidth::ZERO, |_| demand.bandwidth);
+    }
+
+    pub(crate) fn free_primary(&mut self, link: LinkId, demand: &Demand) {
+        let account = &mut self.accounts[link];
+        account.set_primary(account.primary - demand.bandwidth);
+        account.protectable -= demand.backing().map_or(Bandwidth::ZERO, |_| demand.bandwidth);
     }
 
     pub(crate) fn book_backup(&mut self, link: LinkId, bypass: &Bypass, bandwidth: Bandwidth) {
-        let bookings = &mut self.backup[link];
-        match bookings.iter_mut().find(|booking| booking.path == bypass.path) {
-            Some(booking) => booking.bandwidth += bandwidth,
-            None => bookings.push(Booking { path: bypass.path.clone(), bandwidth }),
+        match self.booking(link, bypass) {
+            Some(position) => self.backup[link][position].bandwidth += bandwidth,
+            None => {
+                self.backup[link].push(Booking { bypass: bypass.clone(), bandwidth });
+                lenders(bypass).for_each(|over| self.borrowers[over].push(link));
+            }
         }
         if !self.is_up(link) {
             bypass.path.iter().for_each(|&over| self.accounts[over].diverted += bandwidth);
@@ -133,37 +174,65 @@ impl Ledger {
     }
 
     pub(crate) fn free_backup(&mut self, link: LinkId, bypass: &Bypass, bandwidth: Bandwidth) {
-        let bookings = &mut self.backup[link];
-        let position = bookings.iter().position(|booking| booking.path == bypass.path);
-        let position = position.expect("a bypass is booked before it is freed");
-        bookings[position].bandwidth -= bandwidth;
-        if bookings[position].bandwidth == Bandwidth::ZERO {
-            bookings.swap_remove(position);
+        let position = self.booking(link, bypass).expect("a bypass is booked before it is freed");
+        self.backup[link][position].bandwidth -= bandwidth;
+        if self.backup[link][position].bandwidth == Bandwidth::ZERO {
+            self.backup[link].swap_remove(position);
+            for over in lenders(bypass) {
+                let borrowers = &mut self.borrowers[over];
+                borrowers
+                    .iter()
+                    .position(|&other| other == link)
+                    .map(|position| borrowers.swap_remove(position));
+            }
         }
         if !self.is_up(link) {
             bypass.path.iter().for_each(|&over| self.accounts[over].diverted -= bandwidth);
         }
     }
 
-    /// A shared copy of `path`, if it protects `link` already.
-    pub(crate) fn shared_path(&self, link: LinkId, path: &[LinkId]) -> Arc<[LinkId]> {
-        let known = self.backup[link].iter().find(|booking| *booking.path == *path);
-        known.map_or_else(|| path.into(), |booking| booking.path.clone())
+    fn booking(&self, link: LinkId, bypass: &Bypass) -> Option<usize> {
+        // Nearly always the path is the same allocation, which is far quicker to tell.
+        let bookings = || self.backup[link].iter().map(|booking| &booking.bypass);
+        (bookings().position(|other| {
+            Arc::ptr_eq(&other.path, &bypass.path) && other.backing == bypass.backing
+        }))
+        .or_else(|| bookings().position(|other| other == bypass))
     }
 
-    /// The backup residuals against the failure of `failed`.
-    pub(crate) fn against<'a>(&'a self, failed: LinkId, loads: &'a mut Loads) -> Residuals<'a> {
+    /// A shared copy of `path`, if it protects `link` already.
+    pub(crate) fn shared_path(&self, link: LinkId, path: &[LinkId]) -> Arc<[LinkId]> {
+        let known = self.backup[link].iter().find(|booking| *booking.bypass.path == *path);
+        known.map_or_else(|| path.into(), |booking| booking.bypass.path.clone())
+    }
+
+    /// The residuals against the failure of `failed` for a bypass with this backing. Weaker claims
+    /// do not count.
+    pub(crate) fn against<'a>(
+        &'a self,
+        failed: LinkId,
+        backing: Backing,
+        loads: &'a mut Loads,
+    ) -> Residuals<'a> {
         loads.by_link.resize(self.accounts.len(), Bandwidth::ZERO);
         for link in loads.touched.drain(..) {
             loads.by_link[link] = Bandwidth::ZERO;
         }
-        // The bookings of a link that is out of service are in `diverted` already.
-        for booking in self.backup[failed].iter().filter(|_| self.is_up(failed)) {
-            loads.touched.extend_from_slice(&booking.path);
-            booking.path.iter().for_each(|&over| loads.by_link[over] += booking.bandwidth);
+        for Booking { bypass, bandwidth } in
+            self.backup[failed].iter().filter(|b| b.bypass.backing <= backing)
+        {
+            loads.touched.extend_from_slice(&bypass.path);
+            // The bookings of a link that is out of service are in `diverted` already.
+            if self.is_up(failed) {
+                bypass.path.iter().for_each(|&over| loads.by_link[over] += *bandwidth);
+            }
         }
-        Residuals { ledger: self, failed, loads }
+        Residuals { ledger: self, failed, backing, loads }
     }
+}
+
+fn lenders(bypass: &Bypass) -> impl Iterator<Item = LinkId> {
+    bypass.path.iter().copied().filter(|_| bypass.backing == Backing::Borrowed)
 }
 
 /// Scratch space for [`Ledger::against`].
@@ -177,25 +246,42 @@ pub(crate) struct Loads {
 pub(crate) struct Residuals<'a> {
     ledger: &'a Ledger,
     failed: LinkId,
+    backing: Backing,
     loads: &'a Loads,
 }
 
 impl Residuals<'_> {
     /// What a new bypass may book on `link`.
     pub(crate) fn room(&self, link: LinkId) -> Bandwidth {
+        self.room_within(link, self.backing, Bandwidth::ZERO)
+    }
+
+    /// The same under another backing's limit, and as if `freed` were freed.
+    pub(crate) fn room_within(
+        &self,
+        link: LinkId,
+        backing: Backing,
+        freed: Bandwidth,
+    ) -> Bandwidth {
         if link == self.failed || !self.ledger.is_up(link) {
             return Bandwidth::ZERO;
         }
-        let account = &self.ledger.accounts[link];
-        account.backup_pool.less(account.diverted + self.loads.by_link[link])
+        (self.ledger.accounts[link].limit(backing) + freed).less(self.load(link))
     }
 
-    /// Whether a booked bypass crosses a link that is out of service or overbooked.
-    pub(crate) fn fails(&self, bypass: &Bypass) -> bool {
-        bypass.path.iter().any(|&link| {
-            let account = &self.ledger.accounts[link];
+    fn load(&self, link: LinkId) -> Bandwidth {
+        self.ledger.accounts[link].diverted + self.loads.by_link[link]
+    }
+
+    /// Whether a booked path crosses a link that is out of service or overbooked.
+    pub(crate) fn fails(&self, path: &[LinkId]) -> bool {
+        path.iter().any(|&link| {
             !self.ledger.is_up(link)
-                || account.diverted + self.loads.by_link[link] > account.backup_pool
+                || self.load(link) > self.ledger.accounts[link].limit(self.backing)
         })
+    }
+
+    pub(crate) fn is_overbooked(&self) -> bool {
+        self.fails(&self.loads.touched)
     }
 }

@@ -15,6 +15,7 @@ mod attachment;
 mod audit;
 mod bandwidth;
 mod bypass;
+mod elastic;
 mod engine;
 mod error;
 mod exact;

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::{Attachment, Demand, LinkId, LinkState, NodeId, Request, Substrate};
+use crate::{
+    Attachment, Demand, LinkId, LinkState, NodeId, Protection, Rejection, Request, Substrate,
+};
 
 #[derive(Clone, Debug)]
 pub struct Network {
@@ -44,6 +46,8 @@ pub enum Backing {
     Firm,
     /// The backup pools.
     Pooled,
+    /// Idle primary capacity, in part. A new primary may take it back.
+    Borrowed,
 }
 
 /// How a network or a route fares, best first.
@@ -99,6 +103,10 @@ impl Route {
 }
 
 impl Hop {
+    pub fn backing(&self) -> Option<Backing> {
+        self.bypass.as_ref().map(|bypass| bypass.backing)
+    }
+
     /// The bypass's links in the order met from `start`, an end of the hop. Empty if it is bare.
     pub fn bypass_from(&self, start: NodeId, substrate: &Substrate) -> Vec<LinkId> {
         let mut links = self.bypass.as_ref().map_or(Vec::new(), |bypass| bypass.path.to_vec());
@@ -128,9 +136,44 @@ impl Network {
         bare_links(self.hops())
     }
 
+    /// The links where some hop's bypass is borrowed, in order of id.
+    pub fn borrowed_links(&self) -> Vec<LinkId> {
+        links_of(self.hops().filter(|hop| hop.backing() == Some(Backing::Borrowed)))
+    }
+
     /// That some unprotected link fails: one less equation 8.
     pub fn failure_probability(&self, substrate: &Substrate) -> f64 {
-        failure_probability(self.hops(), substrate)
+        failure_probability(self.unprotected_links(), substrate)
+    }
+
+    /// Checks the request's limits on the failure probability. Only firm bypasses count, as no
+    /// other is sure to stay.
+    pub(crate) fn check_limits(&self, substrate: &Substrate) -> Result<(), Rejection> {
+        let check = |link: Option<&String>, limit: Option<f64>, routes: &[Route]| {
+            let Some(limit) = limit else { return Ok(()) };
+            let hops = routes.iter().flat_map(|route| &route.hops);
+            let links = links_of(hops.filter(|hop| hop.backing() != Some(Backing::Firm)));
+            let bare = links.iter().map(|&link| substrate[link].name.clone()).collect();
+            let probability = failure_probability(links, substrate);
+            // A limit equal to one link's probability is met, whatever the logarithms round to.
+            if probability <= limit * (1.0 + 1e-12) {
+                return Ok(());
+            }
+            Err(Rejection::FailureProbability { link: link.cloned(), probability, limit, bare })
+        };
+        check(None, self.request.spec().max_failure_probability, &self.routes)?;
+        self.links().try_for_each(|(demand, route)| {
+            check(Some(&demand.name), demand.max_failure_probability, std::slice::from_ref(route))
+        })
+    }
+
+    /// Whether it has the protection that it requires, and is within its limits.
+    pub(crate) fn keeps_its_promises(&self, substrate: &Substrate) -> bool {
+        let required = self.links().filter(|(demand, _)| demand.protection == Protection::Required);
+        let firm = required
+            .flat_map(|(_, route)| &route.hops)
+            .all(|hop| hop.backing() == Some(Backing::Firm));
+        firm && self.check_limits(substrate).is_ok()
     }
 
     pub(crate) fn attachments(&self) -> impl Iterator<Item = (NodeId, &Attachment)> {
@@ -141,18 +184,17 @@ impl Network {
 }
 
 pub(crate) fn bare_links<'a>(hops: impl IntoIterator<Item = &'a Hop>) -> Vec<LinkId> {
-    let bare = hops.into_iter().filter(|hop| hop.bypass.is_none());
-    let mut links: Vec<_> = bare.map(|hop| hop.link).collect();
+    links_of(hops.into_iter().filter(|hop| hop.bypass.is_none()))
+}
+
+fn links_of<'a>(hops: impl Iterator<Item = &'a Hop>) -> Vec<LinkId> {
+    let mut links: Vec<_> = hops.map(|hop| hop.link).collect();
     links.sort_unstable();
     links.dedup();
     links
 }
 
-/// That some link under a bare one of `hops` fails.
-pub(crate) fn failure_probability<'a>(
-    hops: impl IntoIterator<Item = &'a Hop>,
-    substrate: &Substrate,
-) -> f64 {
-    let risk: f64 = bare_links(hops).into_iter().map(|link| substrate[link].risk()).sum();
+fn failure_probability(links: Vec<LinkId>, substrate: &Substrate) -> f64 {
+    let risk: f64 = links.into_iter().map(|link| substrate[link].risk()).sum();
     libm::expm1(-risk).abs()
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::str::FromStr;
 
 use crate::error::Invalid;
-use crate::substrate::PORT_FIELDS;
+use crate::substrate::{PORT_FIELDS, check_probability};
 use crate::{Attachment, Backing, Bandwidth, NodeId, Substrate, name};
 
 const MAX_NODES: usize = 1_000;
@@ -38,6 +38,8 @@ impl FromStr for Protection {
 pub struct NetworkSpec {
     pub name: String,
     pub protection: Protection,
+    /// The most that [`Network::failure_probability`](crate::Network::failure_probability) may be.
+    pub max_failure_probability: Option<f64>,
     pub nodes: Vec<VirtualNodeSpec>,
     pub links: Vec<VirtualLinkSpec>,
 }
@@ -61,6 +63,8 @@ pub struct VirtualLinkSpec {
     pub bandwidth: Bandwidth,
     /// Default: the network's.
     pub protection: Option<Protection>,
+    /// As for the network, over this virtual link's hops alone.
+    pub max_failure_probability: Option<f64>,
     /// At `from` and at `to`.
     pub attachments: [AttachmentSpec; 2],
 }
@@ -83,7 +87,10 @@ pub struct Demand {
     pub ends: [usize; 2],
     pub bandwidth: Bandwidth,
     pub protection: Protection,
+    pub max_failure_probability: Option<f64>,
     pub(crate) attachments: [Option<Attachment>; 2],
+    /// It or its network has a `max_failure_probability`.
+    limited: bool,
 }
 
 impl Demand {
@@ -91,6 +98,7 @@ impl Demand {
     pub(crate) fn backing(&self) -> Option<Backing> {
         match self.protection {
             Protection::Required => Some(Backing::Firm),
+            Protection::BestEffort if self.limited => Some(Backing::Firm),
             Protection::BestEffort => Some(Backing::Pooled),
             Protection::None => None,
         }
@@ -118,6 +126,7 @@ impl Request {
         name::check("name", &spec.name)?;
         name::check_count("nodes", spec.nodes.len(), MAX_NODES)?;
         name::check_count("links", spec.links.len(), MAX_LINKS)?;
+        check_limit(spec.max_failure_probability)?;
         if spec.nodes.is_empty() {
             return Err(Invalid::new("nodes", "a network needs at least one node"));
         }
@@ -152,6 +161,10 @@ impl Request {
     pub(crate) fn sites(&self) -> &[Site] {
         &self.sites
     }
+}
+
+fn check_limit(limit: Option<f64>) -> Result<Option<f64>, Invalid> {
+    limit.map(|limit| check_probability("max_failure_probability", limit)).transpose()
 }
 
 fn site(node: &VirtualNodeSpec, substrate: &Substrate) -> Result<Site, Invalid> {
@@ -194,6 +207,8 @@ fn demand(
         ends,
         bandwidth: link.bandwidth.check("bandwidth")?,
         protection: link.protection.unwrap_or(network.protection),
+        max_failure_probability: check_limit(link.max_failure_probability)?,
+        limited: link.max_failure_probability.or(network.max_failure_probability).is_some(),
         attachments: [attach(0)?, attach(1)?],
     })
 }

@@ -31,12 +31,24 @@ pub(crate) struct Roster {
     riders: Vec<Vec<Rider>>,
     changed: Vec<Slot>,
     virtual_links: usize,
+    /// Bypasses given, moved or taken away, other than on `newcomer`'s admission.
+    pub bypass_changes: u64,
+    pub newcomer: Option<Slot>,
 }
 
 impl Roster {
     pub(crate) fn new(links: usize) -> Self {
         let (seats, vacant, slots, changed) = Default::default();
-        Self { seats, vacant, slots, riders: vec![Vec::new(); links], changed, virtual_links: 0 }
+        Self {
+            seats,
+            vacant,
+            slots,
+            riders: vec![Vec::new(); links],
+            changed,
+            virtual_links: 0,
+            bypass_changes: 0,
+            newcomer: None,
+        }
     }
 
     pub(crate) fn slot(&self, name: &str) -> Option<Slot> {
@@ -93,6 +105,9 @@ impl Roster {
 
     /// Returns the bypass that the hop had.
     pub(crate) fn set_bypass(&mut self, rider: Rider, bypass: Option<Bypass>) -> Option<Bypass> {
+        let [old, new] = [&self.hop(rider).bypass, &bypass]
+            .map(|bypass| bypass.as_ref().map(|bypass| &bypass.path));
+        self.bypass_changes += u64::from(old != new && self.newcomer != Some(rider.slot));
         let route = &mut self.change(rider.slot).routes[usize::from(rider.route)];
         std::mem::replace(&mut route.hops[usize::from(rider.hop)].bypass, bypass)
     }

@@ -3,12 +3,16 @@
 use std::sync::Arc;
 
 use crate::bypass::Bypasses;
+use crate::elastic::{Elastic, Item, Packing};
 use crate::ledger::{Ledger, Loads};
 use crate::search::{Cheapest, Cost, Shortest};
 use crate::{
-    Bandwidth, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Obstacle, Protection, Rejection,
-    Strategy, Substrate,
+    Backing, Bandwidth, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Obstacle, Protection,
+    Rejection, Strategy, Substrate,
 };
+
+/// The risk of taking back capacity that a bypass is carrying traffic on: more than all links' own.
+const DISPLACES_TRAFFIC: u64 = 1 << 62;
 
 /// The ledger, with what the strategy knows about it. All bookings pass through here, which keeps
 /// the two in step.
@@ -18,27 +22,39 @@ pub(crate) struct Router {
     strategy: Strategy,
     ledger: Ledger,
     bypasses: Bypasses,
+    elastic: Option<Elastic>,
     search: Cheapest,
 }
 
 impl Router {
     pub(crate) fn new(substrate: Arc<Substrate>, strategy: Strategy) -> Self {
-        let ledger = Ledger::new(&substrate);
-        let mut bypasses = Bypasses::new(strategy, substrate.links().len());
-        bypasses.precompute(&substrate, &ledger);
-        Self { substrate, strategy, ledger, bypasses, search: Cheapest::default() }
+        let mut router = Self::over(Ledger::new(&substrate), substrate, strategy);
+        let Self { substrate, ledger, bypasses, elastic, .. } = &mut router;
+        bypasses.precompute(substrate, ledger);
+        elastic.iter_mut().for_each(|elastic| elastic.headroom.precompute(substrate, ledger));
+        router
     }
 
     /// The same bookings under another strategy.
     pub(crate) fn with_strategy(&self, strategy: Strategy) -> Self {
-        let bypasses = Bypasses::new(strategy, self.substrate.links().len());
-        Self {
-            substrate: self.substrate.clone(),
-            strategy,
-            ledger: self.ledger.clone(),
-            bypasses,
-            search: Cheapest::default(),
-        }
+        Self::over(self.ledger.clone(), self.substrate.clone(), strategy)
+    }
+
+    fn over(ledger: Ledger, substrate: Arc<Substrate>, strategy: Strategy) -> Self {
+        let links = substrate.links().len();
+        let (bypasses, elastic) = (
+            Bypasses::new(strategy, links),
+            strategy.reach().map(|reach| Elastic::new(reach, links)),
+        );
+        Self { substrate, strategy, ledger, bypasses, elastic, search: Cheapest::default() }
+    }
+
+    pub(crate) fn reach(&self) -> Option<Backing> {
+        self.strategy.reach()
+    }
+
+    pub(crate) fn is_elastic(&self) -> bool {
+        self.elastic.is_some()
     }
 
     pub(crate) fn substrate(&self) -> &Substrate {
@@ -58,76 +74,113 @@ impl Router {
         self.bypasses.forget(&changed);
     }
 
-    /// Books the best path between `ends`, with a bypass for each hop that can have one.
+    /// Books the best path between `ends`, with a bypass for each hop that can have one. `risked`
+    /// holds the links that the network is exposed on so far, which only `elastic` heeds.
     pub(crate) fn route(
         &mut self,
         demand: &Demand,
         ends: [NodeId; 2],
+        risked: &mut Vec<LinkId>,
     ) -> Result<Vec<Hop>, Rejection> {
-        let Self { substrate, strategy, ledger, bypasses, search } = self;
-        let bandwidth = demand.bandwidth;
+        let Self { substrate, strategy, ledger, bypasses, elastic, search } = self;
+        let (bandwidth, backing, heeds_risked) =
+            (demand.bandwidth, demand.backing(), elastic.is_some());
+        let mut is_safe = |link| match (backing, elastic.as_mut()) {
+            (None, _) => false,
+            (Some(Backing::Pooled), Some(elastic)) => {
+                elastic.headroom.is_safe(link, bandwidth, substrate, ledger)
+            }
+            (Some(_), _) => bypasses.exists(link, bandwidth, substrate, ledger),
+        };
         let path = search.find(substrate, ends, |link| {
             if ledger.primary_room(link) < bandwidth {
                 return None;
             }
-            let mut protectable = || bypasses.exists(link, bandwidth, substrate, ledger);
-            let at_risk = match (demand.protection, *strategy) {
-                (Protection::Required, _) => protectable().then_some(false)?,
-                (_, Strategy::Basic) => false,
-                (Protection::BestEffort, _) => !protectable(),
-                (Protection::None, _) => true,
+            let free_of_risk = match demand.protection {
+                Protection::Required => is_safe(link).then_some(true)?,
+                _ => *strategy == Strategy::Basic || is_safe(link) || risked.contains(&link),
             };
-            let risk = if at_risk { substrate.risk_units(link) } else { 0 };
+            let risk = match (
+                heeds_risked && ledger.ceiling(link, Backing::Borrowed) < bandwidth,
+                free_of_risk,
+            ) {
+                (true, _) => DISPLACES_TRAFFIC,
+                (false, true) => 0,
+                (false, false) => substrate.risk_units(link),
+            };
             Some(Cost::new(risk, ledger.scarcity(link)))
         });
         let Some(path) = path else { return Err(self.explain(demand, ends)) };
-        let mut hops: Vec<_> = path.iter().map(|&link| Hop { link, bypass: None }).collect();
-        for hop in &mut hops {
-            self.ledger.book_primary(hop.link, bandwidth);
-            hop.bypass = self.protect(hop.link, demand);
+        if heeds_risked {
+            let new: Vec<_> =
+                path.iter().filter(|&&link| !risked.contains(&link) && !is_safe(link)).collect();
+            risked.extend(new);
         }
+        let mut hops: Vec<_> = path.iter().map(|&link| Hop { link, bypass: None }).collect();
+        hops.iter().for_each(|hop| self.ledger.book_primary(hop.link, demand));
+        hops.iter_mut().for_each(|hop| hop.bypass = self.protect(hop.link, demand));
         Ok(hops)
     }
 
     /// Books a bypass around `link`, if `demand` wants one and there is room.
     pub(crate) fn protect(&mut self, link: LinkId, demand: &Demand) -> Option<Bypass> {
-        let backing = demand.backing()?;
-        let path = self.bypasses.find(link, demand.bandwidth, &self.substrate, &self.ledger)?;
-        let bypass = Bypass { path, backing };
-        self.book_bypass(link, &bypass, demand.bandwidth);
-        Some(bypass)
+        self.find_bypass(link, demand)
+            .inspect(|bypass| self.book_bypass(link, bypass, demand.bandwidth))
+    }
+
+    /// Under `elastic` a firm bypass may overbook the link's weaker ones, until it is re-packed.
+    pub(crate) fn find_bypass(&mut self, link: LinkId, demand: &Demand) -> Option<Bypass> {
+        let Self { substrate, ledger, bypasses, elastic, .. } = self;
+        match (demand.backing()?, elastic) {
+            (Backing::Pooled, Some(elastic)) => {
+                elastic.spare_bypass(link, demand.bandwidth, substrate, ledger)
+            }
+            (backing, _) => Some(Bypass {
+                path: bypasses.find(link, demand.bandwidth, substrate, ledger)?,
+                backing,
+            }),
+        }
+    }
+
+    /// `None`: the strategy does not re-pack.
+    pub(crate) fn pack(&mut self, link: LinkId, items: &[Item]) -> Option<Packing> {
+        let elastic = self.elastic.as_mut()?;
+        Some(elastic.packer.pack(link, items, elastic.reach, &self.substrate, &self.ledger))
     }
 
     /// Books `hops` if they and their bypasses fit.
-    pub(crate) fn try_book(&mut self, hops: &[Hop], bandwidth: Bandwidth) -> bool {
+    pub(crate) fn try_book(&mut self, hops: &[Hop], demand: &Demand) -> bool {
         let mut loads = Loads::default();
         let fits = hops.iter().all(|hop| {
-            let residuals = self.ledger.against(hop.link, &mut loads);
-            self.ledger.primary_room(hop.link) >= bandwidth
-                && hop
-                    .bypass
-                    .iter()
-                    .flat_map(|bypass| bypass.path.iter())
-                    .all(|&over| residuals.room(over) >= bandwidth)
+            let bypass_fits = |bypass: &Bypass| {
+                let residuals = self.ledger.against(hop.link, Backing::Pooled, &mut loads);
+                bypass.path.iter().all(|&over| residuals.room(over) >= demand.bandwidth)
+            };
+            self.ledger.primary_room(hop.link) >= demand.bandwidth
+                && hop.bypass.as_ref().is_none_or(bypass_fits)
         });
         if fits {
-            self.book(hops, bandwidth);
+            self.book(hops, demand);
         }
         fits
     }
 
     /// Books `hops` as they are, whether or not they fit.
-    pub(crate) fn book(&mut self, hops: &[Hop], bandwidth: Bandwidth) {
+    pub(crate) fn book(&mut self, hops: &[Hop], demand: &Demand) {
         for hop in hops {
-            self.ledger.book_primary(hop.link, bandwidth);
-            hop.bypass.iter().for_each(|bypass| self.book_bypass(hop.link, bypass, bandwidth));
+            self.ledger.book_primary(hop.link, demand);
+            hop.bypass
+                .iter()
+                .for_each(|bypass| self.book_bypass(hop.link, bypass, demand.bandwidth));
         }
     }
 
-    pub(crate) fn free(&mut self, hops: &[Hop], bandwidth: Bandwidth) {
+    pub(crate) fn free(&mut self, hops: &[Hop], demand: &Demand) {
         for hop in hops {
-            self.ledger.free_primary(hop.link, bandwidth);
-            hop.bypass.iter().for_each(|bypass| self.free_bypass(hop.link, bypass, bandwidth));
+            self.ledger.free_primary(hop.link, demand);
+            hop.bypass
+                .iter()
+                .for_each(|bypass| self.free_bypass(hop.link, bypass, demand.bandwidth));
         }
     }
 
@@ -142,7 +195,7 @@ impl Router {
     }
 
     fn note(&mut self, link: LinkId, bypass: &Bypass, freed: i64) {
-        self.bypasses.adjust(link, &bypass.path, freed);
+        self.bypasses.adjust(link, bypass, freed);
         if !self.ledger.is_up(link) {
             self.bypasses.forget(&bypass.path);
         }

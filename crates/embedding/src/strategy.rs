@@ -3,6 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::Backing;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Strategy {
@@ -11,14 +13,28 @@ pub enum Strategy {
     /// Algorithm 1: prefers links around which a search finds a bypass.
     SpVf,
     /// Algorithm 3: prefers links with room in one of their max-flow tunnels.
-    #[default]
     MfVf,
     /// The integer program of equations 1 to 5. Repairs are made as by `SpVf`.
     Exact,
+    /// Re-protects, re-packs and borrows idle primary capacity as the load changes.
+    #[default]
+    Elastic,
+    /// `Elastic`, held to the backup pools as the paper's methods are.
+    ElasticNoBorrow,
 }
 
 impl Strategy {
-    pub const ALL: &[Self] = &[Self::Basic, Self::SpVf, Self::MfVf, Self::Exact];
+    pub const ALL: &[Self] =
+        &[Self::Basic, Self::SpVf, Self::MfVf, Self::Exact, Self::Elastic, Self::ElasticNoBorrow];
+
+    /// For the elastic strategies: the weakest backing that they give.
+    pub(crate) fn reach(self) -> Option<Backing> {
+        match self {
+            Self::Elastic => Some(Backing::Borrowed),
+            Self::ElasticNoBorrow => Some(Backing::Pooled),
+            _ => None,
+        }
+    }
 
     pub fn name(self) -> &'static str {
         match self {
@@ -26,6 +42,8 @@ impl Strategy {
             Self::SpVf => "sp-vf",
             Self::MfVf => "mf-vf",
             Self::Exact => "exact",
+            Self::Elastic => "elastic",
+            Self::ElasticNoBorrow => "elastic-no-borrow",
         }
     }
 }

@@ -6,7 +6,10 @@ use rayon::prelude::*;
 
 use crate::ledger::{Ledger, Loads};
 use crate::search::MaxFlow;
-use crate::{Bandwidth, LinkId, Substrate};
+use crate::{Backing, Bandwidth, LinkId, Substrate};
+
+/// Fewer links than this are planned before another thread could wake.
+pub(crate) const BATCH: usize = 64;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Tunnel {
@@ -38,7 +41,8 @@ impl Plan {
         flow: &mut MaxFlow,
         loads: &mut Loads,
     ) -> Self {
-        let (ends, residuals) = (substrate[link].ends, ledger.against(link, loads));
+        let (ends, residuals) =
+            (substrate[link].ends, ledger.against(link, Backing::Pooled, loads));
         flow.solve(substrate, ends, |over| residuals.room(over));
         let tunnels = flow.split(substrate, ends);
         Self { widest: widest(&tunnels), tunnels, cut: flow.cut().to_vec() }
@@ -46,8 +50,6 @@ impl Plan {
 
     /// Plans, on all cores, for each link that has no plan.
     pub(crate) fn fill(plans: &mut [Option<Self>], substrate: &Substrate, ledger: &Ledger) {
-        // Fewer links than this are done before another thread could wake.
-        const BATCH: usize = 64;
         let missing =
             plans.par_iter_mut().enumerate().with_min_len(BATCH).filter(|p| p.1.is_none());
         missing.for_each_init(<(MaxFlow, Loads)>::default, |(flow, loads), (link, plan)| {

@@ -64,6 +64,9 @@ pub(crate) trait Embedder {
     /// By link: how many networks its failure would break.
     fn exposure(&mut self) -> Vec<usize>;
     fn audit(&self) -> Result<()>;
+    fn bypass_changes(&self) -> u64 {
+        0
+    }
 }
 
 struct Protecting {
@@ -121,6 +124,10 @@ impl Embedder for Protecting {
             );
         }
         self.exposure.by_link.iter().map(BTreeSet::len).collect()
+    }
+
+    fn bypass_changes(&self) -> u64 {
+        self.engine.bypass_changes()
     }
 
     fn audit(&self) -> Result<()> {

@@ -42,6 +42,8 @@ pub struct Point {
     pub expected_failure_rate: Estimate,
     /// CT: precomputation, embedding, release and restoration.
     pub microseconds_per_request: Estimate,
+    /// Bypasses given to, moved for or taken from networks that were already embedded.
+    pub bypass_changes_per_request: Estimate,
 }
 
 impl Experiment {
@@ -80,6 +82,7 @@ impl Experiment {
                 failure_rate: estimate(|sample| sample.failure_rate),
                 expected_failure_rate: estimate(|sample| sample.expected_failure_rate),
                 microseconds_per_request: estimate(|sample| sample.microseconds_per_request),
+                bypass_changes_per_request: estimate(|sample| sample.bypass_changes_per_request),
             })
         };
         cases.collect::<Vec<_>>().into_par_iter().map(point).collect()

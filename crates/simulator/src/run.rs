@@ -16,6 +16,7 @@ pub(crate) struct Sample {
     pub failure_rate: f64,
     pub expected_failure_rate: f64,
     pub microseconds_per_request: f64,
+    pub bypass_changes_per_request: f64,
 }
 
 pub(crate) struct Run {
@@ -95,6 +96,7 @@ impl Run {
             failure_rate: ratio(affected, active_time),
             expected_failure_rate: ratio(expected, active_time),
             microseconds_per_request: ratio(computing.as_secs_f64() * 1e6, requests),
+            bypass_changes_per_request: ratio(embedder.bypass_changes() as f64, requests),
         })
     }
 }

@@ -1,5 +1,6 @@
 //! Real packets through real switches.
 
 mod demo;
+mod elastic;
 mod failover;
 mod tenants;

@@ -28,6 +28,7 @@ pub(crate) fn network(network: &v1::Network) -> Value {
         "reason": unless_empty(&network.reason),
         "failure_probability": network.failure_probability,
         "unprotected_links": network.unprotected_links,
+        "borrowed_links": network.borrowed_links,
         "optimal": network.optimal,
         "nodes": network.nodes.iter().map(|node| json!({ "name": node.name, "at": node.at })).collect::<Vec<_>>(),
         "links": network.links.iter().map(route).collect::<Vec<_>>(),
@@ -44,7 +45,7 @@ fn route(route: &v1::Route) -> Value {
     };
     let hop = |hop: &v1::Hop| {
         let bypass = (!hop.bypass.is_empty()).then_some(&hop.bypass);
-        json!({ "link": hop.link, "from": hop.from, "to": hop.to, "bypass": bypass })
+        json!({ "link": hop.link, "from": hop.from, "to": hop.to, "bypass": bypass, "borrowed": hop.borrowed })
     };
     json!({
         "name": route.name,
@@ -85,6 +86,7 @@ pub(crate) fn event(event: &v1::Event) -> Value {
             "planned_status": word(change.planned_status()),
             "reason": unless_empty(&change.reason),
             "unprotected_links": change.unprotected_links,
+            "borrowed_links": change.borrowed_links,
         }),
         Some(Kind::Released(release)) => json!({ "kind": "released", "network": release.network }),
         Some(Kind::Agent(agent)) => {

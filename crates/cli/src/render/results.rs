@@ -21,6 +21,7 @@ fn fields(point: &Point) -> Map<String, Value> {
         ("failure_rate", point.failure_rate),
         ("expected_failure_rate", point.expected_failure_rate),
         ("microseconds_per_request", point.microseconds_per_request),
+        ("bypass_changes_per_request", point.bypass_changes_per_request),
     ];
     let metrics = metrics.map(|(name, value)| {
         [(name.to_owned(), json!(value.mean)), (format!("{name}_ci95"), json!(value.margin))]
@@ -56,10 +57,22 @@ pub(crate) fn text(points: &[Point]) -> String {
             cell(point.failure_rate, |value| format!("{value:.2e}")),
             cell(point.expected_failure_rate, |value| format!("{value:.2e}")),
             cell(point.microseconds_per_request, |value| format!("{value:.1}")),
+            format!("{:.1}", point.bypass_changes_per_request.mean),
         ]
     };
     table(
-        ["SCENARIO", "RATE", "TAU", "STRATEGY", "AR", "ARv", "VNF", "EXPECTED VNF", "CT (µs)"],
+        [
+            "SCENARIO",
+            "RATE",
+            "TAU",
+            "STRATEGY",
+            "AR",
+            "ARv",
+            "VNF",
+            "EXPECTED VNF",
+            "CT (µs)",
+            "CHANGES",
+        ],
         points.iter().map(row),
     )
 }

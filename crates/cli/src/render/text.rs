@@ -17,10 +17,19 @@ pub(crate) fn outcomes(outcomes: &[v1::Outcome]) -> String {
     format!("{}{accepted} of {} accepted", blocks.collect::<String>(), outcomes.len())
 }
 
-fn status(status: v1::Status, planned: v1::Status, reason: &str) -> String {
+fn status(status: v1::Status, planned: v1::Status, borrowed: &[String], reason: &str) -> String {
     let planned =
         if status == planned { String::new() } else { format!(" (to be {})", word(planned)) };
-    format!("{}{planned}{}{reason}", word(status), if reason.is_empty() { "" } else { ": " })
+    let borrowed = if borrowed.is_empty() {
+        String::new()
+    } else {
+        format!(", borrowing for {}", borrowed.join(", "))
+    };
+    format!(
+        "{}{planned}{borrowed}{}{reason}",
+        word(status),
+        if reason.is_empty() { "" } else { ": " }
+    )
 }
 
 fn probability(probability: f64) -> String {
@@ -28,7 +37,12 @@ fn probability(probability: f64) -> String {
 }
 
 pub(crate) fn network(network: &v1::Network) -> String {
-    let status = status(network.status(), network.planned_status(), &network.reason);
+    let status = status(
+        network.status(),
+        network.planned_status(),
+        &network.borrowed_links,
+        &network.reason,
+    );
     let hosts: Vec<_> =
         network.nodes.iter().map(|node| format!("{} at {}", node.name, node.at)).collect();
     let mut lines =
@@ -76,7 +90,7 @@ pub(crate) fn hop(hop: &v1::Hop) -> String {
     let bypass = if hop.bypass.is_empty() {
         "no bypass".into()
     } else {
-        format!("bypass {}", hop.bypass.join(", "))
+        format!("{}bypass {}", if hop.borrowed { "borrowed " } else { "" }, hop.bypass.join(", "))
     };
     format!("{} > {} on {}: {bypass}", hop.from, hop.to, hop.link)
 }
@@ -88,7 +102,12 @@ pub(crate) fn list(networks: &[v1::Network]) -> String {
             network.links.len().to_string(),
             network.unprotected_links.len().to_string(),
             probability(network.failure_probability),
-            status(network.status(), network.planned_status(), &network.reason),
+            status(
+                network.status(),
+                network.planned_status(),
+                &network.borrowed_links,
+                &network.reason,
+            ),
         ]
     };
     table(["NETWORK", "LINKS", "UNPROTECTED", "P(FAILURE)", "STATUS"], networks.iter().map(row))
@@ -129,7 +148,12 @@ pub(crate) fn happening(event: &v1::Event) -> String {
             format!(
                 "network {} is {}",
                 change.network,
-                status(change.status(), change.planned_status(), &change.reason)
+                status(
+                    change.status(),
+                    change.planned_status(),
+                    &change.borrowed_links,
+                    &change.reason
+                )
             )
         }
         Some(Kind::Released(release)) => format!("network {} is released", release.network),

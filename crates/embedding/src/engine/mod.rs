@@ -2,7 +2,9 @@
 
 mod repair;
 mod restore;
+mod upkeep;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,6 +25,10 @@ pub struct Engine {
     cpus: Cpus,
     attachments: Attachments,
     time_limit: Duration,
+    /// Under `elastic`: each link with a bare hop, and the links in the way of a bypass for it.
+    starved: BTreeMap<LinkId, Vec<LinkId>>,
+    /// Under `elastic`: the links where a failure cost some required hop its firm bypass.
+    lapsed: BTreeSet<LinkId>,
 }
 
 impl Engine {
@@ -33,6 +39,8 @@ impl Engine {
             cpus: Cpus::new(&substrate),
             attachments: Attachments::default(),
             time_limit: Duration::from_secs(1),
+            starved: BTreeMap::new(),
+            lapsed: BTreeSet::new(),
             substrate,
         }
     }
@@ -44,7 +52,9 @@ impl Engine {
 
     /// A copy that goes on under another strategy.
     pub fn with_strategy(&self, strategy: Strategy) -> Self {
-        Self { router: self.router.with_strategy(strategy), ..self.clone() }
+        let mut copy = Self { router: self.router.with_strategy(strategy), ..self.clone() };
+        copy.verify(false);
+        copy
     }
 
     pub fn substrate(&self) -> &Arc<Substrate> {
@@ -66,6 +76,11 @@ impl Engine {
     /// How many there are, in all the networks.
     pub fn virtual_links(&self) -> usize {
         self.roster.virtual_links()
+    }
+
+    /// How many times a bypass was given, moved or taken away after its network's admission.
+    pub fn bypass_changes(&self) -> u64 {
+        self.roster.bypass_changes
     }
 
     /// By [`LinkId`].
@@ -111,6 +126,7 @@ impl Engine {
             return Err(rejection.into());
         }
         let slot = self.roster.insert(network);
+        self.after_booking(slot);
         Ok(&self.roster[slot])
     }
 
@@ -119,9 +135,8 @@ impl Engine {
         if self.roster.slot(network.name()).is_some() || !self.attachments.are_free(network) {
             return false;
         }
-        let booked = network
-            .links()
-            .take_while(|(demand, route)| self.router.try_book(&route.hops, demand.bandwidth));
+        let booked =
+            network.links().take_while(|(demand, route)| self.router.try_book(&route.hops, demand));
         let booked =
             Network { routes: booked.map(|(_, route)| route.clone()).collect(), ..network.clone() };
         self.cpus.book(&booked);
@@ -132,7 +147,8 @@ impl Engine {
             return false;
         }
         self.attachments.hold(&booked);
-        self.roster.insert(booked);
+        let slot = self.roster.insert(booked);
+        self.after_booking(slot);
         true
     }
 
@@ -145,6 +161,7 @@ impl Engine {
     pub fn release(&mut self, name: &str) -> Option<Network> {
         let network = self.roster.remove(name)?;
         self.free(&network);
+        self.after_release(&network);
         Some(network)
     }
 
@@ -162,7 +179,7 @@ impl Engine {
     }
 
     fn route_and_attach(&mut self, network: &mut Network) -> Result<(), Rejection> {
-        let mut solved = Vec::new().into_iter();
+        let (mut solved, mut risked) = (Vec::new().into_iter(), Vec::new());
         if self.strategy() == Strategy::Exact {
             let (routes, optimal) =
                 exact::solve(&self.router, &network.request, &network.hosts, self.time_limit)?;
@@ -172,19 +189,20 @@ impl Engine {
             let ends = demand.ends.map(|end| network.hosts[end]);
             let hops = match solved.next() {
                 Some(hops) => {
-                    self.router.book(&hops, demand.bandwidth);
+                    self.router.book(&hops, demand);
                     hops
                 }
-                None => self.router.route(demand, ends)?,
+                None => self.router.route(demand, ends, &mut risked)?,
             };
             network.routes.push(Route { ends, hops, attachments: demand.attachments.clone() });
         }
+        network.check_limits(&self.substrate)?;
         self.attachments.assign(network, &self.substrate)
     }
 
     fn free(&mut self, network: &Network) {
         self.cpus.free(network);
         self.attachments.free(network);
-        network.links().for_each(|(demand, route)| self.router.free(&route.hops, demand.bandwidth));
+        network.links().for_each(|(demand, route)| self.router.free(&route.hops, demand));
     }
 }

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use super::Engine;
 use crate::ledger::Loads;
 use crate::roster::Rider;
-use crate::{LinkId, LinkState};
+use crate::{Backing, Bypass, LinkId, LinkState};
 
 impl Engine {
     /// Takes in new link states. Traffic on bypasses counts against the backup pools from now on,
@@ -17,55 +17,93 @@ impl Engine {
                 self.roster.change(self.roster.riders(link)[position].slot);
             }
         }
-        let mut loads = Loads::default();
-        for link in self.out_of_service_first() {
-            self.evict(link, &mut loads);
-            self.fill(link);
-        }
+        self.reverify();
     }
 
-    /// Bypasses that carry traffic have first claim, and what they take changes the others' room.
-    pub(super) fn out_of_service_first(&self) -> Vec<LinkId> {
+    pub(super) fn reverify(&mut self) {
+        self.verify(true);
+    }
+
+    /// Drops the bypasses that do not hold. Bare hops get new ones on every link if `eager`, and
+    /// otherwise only on the links that lost some.
+    pub(super) fn verify(&mut self, eager: bool) {
+        // Bypasses that carry traffic have first claim, and what they take changes the others' room.
         let mut links: Vec<_> = self.substrate.links().collect();
         links.sort_by_key(|&link| self.router.ledger().is_up(link));
-        links
+        let mut loads = Loads::default();
+        for link in links {
+            if self.evict(link, &mut loads) || eager {
+                self.fill(link);
+            }
+            if self.router.is_elastic() {
+                self.repack(link);
+            }
+        }
     }
 
     /// Drops bypasses of `link` until the rest hold: the weakest claims first, and of those the
     /// widest, so that few go. Returns whether it dropped any.
-    pub(super) fn evict(&mut self, link: LinkId, loads: &mut Loads) -> bool {
+    fn evict(&mut self, link: LinkId, loads: &mut Loads) -> bool {
         let mut dropped = false;
         while let Some(rider) = self.weakest_failing(link, loads) {
-            if let Some(bypass) = self.roster.set_bypass(rider, None) {
-                self.router.free_bypass(link, &bypass, self.roster.demand(rider).bandwidth);
-            }
+            self.replace_bypass(rider, None);
             dropped = true;
         }
         dropped
     }
 
     fn weakest_failing(&self, link: LinkId, loads: &mut Loads) -> Option<Rider> {
-        let residuals = self.router.ledger().against(link, loads);
+        let ledger = self.router.ledger();
+        // `elastic` re-packs the rest of its bypasses, and lets live traffic use all that it may borrow.
+        let level = match self.router.reach() {
+            Some(_) if ledger.is_up(link) => Backing::Firm,
+            reach => reach.unwrap_or(Backing::Pooled),
+        };
+        let residuals = ledger.against(link, level, loads);
+        let fails = |bypass: &&Bypass| {
+            if bypass.backing > level {
+                !self.router.is_elastic()
+            } else {
+                residuals.fails(&bypass.path)
+            }
+        };
         let failing = self.roster.riders(link).iter().filter_map(|&rider| {
-            let bypass = self.roster.hop(rider).bypass.as_ref().filter(|b| residuals.fails(b))?;
+            let bypass = self.roster.hop(rider).bypass.as_ref().filter(fails)?;
             Some((bypass.backing, self.roster.demand(rider).bandwidth, Reverse(rider)))
         });
         failing.max().map(|(.., Reverse(rider))| rider)
     }
 
-    /// Gives bypasses to the bare hops on `link`: required ones first, then the narrowest.
+    /// Gives hops on `link` the bypasses that they lack: required ones first, then the narrowest.
+    /// Under `elastic` this is for firm bypasses alone.
     pub(super) fn fill(&mut self, link: LinkId) {
-        let riders = self.roster.riders(link).iter().copied();
-        let mut bare: Vec<_> =
-            riders.filter(|&rider| self.roster.hop(rider).bypass.is_none()).collect();
-        bare.sort_by_key(|&rider| {
+        let (elastic, up) = (self.router.is_elastic(), self.router.ledger().is_up(link));
+        let lacks = |&rider: &Rider| match (
+            self.roster.demand(rider).backing(),
+            &self.roster.hop(rider).bypass,
+        ) {
+            (Some(Backing::Firm), Some(bypass)) => elastic && up && bypass.backing != Backing::Firm,
+            (Some(Backing::Firm), None) => !elastic || up,
+            (wanted, bypass) => wanted.is_some() && bypass.is_none() && !elastic,
+        };
+        let mut lacking: Vec<_> = self.roster.riders(link).iter().copied().filter(lacks).collect();
+        lacking.sort_by_key(|&rider| {
             let demand = self.roster.demand(rider);
-            (demand.protection as u8, demand.bandwidth, rider)
+            (demand.backing(), demand.protection as u8, demand.bandwidth, rider)
         });
-        for rider in bare {
-            if let Some(bypass) = self.router.protect(link, self.roster.demand(rider)) {
-                self.roster.set_bypass(rider, Some(bypass));
+        for rider in lacking {
+            if let Some(bypass) = self.router.find_bypass(link, self.roster.demand(rider)) {
+                self.replace_bypass(rider, Some(bypass));
             }
         }
+    }
+
+    pub(super) fn replace_bypass(&mut self, rider: Rider, bypass: Option<Bypass>) {
+        let (link, bandwidth) = (self.roster.hop(rider).link, self.roster.demand(rider).bandwidth);
+        bypass.iter().for_each(|new| self.router.book_bypass(link, new, bandwidth));
+        self.roster
+            .set_bypass(rider, bypass)
+            .iter()
+            .for_each(|old| self.router.free_bypass(link, old, bandwidth));
     }
 }

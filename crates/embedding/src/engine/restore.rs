@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::Engine;
-use crate::ledger::Loads;
 use crate::{
     Bypass, Hop, Invalid, LinkId, LinkState, Network, NodeId, Request, Route, Strategy, Substrate,
     audit,
@@ -30,17 +29,10 @@ impl Engine {
             engine.check_new(&network.request)?;
             engine.cpus.book(&network);
             engine.attachments.hold(&network);
-            network
-                .links()
-                .for_each(|(demand, route)| engine.router.book(&route.hops, demand.bandwidth));
+            network.links().for_each(|(demand, route)| engine.router.book(&route.hops, demand));
             engine.roster.insert(network);
         }
-        let mut loads = Loads::default();
-        for link in engine.out_of_service_first() {
-            if engine.evict(link, &mut loads) {
-                engine.fill(link);
-            }
-        }
+        engine.verify(false);
         Ok(engine)
     }
 
@@ -58,9 +50,20 @@ impl Engine {
             renaming.network(network).map_err(in_use)
         });
         let networks = networks.collect::<Result<Vec<_>, _>>()?;
-        Ok(Self {
-            time_limit: self.time_limit,
-            ..Self::restore(substrate, self.strategy(), &states, networks)?
+        let engine = Self::restore(substrate, self.strategy(), &states, networks)?;
+        if let Some(network) = engine.promises_broken_since(self).next() {
+            let problem = format!("network {network:?} would lose the protection that it requires");
+            return Err(Invalid::new("topology", problem));
+        }
+        Ok(Self { time_limit: self.time_limit, ..engine })
+    }
+
+    /// The networks that had their required protection and kept their limits in `earlier`, and
+    /// no longer do.
+    pub fn promises_broken_since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = &'a str> {
+        let broken = self.networks().filter(|network| !network.keeps_its_promises(&self.substrate));
+        broken.map(Network::name).filter(|name| {
+            earlier.network(name).is_some_and(|n| n.keeps_its_promises(&earlier.substrate))
         })
     }
 }

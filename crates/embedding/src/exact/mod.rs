@@ -138,7 +138,7 @@ impl Search<'_> {
                 .demands
                 .iter()
                 .zip(&problem.ends)
-                .map(|(demand, &ends)| router.route(demand, ends))
+                .map(|(demand, &ends)| router.route(demand, ends, &mut Vec::new()))
                 .collect()
             {
                 Ok(routes) => self.offer(routes),
@@ -258,7 +258,7 @@ impl Search<'_> {
     fn protect_the_rest(&self, mut routes: Routes) -> Routes {
         let (mut router, demands) =
             (self.problem.router.with_strategy(Strategy::SpVf), self.problem.demands);
-        routes.iter().zip(demands).for_each(|(hops, demand)| router.book(hops, demand.bandwidth));
+        routes.iter().zip(demands).for_each(|(hops, demand)| router.book(hops, demand));
         for (hops, demand) in routes.iter_mut().zip(demands) {
             hops.iter_mut()
                 .filter(|hop| hop.bypass.is_none())

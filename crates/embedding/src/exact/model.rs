@@ -7,7 +7,7 @@ use super::problem::Problem;
 use super::program::{Program, Relation, Terms, Var};
 use crate::ledger::Loads;
 use crate::search::Shortest;
-use crate::{Bandwidth, LinkId, NodeId, Protection, Substrate};
+use crate::{Backing, Bandwidth, LinkId, NodeId, Protection, Substrate};
 
 /// One unit of flow. By link: its variables for forwards and for backwards, if it may go there.
 #[derive(Clone)]
@@ -100,7 +100,7 @@ pub(super) fn bypasses(
 ) -> Vec<Flow> {
     let mut loads = Loads::default();
     let (substrate, residuals) =
-        (problem.substrate, problem.router.ledger().against(link, &mut loads));
+        (problem.substrate, problem.router.ledger().against(link, Backing::Pooled, &mut loads));
     let bandwidths = || wanted.iter().map(|&(demand, _)| problem.demands[demand].bandwidth);
     let flow = |(&(demand, switch), bandwidth): (&(usize, Option<Var>), Bandwidth)| {
         let (name, open) =

@@ -9,7 +9,7 @@ use super::program::{Answer, Program};
 use super::{Clock, Undecided};
 use crate::ledger::Loads;
 use crate::search::Shortest;
-use crate::{Bandwidth, LinkId};
+use crate::{Backing, Bandwidth, LinkId};
 
 /// By position in the list of demands asked about.
 pub(super) type Paths = Vec<Arc<[LinkId]>>;
@@ -52,7 +52,7 @@ impl Problem<'_> {
         choose: impl Fn(usize, &dyn Fn(LinkId) -> bool) -> Option<Vec<LinkId>>,
     ) -> Option<Paths> {
         let mut loads = Loads::default();
-        let residuals = self.router.ledger().against(link, &mut loads);
+        let residuals = self.router.ledger().against(link, Backing::Pooled, &mut loads);
         let mut room: Vec<Bandwidth> =
             self.substrate.links().map(|over| residuals.room(over)).collect();
         let bandwidth = |position: usize| self.demands[demands[position]].bandwidth;

@@ -5,7 +5,7 @@ use crate::ledger::Loads;
 use crate::network::bare_links;
 use crate::routing::Router;
 use crate::search::{Cost, MaxFlow, Shortest};
-use crate::{Bandwidth, Demand, LinkId, NodeId, Protection, Request, Substrate};
+use crate::{Backing, Bandwidth, Demand, LinkId, NodeId, Protection, Request, Substrate};
 
 pub(super) struct Problem<'a> {
     pub router: &'a Router,
@@ -31,7 +31,8 @@ impl<'a> Problem<'a> {
         let (substrate, ledger, demands) = (router.substrate(), router.ledger(), request.demands());
         let (mut search, mut flow, mut loads) = <(Shortest, MaxFlow, Loads)>::default();
         let cover = substrate.links().map(|link| {
-            let (ends, residuals) = (substrate[link].ends, ledger.against(link, &mut loads));
+            let (ends, residuals) =
+                (substrate[link].ends, ledger.against(link, Backing::Pooled, &mut loads));
             let mut carries = |load| {
                 search.find(substrate, ends, |over, _| residuals.room(over) >= load).is_some()
             };

@@ -31,7 +31,7 @@ impl Cost {
 impl Add for Cost {
     type Output = Self;
     fn add(self, other: Self) -> Self {
-        Self::new(self.risk() + other.risk(), self.resources() + other.resources())
+        Self::new(self.risk().saturating_add(other.risk()), self.resources() + other.resources())
     }
 }
 

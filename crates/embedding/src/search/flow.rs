@@ -47,6 +47,13 @@ impl MaxFlow {
         &self.cut
     }
 
+    /// The last flow on each link that has some.
+    pub(crate) fn by_link(&mut self) -> Vec<(LinkId, Bandwidth)> {
+        self.touched.sort_unstable();
+        self.touched.dedup();
+        self.touched.iter().map(|&link| (link, Bandwidth(self.flow[link].unsigned_abs()))).collect()
+    }
+
     /// Takes the last flow apart into paths, shortest first.
     pub(crate) fn split(&mut self, substrate: &Substrate, ends: [NodeId; 2]) -> Vec<Tunnel> {
         let mut tunnels = Vec::new();

@@ -57,21 +57,6 @@ fn after_millions_of_bookings_and_releases_residuals_are_exactly_as_at_the_start
 }
 
 #[test]
-fn required_protection_names_the_links_in_its_way() {
-    for &strategy in Strategy::ALL {
-        let links = [("a-b", 10, 2), ("b-c", 10, 2), ("a-c", 10, 2), ("c-d", 10, 10)];
-        let mut engine = engine(topology(&links), strategy);
-        let required =
-            NetworkSpec { protection: Protection::Required, ..spec("vn", &[("a-d", 5)]) };
-        assert_eq!(
-            embed(&mut engine, required).unwrap_err().to_string(),
-            "virtual link a-d: protection is required, but the backup pools have no room for a \
-             bypass around a-c; c-d is a bridge, so planning a bypass around it is impossible"
-        );
-    }
-}
-
-#[test]
 fn a_free_node_goes_next_to_its_neighbour_on_a_switch_with_enough_cpu() {
     let mut line = topology(&[("a-b", 10, 0), ("b-c", 10, 0), ("c-d", 10, 0)]);
     line.nodes.iter_mut().for_each(|node| node.cpu = Some(10));

@@ -4,6 +4,8 @@
 mod admission;
 mod audit;
 mod build;
+mod elastic;
 mod exact;
+mod levels;
 mod paper;
 mod properties;

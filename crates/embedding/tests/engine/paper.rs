@@ -28,7 +28,7 @@ fn figure_2_basic_takes_the_direct_link_and_leaves_it_bare() {
 
 #[test]
 fn figure_3_the_heuristics_go_round_the_link_that_has_no_bypass() {
-    for strategy in [Strategy::SpVf, Strategy::MfVf] {
+    for strategy in [Strategy::SpVf, Strategy::MfVf, Strategy::Exact, Strategy::ElasticNoBorrow] {
         let (engine, network) = embed_figure_2(figure_2(), strategy);
         assert_eq!(hops(&engine, "vn"), FIGURE_3);
         assert_eq!(network.failure_probability(engine.substrate()), 0.0);

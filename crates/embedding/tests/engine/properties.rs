@@ -2,6 +2,7 @@
 
 use petgraph::algo::ford_fulkerson;
 use petgraph::graph::{DiGraph, NodeIndex};
+use petgraph::unionfind::UnionFind;
 use proptest::collection::vec;
 use proptest::prelude::{Just, ProptestConfig, any, prop_oneof, proptest};
 use proptest::strategy::Strategy as Generator;
@@ -92,6 +93,7 @@ fn take(engine: &mut Engine, number: usize, step: Step) {
         Step::Embed(mut spec, pinned) => {
             spec.name = format!("vn{number}");
             spec.nodes[0].at.take_if(|_| !pinned);
+            spec.max_failure_probability = number.is_multiple_of(5).then_some(0.015);
             let before = routes(engine);
             if embed(engine, spec).is_err() {
                 assert_eq!(routes(engine), before);
@@ -118,6 +120,25 @@ fn routes(engine: &Engine) -> Vec<Vec<Route>> {
     engine.networks().map(|network| network.routes.clone()).collect()
 }
 
+fn has_idle_way_round(engine: &Engine, failed: LinkId, bandwidth: Bandwidth) -> bool {
+    let substrate = engine.substrate();
+    let mut parts = UnionFind::new(NODES);
+    for link in substrate.links().filter(|&link| link != failed) {
+        let diverts = |hop: &Hop| {
+            hop.link == failed && hop.bypass.as_ref().is_some_and(|b| b.path.contains(&link))
+        };
+        let links = engine
+            .networks()
+            .flat_map(Network::links)
+            .filter(|(_, route)| route.hops.iter().any(diverts));
+        let backup: Bandwidth = links.map(|(demand, _)| demand.bandwidth).sum();
+        if engine.primary_booked(link) + backup + bandwidth <= substrate[link].capacity {
+            parts.union(substrate[link].ends[0].0, substrate[link].ends[1].0);
+        }
+    }
+    parts.equiv(substrate[failed].ends[0].0, substrate[failed].ends[1].0)
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
 
@@ -130,15 +151,36 @@ proptest! {
     }
 
     #[test]
-    fn required_hops_keep_a_firm_bypass_while_no_link_fails(topology in multigraph(NODES, 6..18), steps in steps(0)) {
+    fn required_protection_and_limits_are_kept_while_no_link_fails(topology in multigraph(NODES, 6..18), steps in steps(0)) {
         for &strategy in Strategy::ALL {
             let mut engine = engine(topology.clone(), strategy);
             for (number, step) in steps.iter().enumerate() {
                 take(&mut engine, number, step.clone());
+                for network in engine.networks() {
+                    let limit = network.request.spec().max_failure_probability.unwrap_or(1.0);
+                    assert!(network.failure_probability(engine.substrate()) <= limit);
+                }
                 let links = engine.networks().flat_map(Network::links);
                 let required = links.filter(|(demand, _)| demand.protection == Protection::Required);
                 for hop in required.flat_map(|(_, route)| &route.hops) {
                     assert_eq!(hop.bypass.as_ref().map(|bypass| bypass.backing), Some(Backing::Firm));
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn elastic_moves_no_primary_and_leaves_no_hop_bare_that_has_room(topology in multigraph(NODES, 6..18), steps in steps(0)) {
+        let mut engine = engine(topology, Strategy::Elastic);
+        let primaries = |network: &Network| network.hops().map(|hop| hop.link).collect::<Vec<_>>();
+        for (number, step) in steps.into_iter().enumerate() {
+            let before = engine.clone();
+            take(&mut engine, number, step);
+            for network in engine.networks() {
+                assert!(before.network(network.name()).is_none_or(|old| primaries(old) == primaries(network)));
+                for (demand, route) in network.links().filter(|(demand, _)| demand.protection != Protection::None) {
+                    let mut bare = route.hops.iter().filter(|hop| hop.bypass.is_none());
+                    assert!(bare.all(|hop| !has_idle_way_round(&engine, hop.link, demand.bandwidth)));
                 }
             }
         }

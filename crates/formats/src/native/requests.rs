@@ -5,7 +5,7 @@ use sidestep_embedding::{
     AttachmentSpec, Bandwidth, NetworkSpec, Protection, VirtualLinkSpec, VirtualNodeSpec,
 };
 
-use super::scalar::{Count, Scalar, count, text};
+use super::scalar::{Count, Number, Scalar, count, number, text};
 use crate::error::Fault;
 
 #[derive(Deserialize)]
@@ -19,6 +19,7 @@ struct File {
 struct Network {
     name: Scalar<String>,
     protection: Option<Scalar<Protection>>,
+    max_failure_probability: Option<Scalar<Number>>,
     nodes: Vec<Node>,
     #[serde(default)]
     links: Vec<Link>,
@@ -42,6 +43,7 @@ struct Link {
     to: Scalar<String>,
     bandwidth: Scalar<Bandwidth>,
     protection: Option<Scalar<Protection>>,
+    max_failure_probability: Option<Scalar<Number>>,
     from_port: Option<Scalar<String>>,
     from_vlan: Option<u32>,
     to_port: Option<Scalar<String>>,
@@ -57,6 +59,7 @@ impl Network {
         NetworkSpec {
             name: self.name.0,
             protection: self.protection.map(|level| level.0).unwrap_or_default(),
+            max_failure_probability: number(self.max_failure_probability),
             nodes: self.nodes.into_iter().map(Node::spec).collect(),
             links: self.links.into_iter().map(Link::spec).collect(),
         }
@@ -82,6 +85,7 @@ impl Link {
             to: self.to.0,
             bandwidth: self.bandwidth.0,
             protection: self.protection.map(|level| level.0),
+            max_failure_probability: number(self.max_failure_probability),
             attachments: [
                 AttachmentSpec { port: text(self.from_port), vlan: self.from_vlan },
                 AttachmentSpec { port: text(self.to_port), vlan: self.to_vlan },

@@ -1,0 +1,51 @@
+//! Large synthetic topologies.
+
+use anyhow::Result;
+use petgraph::unionfind::UnionFind;
+use sidestep_embedding::{Bandwidth, LinkSpec, NodeSpec, Substrate, Topology};
+
+/// Seeded points in a square. One link in twenty joins two at random, as a long haul does, and
+/// the rest join near neighbours, each node's nearest first. Capacities run from 1 to 1.5 times
+/// the one given.
+pub(crate) fn mesh(nodes: usize, links: usize, capacity: Bandwidth) -> Result<Substrate> {
+    let mut random = fastrand::Rng::with_seed(1);
+    let points: Vec<_> = (0..nodes).map(|_| (random.f64(), random.f64())).collect();
+    let by_distance = |from: usize| {
+        let distance =
+            |to: &usize| (points[from].0 - points[*to].0).hypot(points[from].1 - points[*to].1);
+        let mut others: Vec<_> = (0..nodes).filter(|&to| to != from).collect();
+        others.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+        others
+    };
+    let neighbours: Vec<_> = (0..nodes).map(by_distance).collect();
+    let long_hauls = (0..links / 20)
+        .map(|_| (random.usize(..nodes), random.usize(..nodes - 1)))
+        .collect::<Vec<_>>();
+    let near = (0..nodes - 1).flat_map(|rank| (0..nodes).map(move |from| (from, rank)));
+
+    let (mut pairs, mut parts, mut apart) =
+        (std::collections::BTreeSet::new(), UnionFind::new(nodes), nodes - 1);
+    for (from, to) in
+        long_hauls.into_iter().chain(near).map(|(from, rank)| (from, neighbours[from][rank]))
+    {
+        // The last links are kept for joining whatever is still apart.
+        let joins = parts.union(from, to);
+        apart -= usize::from(joins);
+        if joins || pairs.len() + apart < links {
+            pairs.insert([from.min(to), from.max(to)]);
+        }
+    }
+    let link = |[from, to]: [usize; 2]| LinkSpec {
+        from: from.to_string(),
+        to: to.to_string(),
+        capacity: Bandwidth(random.u64(capacity.0..capacity.0 * 3 / 2)),
+        ..Default::default()
+    };
+    Ok(Substrate::new(Topology {
+        tau: Some(0.65),
+        nodes: (0..nodes)
+            .map(|node| NodeSpec { name: node.to_string(), ..Default::default() })
+            .collect(),
+        links: pairs.into_iter().map(link).collect(),
+    })?)
+}

@@ -1,0 +1,67 @@
+//! Borrowed and re-packed bypasses, under traffic.
+
+use sidestep_lab::Cut;
+use sidestep_proto::v1::{self, event::Kind};
+
+use crate::harness::frames::assert_carries_everything;
+use crate::harness::*;
+
+/// a-b has two ways round, by c and by d, and no backup pool anywhere.
+const NO_BACKUP: &str = "
+tau: 1
+nodes: [{name: a}, {name: b}, {name: c}, {name: d}]
+links:
+  - {from: a, to: b, capacity: 10G}
+  - {from: a, to: c, capacity: 100M}
+  - {from: c, to: b, capacity: 100M}
+  - {from: a, to: d, capacity: 100M}
+  - {from: d, to: b, capacity: 100M}
+";
+
+fn bypass(network: &v1::Network) -> &[String] {
+    &network.links[0].hops[0].bypass
+}
+
+#[test]
+fn traffic_survives_a_cut_over_a_borrowed_bypass() {
+    let Some(bed) = Testbed::up(NO_BACKUP, |_| ()) else { return };
+    let (network, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 50M"));
+    assert_eq!(
+        (network.status(), &network.borrowed_links[..]),
+        (v1::Status::Protected, &["a-b".to_owned()][..])
+    );
+    bed.cut("a-b", Cut::Carrier).unwrap();
+    await_status(&bed.client, "n", v1::Status::OnBypass);
+    assert_carries_everything(&circuit, "on a borrowed bypass");
+}
+
+#[test]
+fn a_repack_loses_no_packet_and_each_loss_and_gain_is_an_event() {
+    let Some(bed) = Testbed::up(NO_BACKUP, |_| ()) else { return };
+    let (before, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 60M"));
+    assert_eq!(bypass(&before), ["a-c", "c-b"]);
+    let mut events = bed.client.events(None).unwrap();
+    let streams = [
+        circuit.stream(1000),
+        bed.circuit(&before, &before.links[0]).unwrap().reversed().stream(1000),
+    ];
+    let mut step = |change: &dyn Fn(), status, expected: &[&str]| {
+        change();
+        events_until(
+            &mut events,
+            |kind| matches!(kind, Kind::Network(n) if n.network == "n" && n.status() == status),
+        );
+        assert_eq!(bypass(&await_status(&bed.client, "n", status)), expected);
+        streams[0].run_for(100).unwrap();
+    };
+    // Each new primary takes back the capacity under the bypass.
+    let take =
+        |name, to| _ = embed(&bed.client, wire(name, "a", to, "bandwidth: 100M, protection: none"));
+    step(&|| take("by-c", "c"), v1::Status::Protected, &["a-d", "d-b"]);
+    step(&|| take("by-d", "d"), v1::Status::Unprotected, &[]);
+    step(&|| _ = bed.client.release("by-c"), v1::Status::Protected, &["a-c", "c-b"]);
+    assert_eq!(streams.map(|stream| stream.finish().unwrap().lost), [0, 0]);
+
+    bed.cut("a-b", Cut::Carrier).unwrap();
+    assert_carries_everything(&circuit, "on the re-packed bypass");
+}
