@@ -17,15 +17,18 @@ struct Width {
 
 const UNKNOWN: Width = Width { at_least: Bandwidth::ZERO, at_most: Bandwidth::MAX };
 
-#[derive(Clone, Debug)]
-enum Knowledge {
-    Widths(Vec<Width>),
-    Plans(Vec<Option<Plan>>),
+impl Width {
+    fn exactly(width: Bandwidth) -> Self {
+        Self { at_least: width, at_most: width }
+    }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Bypasses {
-    knowledge: Knowledge,
+    /// By link.
+    widths: Vec<Width>,
+    /// By link. Empty if bypasses are found by search.
+    plans: Vec<Option<Plan>>,
     /// The weakest bypasses that a new one must leave alone.
     respects: Backing,
     search: Shortest,
@@ -35,20 +38,15 @@ pub(crate) struct Bypasses {
 
 impl Bypasses {
     pub(crate) fn new(strategy: Strategy, links: usize) -> Self {
-        let knowledge = match strategy {
-            Strategy::MfVf => Knowledge::Plans(vec![None; links]),
-            _ => Knowledge::Widths(vec![UNKNOWN; links]),
-        };
-        let (search, flow, loads) = Default::default();
+        let plans = vec![None; if strategy == Strategy::MfVf { links } else { 0 }];
         let respects = if strategy.reach().is_some() { Backing::Firm } else { Backing::Pooled };
-        Self { knowledge, respects, search, flow, loads }
+        let (search, flow, loads) = Default::default();
+        Self { widths: vec![UNKNOWN; links], plans, respects, search, flow, loads }
     }
 
     /// Plans the tunnels that are missing, so that no request waits for them.
     pub(crate) fn precompute(&mut self, substrate: &Substrate, ledger: &Ledger) {
-        if let Knowledge::Plans(plans) = &mut self.knowledge {
-            Plan::fill(plans, substrate, ledger);
-        }
+        Plan::fill(&mut self.plans, substrate, ledger);
     }
 
     #[inline]
@@ -59,17 +57,11 @@ impl Bypasses {
         substrate: &Substrate,
         ledger: &Ledger,
     ) -> bool {
-        match &self.knowledge {
-            Knowledge::Widths(widths) if bandwidth <= widths[link].at_least => return true,
-            Knowledge::Widths(widths) if bandwidth > widths[link].at_most => return false,
-            Knowledge::Widths(_) => {}
-            Knowledge::Plans(plans) => {
-                if let Some(plan) = &plans[link] {
-                    return plan.fits(bandwidth);
-                }
-            }
+        let Width { at_least, at_most } = self.widths[link];
+        if (at_least < bandwidth) & (bandwidth <= at_most) {
+            return self.find(link, bandwidth, substrate, ledger).is_some();
         }
-        self.find(link, bandwidth, substrate, ledger).is_some()
+        bandwidth <= at_least
     }
 
     pub(crate) fn find(
@@ -79,17 +71,19 @@ impl Bypasses {
         substrate: &Substrate,
         ledger: &Ledger,
     ) -> Option<Arc<[LinkId]>> {
-        let Self { knowledge, respects, search, flow, loads } = self;
-        let width = match knowledge {
-            Knowledge::Widths(widths) => &mut widths[link],
-            Knowledge::Plans(plans) => {
-                let plan = plans[link]
-                    .get_or_insert_with(|| Plan::new(link, substrate, ledger, flow, loads));
-                return plan.choose(bandwidth).map(|tunnel| tunnel.path.clone());
-            }
-        };
+        let Self { widths, plans, respects, search, flow, loads } = self;
+        let width = &mut widths[link];
         if bandwidth > width.at_most {
             return None;
+        }
+        if let Some(plan) = plans.get_mut(link.index()) {
+            if width.at_least != width.at_most {
+                *width = Width::exactly(
+                    plan.get_or_insert_with(|| Plan::new(link, substrate, ledger, flow, loads))
+                        .widest(),
+                );
+            }
+            return plan.as_ref()?.choose(bandwidth).map(|tunnel| tunnel.path.clone());
         }
         let residuals = ledger.against(link, *respects, loads);
         let room = |over| residuals.room(over);
@@ -105,31 +99,24 @@ impl Bypasses {
 
     /// Takes note of `by` bit/s freed along a bypass of `link` or, if it is negative, booked.
     pub(crate) fn adjust(&mut self, link: LinkId, bypass: &Bypass, by: i64) {
-        match &mut self.knowledge {
+        let (width, amount) = (&mut self.widths[link], Bandwidth(by.unsigned_abs()));
+        match self.plans.get_mut(link.index()) {
             _ if bypass.backing > self.respects => {}
-            Knowledge::Widths(widths) => {
-                let (width, amount) = (&mut widths[link], Bandwidth(by.unsigned_abs()));
-                if by < 0 {
-                    width.at_least = width.at_least.less(amount);
-                } else {
-                    width.at_most += amount;
-                }
+            Some(plan) => {
+                let widest = plan.as_mut().and_then(|plan| plan.adjust(&bypass.path, by));
+                plan.take_if(|_| widest.is_none());
+                *width = widest.map_or(UNKNOWN, Width::exactly);
             }
-            Knowledge::Plans(plans) => {
-                plans[link].take_if(|plan| !plan.adjust(&bypass.path, by));
-            }
+            None if by < 0 => width.at_least = width.at_least.less(amount),
+            None => width.at_most += amount,
         }
     }
 
     /// Forgets what a change in the room of `links`, against every failure, may have outdated.
     pub(crate) fn forget(&mut self, links: &[LinkId]) {
-        match &mut self.knowledge {
-            Knowledge::Widths(widths) => widths.fill(UNKNOWN),
-            Knowledge::Plans(plans) => {
-                for plan in plans {
-                    plan.take_if(|plan| links.iter().any(|&link| plan.depends_on(link)));
-                }
-            }
+        self.widths.fill(UNKNOWN);
+        for plan in &mut self.plans {
+            plan.take_if(|plan| links.iter().any(|&link| plan.depends_on(link)));
         }
     }
 }

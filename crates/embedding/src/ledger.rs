@@ -25,6 +25,8 @@ struct Account {
     diverted: Bandwidth,
     /// `1 / FR`, the resource term of equation 6.
     scarcity: f64,
+    /// `FR`
+    room: Bandwidth,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -45,18 +47,14 @@ pub(crate) struct Ledger {
 
 impl Account {
     fn limit(&self, backing: Backing) -> Bandwidth {
-        let idle = if backing == Backing::Borrowed {
-            self.primary_pool.less(self.primary)
-        } else {
-            Bandwidth::ZERO
-        };
+        let idle = if backing == Backing::Borrowed { self.room } else { Bandwidth::ZERO };
         self.backup_pool + idle
     }
 
     fn set_primary(&mut self, booked: Bandwidth) {
-        self.primary = booked;
+        (self.primary, self.room) = (booked, self.primary_pool.less(booked));
         // A link with nothing left is never chosen, so equation 6's ε′ is not needed.
-        self.scarcity = 1.0 / self.primary_pool.less(booked).0.max(1) as f64;
+        self.scarcity = 1.0 / self.room.0.max(1) as i64 as f64;
     }
 }
 
@@ -70,6 +68,7 @@ impl Ledger {
                 protectable: Bandwidth::ZERO,
                 diverted: Bandwidth::ZERO,
                 scarcity: 0.0,
+                room: Bandwidth::ZERO,
             };
             account.set_primary(Bandwidth::ZERO);
             account
@@ -118,8 +117,7 @@ impl Ledger {
 
     /// `FR`: what a new primary may book.
     pub(crate) fn primary_room(&self, link: LinkId) -> Bandwidth {
-        let account = &self.accounts[link];
-        if self.is_up(link) { account.primary_pool.less(account.primary) } else { Bandwidth::ZERO }
+        if self.is_up(link) { self.accounts[link].room } else { Bandwidth::ZERO }
     }
 
     pub(crate) fn scarcity(&self, link: LinkId) -> f64 {

@@ -19,7 +19,16 @@ pub(crate) struct Rider {
 #[derive(Clone, Debug)]
 struct Seat {
     network: Network,
+    /// Each hop's place among its link's riders.
+    places: Vec<u32>,
     changed: bool,
+}
+
+/// One link's riders. A place stays theirs, so that leaving takes no search.
+#[derive(Clone, Debug, Default)]
+struct Riders {
+    places: Vec<Option<Rider>>,
+    vacant: Vec<u32>,
 }
 
 #[derive(Clone, Debug)]
@@ -28,7 +37,7 @@ pub(crate) struct Roster {
     vacant: Vec<Slot>,
     slots: HashMap<String, Slot>,
     /// By link.
-    riders: Vec<Vec<Rider>>,
+    riders: Vec<Riders>,
     changed: Vec<Slot>,
     virtual_links: usize,
     /// Bypasses given, moved or taken away, other than on `newcomer`'s admission.
@@ -43,7 +52,7 @@ impl Roster {
             seats,
             vacant,
             slots,
-            riders: vec![Vec::new(); links],
+            riders: vec![Riders::default(); links],
             changed,
             virtual_links: 0,
             bypass_changes: 0,
@@ -63,8 +72,8 @@ impl Roster {
         self.virtual_links
     }
 
-    pub(crate) fn riders(&self, link: LinkId) -> &[Rider] {
-        &self.riders[link]
+    pub(crate) fn riders(&self, link: LinkId) -> impl Iterator<Item = Rider> {
+        self.riders[link].places.iter().flatten().copied()
     }
 
     pub(crate) fn hop(&self, rider: Rider) -> &Hop {
@@ -76,29 +85,40 @@ impl Roster {
     }
 
     pub(crate) fn insert(&mut self, network: Network) -> Slot {
-        let slot = self.vacant.pop().unwrap_or_else(|| {
-            self.seats.push(None);
-            self.seats.len() as Slot - 1
-        });
+        let slot = claim(&mut self.seats, &mut self.vacant);
         self.slots.insert(network.name().to_owned(), slot);
         self.virtual_links += network.routes.len();
-        for (route, of_network) in (0..).zip(&network.routes) {
-            board(&mut self.riders, slot, route, &of_network.hops);
-        }
-        self.seats[slot as usize] = Some(Seat { network, changed: false });
+        let places = self.board(slot, &network);
+        self.seats[slot as usize] = Some(Seat { network, places, changed: false });
         slot
+    }
+
+    fn board(&mut self, slot: Slot, network: &Network) -> Vec<u32> {
+        let mut places =
+            Vec::with_capacity(network.routes.iter().map(|route| route.hops.len()).sum());
+        for (route, of_network) in (0..).zip(&network.routes) {
+            for (hop, Hop { link, .. }) in (0..).zip(&of_network.hops) {
+                let riders = &mut self.riders[*link];
+                let place = claim(&mut riders.places, &mut riders.vacant);
+                riders.places[place as usize] = Some(Rider { slot, route, hop });
+                places.push(place);
+            }
+        }
+        places
     }
 
     pub(crate) fn remove(&mut self, name: &str) -> Option<Network> {
         let slot = self.slots.remove(name)?;
-        let Seat { network, changed } = self.seats[slot as usize].take()?;
+        let Seat { network, places, changed } = self.seats[slot as usize].take()?;
         self.vacant.push(slot);
         self.virtual_links -= network.routes.len();
         if changed {
             self.changed.retain(|&other| other != slot);
         }
-        for (route, of_network) in (0..).zip(&network.routes) {
-            alight(&mut self.riders, slot, route, &of_network.hops);
+        for (hop, place) in network.hops().zip(places) {
+            let riders = &mut self.riders[hop.link];
+            riders.places[place as usize] = None;
+            riders.vacant.push(place);
         }
         Some(network)
     }
@@ -136,18 +156,10 @@ impl Index<Slot> for Roster {
     }
 }
 
-fn board(riders: &mut [Vec<Rider>], slot: Slot, route: u16, hops: &[Hop]) {
-    for (hop, Hop { link, .. }) in (0..).zip(hops) {
-        riders[link.index()].push(Rider { slot, route, hop });
-    }
-}
-
-fn alight(riders: &mut [Vec<Rider>], slot: Slot, route: u16, hops: &[Hop]) {
-    for (hop, Hop { link, .. }) in (0..).zip(hops) {
-        let riders = &mut riders[link.index()];
-        if let Some(position) = riders.iter().position(|&rider| rider == Rider { slot, route, hop })
-        {
-            riders.swap_remove(position);
-        }
-    }
+/// An empty place in `list`: one that was vacated, or else a new one.
+fn claim<T>(list: &mut Vec<Option<T>>, vacant: &mut Vec<u32>) -> u32 {
+    vacant.pop().unwrap_or_else(|| {
+        list.push(None);
+        list.len() as u32 - 1
+    })
 }

@@ -82,44 +82,54 @@ impl Router {
         ends: [NodeId; 2],
         risked: &mut Vec<LinkId>,
     ) -> Result<Vec<Hop>, Rejection> {
-        let Self { substrate, strategy, ledger, bypasses, elastic, search } = self;
-        let (bandwidth, backing, heeds_risked) =
-            (demand.bandwidth, demand.backing(), elastic.is_some());
-        let mut is_safe = |link| match (backing, elastic.as_mut()) {
-            (None, _) => false,
-            (Some(Backing::Pooled), Some(elastic)) => {
-                elastic.headroom.is_safe(link, bandwidth, substrate, ledger)
-            }
-            (Some(_), _) => bypasses.exists(link, bandwidth, substrate, ledger),
+        let Some(mut hops) = self.choose_path(demand, ends, risked) else {
+            return Err(self.explain(demand, ends));
         };
-        let path = search.find(substrate, ends, |link| {
-            if ledger.primary_room(link) < bandwidth {
-                return None;
-            }
-            let free_of_risk = match demand.protection {
-                Protection::Required => is_safe(link).then_some(true)?,
-                _ => *strategy == Strategy::Basic || is_safe(link) || risked.contains(&link),
-            };
-            let risk = match (
-                heeds_risked && ledger.ceiling(link, Backing::Borrowed) < bandwidth,
-                free_of_risk,
-            ) {
-                (true, _) => DISPLACES_TRAFFIC,
-                (false, true) => 0,
-                (false, false) => substrate.risk_units(link),
-            };
-            Some(Cost::new(risk, ledger.scarcity(link)))
-        });
-        let Some(path) = path else { return Err(self.explain(demand, ends)) };
-        if heeds_risked {
-            let new: Vec<_> =
-                path.iter().filter(|&&link| !risked.contains(&link) && !is_safe(link)).collect();
-            risked.extend(new);
-        }
-        let mut hops: Vec<_> = path.iter().map(|&link| Hop { link, bypass: None }).collect();
         hops.iter().for_each(|hop| self.ledger.book_primary(hop.link, demand));
         hops.iter_mut().for_each(|hop| hop.bypass = self.protect(hop.link, demand));
         Ok(hops)
+    }
+
+    /// Equation 6, as each strategy and level reads it. Each arm is compiled into its own search.
+    fn choose_path(
+        &mut self,
+        demand: &Demand,
+        ends: [NodeId; 2],
+        risked: &mut Vec<LinkId>,
+    ) -> Option<Vec<Hop>> {
+        let Self { substrate, strategy, ledger, bypasses, elastic, search } = self;
+        let bandwidth = demand.bandwidth;
+        let primary = Primary { substrate, ledger, ends, bandwidth };
+        let risk_unless = |safe: bool, link| substrate.risk_units(link) * u64::from(!safe);
+        let mut protectable = |link| bypasses.exists(link, bandwidth, substrate, ledger);
+        let Some(elastic) = elastic else {
+            return match (demand.protection, *strategy) {
+                (Protection::Required, _) => {
+                    primary.find(search, |link| protectable(link).then_some(0))
+                }
+                (_, Strategy::Basic) => primary.find(search, |_| Some(0)),
+                (Protection::BestEffort, _) => {
+                    primary.find(search, |link| Some(risk_unless(protectable(link), link)))
+                }
+                (Protection::None, _) => {
+                    primary.find(search, |link| Some(risk_unless(false, link)))
+                }
+            };
+        };
+        let mut is_safe = |link| match demand.backing() {
+            Some(Backing::Firm) => protectable(link),
+            Some(_) => elastic.headroom.is_safe(link, bandwidth, substrate, ledger),
+            None => false,
+        };
+        let hops = primary.find(search, |link| match is_safe(link) {
+            false if demand.protection == Protection::Required => None,
+            _ if ledger.ceiling(link, Backing::Borrowed) < bandwidth => Some(DISPLACES_TRAFFIC),
+            safe => Some(risk_unless(safe || risked.contains(&link), link)),
+        })?;
+        for hop in &hops {
+            risked.extend((!risked.contains(&hop.link) && !is_safe(hop.link)).then_some(hop.link));
+        }
+        Some(hops)
     }
 
     /// Books a bypass around `link`, if `demand` wants one and there is room.
@@ -194,6 +204,7 @@ impl Router {
         self.note(link, bypass, bandwidth.0 as i64);
     }
 
+    #[inline]
     fn note(&mut self, link: LinkId, bypass: &Bypass, freed: i64) {
         self.bypasses.adjust(link, bypass, freed);
         if !self.ledger.is_up(link) {
@@ -226,5 +237,31 @@ impl Router {
             Obstacle { link: name(link), bridge: around.is_none() }
         });
         Rejection::Protection { link, obstacles: obstacles.collect() }
+    }
+}
+
+/// The search for one virtual link's primary path.
+struct Primary<'a> {
+    substrate: &'a Substrate,
+    ledger: &'a Ledger,
+    ends: [NodeId; 2],
+    bandwidth: Bandwidth,
+}
+
+impl Primary<'_> {
+    /// `risk` closes a link with `None`.
+    fn find(
+        &self,
+        search: &mut Cheapest,
+        mut risk: impl FnMut(LinkId) -> Option<u64>,
+    ) -> Option<Vec<Hop>> {
+        let price = |link| {
+            if self.ledger.primary_room(link) < self.bandwidth {
+                return None;
+            }
+            Some(Cost::new(risk(link)?, self.ledger.scarcity(link)))
+        };
+        let path = search.find(self.substrate, self.ends, price)?;
+        Some(path.iter().map(|&link| Hop { link, bypass: None }).collect())
     }
 }

@@ -164,6 +164,7 @@ impl Substrate {
         &self[link].ports[usize::from(self[link].ends[0] != node)]
     }
 
+    #[inline]
     pub(crate) fn exits(&self, node: NodeId) -> &[Exit] {
         let first = &self.first_exit[node.index()..];
         &self.exits[first[0] as usize..first[1] as usize]

@@ -9,7 +9,7 @@ use crate::search::MaxFlow;
 use crate::{Backing, Bandwidth, LinkId, Substrate};
 
 /// Fewer links than this are planned before another thread could wake.
-pub(crate) const BATCH: usize = 64;
+const WORTH_THREADS: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Tunnel {
@@ -30,7 +30,6 @@ pub fn tunnels(substrate: &Substrate) -> Vec<Vec<Tunnel>> {
 pub(crate) struct Plan {
     tunnels: Vec<Tunnel>,
     cut: Vec<LinkId>,
-    widest: Bandwidth,
 }
 
 impl Plan {
@@ -45,39 +44,37 @@ impl Plan {
             (substrate[link].ends, ledger.against(link, Backing::Pooled, loads));
         flow.solve(substrate, ends, |over| residuals.room(over));
         let tunnels = flow.split(substrate, ends);
-        Self { widest: widest(&tunnels), tunnels, cut: flow.cut().to_vec() }
+        Self { tunnels, cut: flow.cut().to_vec() }
     }
 
     /// Plans, on all cores, for each link that has no plan.
     pub(crate) fn fill(plans: &mut [Option<Self>], substrate: &Substrate, ledger: &Ledger) {
-        let missing =
-            plans.par_iter_mut().enumerate().with_min_len(BATCH).filter(|p| p.1.is_none());
-        missing.for_each_init(<(MaxFlow, Loads)>::default, |(flow, loads), (link, plan)| {
-            *plan = Some(Self::new(LinkId(link as u32), substrate, ledger, flow, loads));
+        for_each_link(plans, |(flow, loads): &mut (MaxFlow, Loads), link, plan| {
+            plan.get_or_insert_with(|| Self::new(link, substrate, ledger, flow, loads));
         });
     }
 
-    pub(crate) fn fits(&self, bandwidth: Bandwidth) -> bool {
-        self.widest >= bandwidth
+    pub(crate) fn widest(&self) -> Bandwidth {
+        self.tunnels.iter().map(|tunnel| tunnel.room).max().unwrap_or_default()
     }
 
     /// The tightest fit, which keeps wide tunnels for wide requests.
     pub(crate) fn choose(&self, bandwidth: Bandwidth) -> Option<&Tunnel> {
-        self.tunnels
-            .iter()
-            .filter(|tunnel| tunnel.room >= bandwidth)
-            .min_by_key(|tunnel| tunnel.room)
+        // Where there is too little room the difference wraps round, and so sorts last.
+        let slack = |tunnel: &&Tunnel| tunnel.room.0.wrapping_sub(bandwidth.0);
+        self.tunnels.iter().min_by_key(slack).filter(|tunnel| tunnel.room >= bandwidth)
     }
 
-    /// Changes the room of the tunnel along `path`. False: the plan cannot account for that.
-    pub(crate) fn adjust(&mut self, path: &Arc<[LinkId]>, by: i64) -> bool {
-        let Some(tunnel) = self.tunnels.iter_mut().find(|tunnel| tunnel.path == *path) else {
-            return false;
-        };
-        let Some(room) = tunnel.room.0.checked_add_signed(by) else { return false };
-        tunnel.room = Bandwidth(room);
-        self.widest = widest(&self.tunnels);
-        true
+    /// Changes the room of the tunnel along `path`, and returns the widest room left. `None`: the
+    /// path is not from this plan, which therefore no longer holds.
+    pub(crate) fn adjust(&mut self, path: &Arc<[LinkId]>, by: i64) -> Option<Bandwidth> {
+        let (mut found, mut widest) = (false, Bandwidth::ZERO);
+        for tunnel in &mut self.tunnels {
+            let same = Arc::ptr_eq(&tunnel.path, path);
+            tunnel.room.0 = tunnel.room.0.checked_add_signed(by * i64::from(same))?;
+            (found, widest) = (found | same, widest.max(tunnel.room));
+        }
+        found.then_some(widest)
     }
 
     /// Less room matters only under a tunnel, and more room only in the cut.
@@ -86,6 +83,22 @@ impl Plan {
     }
 }
 
-fn widest(tunnels: &[Tunnel]) -> Bandwidth {
-    tunnels.iter().map(|tunnel| tunnel.room).max().unwrap_or_default()
+/// Works on each link's entry, on all cores if there are many, with scratch space for each thread.
+pub(crate) fn for_each_link<T: Send, Scratch: Default>(
+    entries: &mut [T],
+    work: impl Fn(&mut Scratch, LinkId, &mut T) + Sync,
+) {
+    let work = |scratch: &mut Scratch, (link, entry): (usize, &mut T)| {
+        work(scratch, LinkId(link as u32), entry)
+    };
+    if entries.len() < WORTH_THREADS {
+        let mut scratch = Scratch::default();
+        entries.iter_mut().enumerate().for_each(|entry| work(&mut scratch, entry));
+    } else {
+        entries
+            .par_iter_mut()
+            .enumerate()
+            .with_min_len(WORTH_THREADS / 4)
+            .for_each_init(Scratch::default, work);
+    }
 }

@@ -4,10 +4,9 @@
 //! what no longer fits, bounds the answer from below, and the last cut bounds it from above. A new
 //! flow is found only when the question falls between the two.
 
-use rayon::prelude::*;
-
 use crate::ledger::Ledger;
 use crate::search::{MaxFlow, Shortest};
+use crate::tunnel::for_each_link;
 use crate::{Backing, Bandwidth, LinkId, Substrate};
 
 #[derive(Clone, Debug, Default)]
@@ -61,10 +60,7 @@ impl Headroom {
     }
 
     pub(crate) fn precompute(&mut self, substrate: &Substrate, ledger: &Ledger) {
-        let witnesses =
-            self.witnesses.par_iter_mut().enumerate().with_min_len(crate::tunnel::BATCH);
-        witnesses.for_each_init(MaxFlow::default, |flow, (link, witness)| {
-            let link = LinkId(link as u32);
+        for_each_link(&mut self.witnesses, |flow, link, witness| {
             *witness =
                 Some(Witness::find(link, substrate, flow, idle_around(link, self.reach, ledger)));
         });

@@ -13,9 +13,11 @@ impl Engine {
     pub fn set_link_states(&mut self, states: impl IntoIterator<Item = (LinkId, LinkState)>) {
         for (link, state) in states {
             self.router.set_state(link, state);
-            for position in 0..self.roster.riders(link).len() {
-                self.roster.change(self.roster.riders(link)[position].slot);
-            }
+            self.roster
+                .riders(link)
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|rider| _ = self.roster.change(rider.slot));
         }
         self.reverify();
     }
@@ -67,7 +69,7 @@ impl Engine {
                 residuals.fails(&bypass.path)
             }
         };
-        let failing = self.roster.riders(link).iter().filter_map(|&rider| {
+        let failing = self.roster.riders(link).filter_map(|rider| {
             let bypass = self.roster.hop(rider).bypass.as_ref().filter(fails)?;
             Some((bypass.backing, self.roster.demand(rider).bandwidth, Reverse(rider)))
         });
@@ -86,7 +88,7 @@ impl Engine {
             (Some(Backing::Firm), None) => !elastic || up,
             (wanted, bypass) => wanted.is_some() && bypass.is_none() && !elastic,
         };
-        let mut lacking: Vec<_> = self.roster.riders(link).iter().copied().filter(lacks).collect();
+        let mut lacking: Vec<_> = self.roster.riders(link).filter(lacks).collect();
         lacking.sort_by_key(|&rider| {
             let demand = self.roster.demand(rider);
             (demand.backing(), demand.protection as u8, demand.bandwidth, rider)

@@ -61,7 +61,7 @@ impl Engine {
     }
 
     pub(super) fn repack(&mut self, link: LinkId) {
-        let mut riders = self.roster.riders(link).to_vec();
+        let mut riders: Vec<_> = self.roster.riders(link).collect();
         riders.sort_unstable();
         let mut items = Vec::with_capacity(riders.len());
         self.lapsed.remove(&link);

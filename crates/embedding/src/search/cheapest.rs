@@ -1,7 +1,6 @@
 //! The path of least cost, by Dijkstra's search from both ends.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::hint::select_unpredictable;
 use std::ops::Add;
 
 use crate::{LinkId, NodeId, Substrate};
@@ -12,11 +11,12 @@ pub(crate) struct Cost(u128);
 
 impl Cost {
     const ZERO: Self = Self(0);
-    const UNREACHED: Self = Self(u128::MAX);
+    /// Adding to it leaves it as it is.
+    const UNREACHED: Self = Self::new(u64::MAX, f64::INFINITY);
 
     /// Floats that are not negative sort as their bits do, so one comparison orders the pair.
-    pub(crate) fn new(risk: u64, resources: f64) -> Self {
-        Self(u128::from(risk) << 64 | u128::from(resources.to_bits()))
+    pub(crate) const fn new(risk: u64, resources: f64) -> Self {
+        Self((risk as u128) << 64 | resources.to_bits() as u128)
     }
 
     pub(crate) fn risk(self) -> u64 {
@@ -35,20 +35,30 @@ impl Add for Cost {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-struct Label {
-    cost: Cost,
-    round: u64,
-    via: LinkId,
-    from: NodeId,
+/// The nodes reached and not yet left. Real networks keep it to dozens, and at that size a scan
+/// with no branch to mispredict is quicker than a heap.
+#[derive(Clone, Debug, Default)]
+struct Frontier(Vec<NodeId>);
+
+impl Frontier {
+    /// The least cost on this side, and the place of the node that has it.
+    #[inline]
+    fn nearest(&self, costs: &Vec<[Cost; 2]>, side: usize) -> (Cost, usize) {
+        let costs = self.0.iter().map(|&node| costs[node][side]).zip(0..);
+        costs.fold((Cost::UNREACHED, 0), |least, next| {
+            select_unpredictable(next.0 < least.0, next, least)
+        })
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Cheapest {
     /// By node, then by side.
-    labels: Vec<[Label; 2]>,
-    heaps: [BinaryHeap<Reverse<(Cost, NodeId)>>; 2],
-    round: u64,
+    costs: Vec<[Cost; 2]>,
+    /// Likewise: the link that the cost was reached by.
+    via: Vec<[LinkId; 2]>,
+    reached: Vec<NodeId>,
+    frontiers: [Frontier; 2],
     path: Vec<LinkId>,
 }
 
@@ -61,59 +71,55 @@ impl Cheapest {
         ends: [NodeId; 2],
         mut price: impl FnMut(LinkId) -> Option<Cost>,
     ) -> Option<&[LinkId]> {
-        let blank = Label { cost: Cost::ZERO, round: 0, via: LinkId(0), from: NodeId(0) };
-        self.labels.resize(substrate.nodes().len(), [blank; 2]);
-        self.round += 1;
-        let round = self.round;
+        self.costs.resize(substrate.nodes().len(), [Cost::UNREACHED; 2]);
+        self.via.resize(substrate.nodes().len(), [LinkId(0); 2]);
+        self.reached.drain(..).for_each(|node| self.costs[node] = [Cost::UNREACHED; 2]);
         for (side, end) in ends.into_iter().enumerate() {
-            self.labels[end][side] = Label { round, ..blank };
-            self.heaps[side].clear();
-            self.heaps[side].push(Reverse((Cost::ZERO, end)));
+            self.costs[end][side] = Cost::ZERO;
+            self.reached.push(end);
+            self.frontiers[side].0.clear();
+            self.frontiers[side].0.push(end);
         }
+        let (mut best, mut meeting) = (self.costs[ends[0]][1], ends[0]);
+        let mut nearest = [(Cost::ZERO, 0); 2];
+        while nearest[0].0 + nearest[1].0 < best {
+            let side = usize::from(self.frontiers[1].0.len() < self.frontiers[0].0.len());
+            let (frontier, (cost, place)) = (&mut self.frontiers[side], nearest[side]);
+            for exit in substrate.exits(frontier.0.swap_remove(place)) {
+                let known = &mut self.costs[exit.peer];
+                if known[side] <= cost {
+                    continue;
+                }
+                let Some(total) =
+                    price(exit.link).map(|price| cost + price).filter(|&total| total < known[side])
+                else {
+                    continue;
+                };
+                if std::mem::replace(&mut known[side], total) == Cost::UNREACHED {
+                    frontier.0.push(exit.peer);
+                    self.reached.push(exit.peer);
+                }
+                self.via[exit.peer][side] = exit.link;
+                let through = known[0] + known[1];
+                if through < best {
+                    (best, meeting) = (through, exit.peer);
+                }
+            }
+            nearest[side] = frontier.nearest(&self.costs, side);
+        }
+        (best != Cost::UNREACHED).then(|| self.trace(substrate, ends, meeting))
+    }
+
+    fn trace(&mut self, substrate: &Substrate, ends: [NodeId; 2], meeting: NodeId) -> &[LinkId] {
         self.path.clear();
-        if ends[0] == ends[1] {
-            return Some(&self.path);
-        }
-        let (mut best, mut meeting) = (Cost::UNREACHED, None);
-        while let [Some(&Reverse(first)), Some(&Reverse(second))] =
-            self.heaps.each_ref().map(BinaryHeap::peek)
-        {
-            if first.0 + second.0 >= best {
-                break;
-            }
-            let side = usize::from(self.heaps[1].len() < self.heaps[0].len());
-            let (cost, here) = [first, second][side];
-            self.heaps[side].pop();
-            if cost > self.labels[here][side].cost {
-                continue;
-            }
-            for exit in substrate.exits(here) {
-                let labels = &mut self.labels[exit.peer];
-                let known =
-                    if labels[side].round == round { labels[side].cost } else { Cost::UNREACHED };
-                if known <= cost {
-                    continue;
-                }
-                let Some(reached) = price(exit.link).map(|price| cost + price) else { continue };
-                if reached >= known {
-                    continue;
-                }
-                labels[side] = Label { cost: reached, round, via: exit.link, from: here };
-                self.heaps[side].push(Reverse((reached, exit.peer)));
-                let other = &labels[1 - side];
-                if other.round == round && reached + other.cost < best {
-                    (best, meeting) = (reached + other.cost, Some(exit.peer));
-                }
-            }
-        }
         for side in [0, 1] {
-            let mut here = meeting?;
+            let mut here = meeting;
             self.path.reverse();
             while here != ends[side] {
-                self.path.push(self.labels[here][side].via);
-                here = self.labels[here][side].from;
+                self.path.push(self.via[here][side]);
+                here = substrate[self.via[here][side]].across(here);
             }
         }
-        Some(&self.path)
+        &self.path
     }
 }

@@ -8,7 +8,10 @@ pub(crate) struct MaxFlow {
     search: Shortest,
     /// Positive from a link's first end to its second.
     flow: Vec<i64>,
+    /// The augmenting paths, end to end.
     touched: Vec<LinkId>,
+    /// Each one's length and gain, unless one ran against the flow. Then they are no split of it.
+    augmentations: Option<Vec<(usize, Bandwidth)>>,
     cut: Vec<LinkId>,
 }
 
@@ -25,18 +28,27 @@ impl MaxFlow {
             self.flow[link] = 0;
         }
         let spare = |link, flow: i64| capacity(link).0 as i64 - flow;
-        let mut total = Bandwidth::ZERO;
+        let (mut total, mut cancelled) = (Bandwidth::ZERO, false);
+        let mut augmentations = self.augmentations.take().unwrap_or_default();
+        augmentations.clear();
         while let Some(path) = self
             .search
             .find(substrate, ends, |link, forward| spare(link, self.flow[link] * sign(forward)) > 0)
         {
             let steps = || signed(substrate, ends[0], path);
-            let gain = steps().map(|(link, sign)| spare(link, self.flow[link] * sign)).min();
-            let gain = gain.unwrap_or_default();
-            steps().for_each(|(link, sign)| self.flow[link] += gain * sign);
+            let gain = steps()
+                .map(|(link, sign)| spare(link, self.flow[link] * sign))
+                .min()
+                .unwrap_or_default();
+            for (link, sign) in steps() {
+                cancelled |= self.flow[link] * sign < 0;
+                self.flow[link] += gain * sign;
+            }
             self.touched.extend_from_slice(path);
+            augmentations.push((path.len(), Bandwidth(gain as u64)));
             total += Bandwidth(gain as u64);
         }
+        self.augmentations = (!cancelled).then_some(augmentations);
         self.cut.clear();
         self.cut.extend(self.search.cut(substrate));
         total
@@ -48,14 +60,27 @@ impl MaxFlow {
     }
 
     /// The last flow on each link that has some.
-    pub(crate) fn by_link(&mut self) -> Vec<(LinkId, Bandwidth)> {
-        self.touched.sort_unstable();
-        self.touched.dedup();
-        self.touched.iter().map(|&link| (link, Bandwidth(self.flow[link].unsigned_abs()))).collect()
+    pub(crate) fn by_link(&self) -> Vec<(LinkId, Bandwidth)> {
+        let mut flows: Vec<_> = self
+            .touched
+            .iter()
+            .map(|&link| (link, Bandwidth(self.flow[link].unsigned_abs())))
+            .collect();
+        flows.sort_unstable();
+        flows.dedup();
+        flows
     }
 
     /// Takes the last flow apart into paths, shortest first.
     pub(crate) fn split(&mut self, substrate: &Substrate, ends: [NodeId; 2]) -> Vec<Tunnel> {
+        if let Some(augmentations) = &self.augmentations {
+            let mut rest = &self.touched[..];
+            let tunnel = |&(length, room): &(usize, _)| Tunnel {
+                path: rest.split_off(..length).unwrap_or_default().into(),
+                room,
+            };
+            return augmentations.iter().map(tunnel).collect();
+        }
         let mut tunnels = Vec::new();
         while let Some(path) =
             self.search.find(substrate, ends, |link, forward| self.flow[link] * sign(forward) > 0)

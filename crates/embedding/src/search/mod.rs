@@ -1,5 +1,5 @@
-//! Graph searches over a [`Substrate`](crate::Substrate). Each owns its scratch space and marks it
-//! by round, so a search neither allocates nor clears, and costs only what it visits.
+//! Graph searches over a [`Substrate`](crate::Substrate). Each owns its scratch space and clears
+//! only what it used, so a search allocates nothing and costs only what it visits.
 
 mod cheapest;
 mod flow;
