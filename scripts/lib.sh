@@ -43,3 +43,14 @@ need_packages() {
 }
 
 need_rust() { command -v cargo >/dev/null || die "Rust is needed: see https://rustup.rs"; }
+
+# need_python NAME PIP_ARGUMENT... sets $python to a virtual environment that has these packages.
+need_python() {
+    local folder=$target/python/$1
+    shift
+    python=$folder/bin/python
+    need_packages python3-venv
+    [ -x "$python" ] || python3 -m venv "$folder"
+    say "Installing with pip, into $folder: $*"
+    "$python" -m pip install --quiet --disable-pip-version-check "$@" >&2
+}

@@ -7,21 +7,27 @@
 //!                              |
 //!                           control --> engine (what to book)
 //!                                   --> fabric (what each switch should hold, and in what order)
+//!                                   --> store (what survives a restart)
 //! ```
 //!
 //! `control` and `fabric` are plain functions of commands and time. `owner` is the one thread that
-//! runs them. Protobuf types stop at `service` and `convert`.
+//! runs them. Protobuf types stop at `service`, `convert` and the store's records.
 
 mod control;
 mod convert;
 mod fabric;
+mod handle;
 mod offline;
 mod owner;
 mod published;
 mod service;
 mod settings;
+#[cfg(test)]
+mod simulation;
+mod startup;
+mod store;
 
 pub use convert::{spec_to_proto, topology_to_proto};
 pub use offline::plan;
 pub use service::serve;
-pub use settings::{EngineSettings, Settings};
+pub use settings::{EngineSettings, FileSettings, Settings};

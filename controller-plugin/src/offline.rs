@@ -13,6 +13,6 @@ pub fn plan(
     networks: Vec<NetworkSpec>,
     observe: impl FnMut(&Engine, &Request),
 ) -> anyhow::Result<Vec<v1::Outcome>> {
-    let requests = check_batch(&engine, networks)?;
-    Ok(rehearse(engine, &requests, observe).into_iter().map(convert::outcome).collect())
+    let requests = check_batch(&engine, networks, false)?;
+    Ok(rehearse(engine, &requests, false, observe).into_iter().map(convert::outcome).collect())
 }

@@ -1,154 +1,172 @@
 //! The one thread that owns [`Control`] and applies commands in order.
+//!
+//! Each turn takes the urgent jobs and sends what they change to the switches at once. Then it
+//! takes clients' requests, stores everything in one commit, and only then sends, publishes and
+//! answers. So a repair never waits for the disk, and a client hears only of what is on it.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sidestep_embedding::Engine;
-use tokio::sync::{Mutex, Semaphore, mpsc, oneshot};
+use anyhow::Result;
+use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 use tonic::Status;
 
 use crate::control::Control;
 use crate::fabric::{Session, Update};
 use crate::published::Published;
+use crate::store::Store;
 
-const MAX_QUEUED: usize = 4096;
-/// How many copies of the engine may be at work at once.
-const MAX_COPIES: usize = 4;
-/// How long to go on taking commands before their effects are sent.
-const BATCH_TIME: Duration = Duration::from_millis(5);
+/// How long to go on taking jobs of one kind.
+const TURN: Duration = Duration::from_millis(5);
+/// How often to try a store that has failed.
+const STORE_RETRY: Duration = Duration::from_secs(1);
 
-/// Runs against the state, and returns the reply to send once its effects are published.
-type Job = Box<dyn FnOnce(&mut Owner) -> Reply + Send>;
-type Reply = Box<dyn FnOnce() + Send>;
+/// Runs against the state, and returns the reply to send when the turn's commit is done.
+pub(crate) type Job = Box<dyn FnOnce(&mut Owner) -> Reply + Send>;
+pub(crate) type Reply = Box<dyn FnOnce(Result<(), Status>) + Send>;
 
 pub(crate) struct Owner {
     pub control: Control,
     pub agents: HashMap<Session, mpsc::Sender<Update>>,
+    store: Option<Box<dyn Store>>,
+    /// Why the store takes no writes, and when to try it again.
+    fault: Option<(Status, Instant)>,
+    /// A client changed something in this turn.
+    written: bool,
     published: Arc<Published>,
     started: Instant,
 }
 
-/// The way to the [`Owner`], which stops when the last handle is dropped.
-#[derive(Clone)]
-pub(crate) struct Handle {
-    urgent: mpsc::Sender<Job>,
-    requests: mpsc::Sender<Job>,
-    pub published: Arc<Published>,
-    pub solving: Arc<Mutex<()>>,
-    copies: Arc<Semaphore>,
-}
-
-impl Handle {
-    pub(crate) fn spawn(control: Control) -> std::io::Result<Self> {
-        let published = Arc::new(Published::new(control.overview()));
-        let (urgent, urgent_jobs) = mpsc::channel(MAX_QUEUED);
-        let (requests, request_jobs) = mpsc::channel(MAX_QUEUED);
-        let owner = Owner {
+impl Owner {
+    pub(crate) fn new(control: Control, store: Option<Box<dyn Store>>) -> Result<Self> {
+        let published = Arc::new(Published::new(
+            control.overview(),
+            store.as_ref().map_or(1, |store| store.epoch()),
+        ));
+        let mut owner = Self {
             control,
             agents: HashMap::new(),
-            published: published.clone(),
+            store,
+            fault: None,
+            written: false,
+            published,
             started: Instant::now(),
         };
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
-        let run = move || runtime.block_on(owner.run(urgent_jobs, request_jobs));
-        std::thread::Builder::new().name("owner".into()).spawn(run)?;
-        Ok(Self {
-            urgent,
-            requests,
-            published,
-            solving: Arc::default(),
-            copies: Arc::new(Semaphore::new(MAX_COPIES)),
-        })
+        owner.control.settle(Duration::ZERO);
+        owner.commit()?;
+        owner.publish();
+        Ok(owner)
     }
 
-    /// Queues a client's request, or refuses it at once if the queue is full.
-    pub(crate) async fn request<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Control) -> T + Send + 'static,
-    ) -> Result<T, Status> {
-        let (job, answer) = job(|owner| work(&mut owner.control));
-        if let Err(mpsc::error::TrySendError::Full(_)) = self.requests.try_send(job) {
-            let message =
-                format!("{MAX_QUEUED} requests are queued, which is the limit: try again");
-            return Err(Status::resource_exhausted(message));
+    pub(crate) fn published(&self) -> Arc<Published> {
+        self.published.clone()
+    }
+
+    /// The state, for a client to change. While the store fails, only repairs go on.
+    pub(crate) fn writable(&mut self) -> Result<&mut Control, Status> {
+        if let Some((fault, _)) = &self.fault {
+            return Err(fault.clone());
         }
-        answer.await.map_err(|_| stopped())
+        self.written = true;
+        Ok(&mut self.control)
     }
 
-    /// Runs long `work` on a copy of the engine, on a thread of its own.
-    pub(crate) async fn on_copy<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(Engine) -> T + Send + 'static,
-    ) -> Result<T, Status> {
-        let permit = self.copies.clone().acquire_owned().await;
-        let engine = self.request(|control| control.engine().clone()).await?;
-        let done = tokio::task::spawn_blocking(move || (work(engine), permit).0).await;
-        done.map_err(|error| Status::internal(error.to_string()))
-    }
-
-    /// Runs `work` ahead of all queued requests.
-    pub(crate) async fn urgent<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Owner) -> T + Send + 'static,
-    ) -> Result<T, Status> {
-        let (job, answer) = job(work);
-        self.urgent.send(job).await.map_err(|_| stopped())?;
-        answer.await.map_err(|_| stopped())
-    }
-
-    pub(crate) async fn stopped(&self) {
-        self.urgent.closed().await;
-    }
-}
-
-fn stopped() -> Status {
-    Status::unavailable("the controller is stopping")
-}
-
-fn job<T: Send + 'static>(
-    work: impl FnOnce(&mut Owner) -> T + Send + 'static,
-) -> (Job, oneshot::Receiver<T>) {
-    let (reply, answer) = oneshot::channel();
-    let job = |owner: &mut Owner| -> Reply {
-        let value = work(owner);
-        Box::new(move || _ = reply.send(value))
-    };
-    (Box::new(job), answer)
-}
-
-impl Owner {
-    async fn run(mut self, mut urgent: mpsc::Receiver<Job>, mut requests: mpsc::Receiver<Job>) {
+    /// Runs until both queues close.
+    pub(crate) async fn run(
+        mut self,
+        mut urgent: mpsc::Receiver<Job>,
+        mut requests: mpsc::Receiver<Job>,
+    ) -> Result<()> {
         loop {
-            let deadline = self.control.deadline().map(|deadline| self.started + deadline);
-            let mut next = tokio::select! {
+            let timers = [
+                self.control.deadline().map(|time| self.started + time),
+                self.fault.as_ref().map(|fault| fault.1),
+            ];
+            let deadline = timers.into_iter().flatten().min();
+            let (first_urgent, first_request) = tokio::select! {
                 biased;
-                job = urgent.recv() => match job { None => return, job => job },
-                Some(job) = requests.recv() => Some(job),
-                () = sleep_until(deadline.unwrap_or(self.started)), if deadline.is_some() => None,
+                job = urgent.recv() => if job.is_none() { return Ok(()) } else { (job, None) },
+                Some(job) = requests.recv() => (None, Some(job)),
+                () = sleep_until(deadline.unwrap_or(self.started)), if deadline.is_some() => (None, None),
             };
-            let (begun, mut replies) = (Instant::now(), Vec::new());
-            while let Some(job) = next.take() {
-                replies.push(job(&mut self));
-                if begun.elapsed() < BATCH_TIME {
-                    next = urgent.try_recv().or_else(|_| requests.try_recv()).ok();
-                }
-            }
-            self.flush();
-            replies.into_iter().for_each(|reply| reply());
+            let mut replies = self.take(first_urgent, &mut urgent);
+            self.send();
+            replies.extend(self.take(first_request, &mut requests));
+            let stored = self.store()?;
+            self.send();
+            self.publish();
+            replies.into_iter().for_each(|reply| reply(stored.clone()));
         }
     }
 
-    fn flush(&mut self) {
-        let effects = self.control.settle(self.started.elapsed());
-        effects.ended.iter().for_each(|session| _ = self.agents.remove(session));
-        for (session, update) in effects.updates {
+    fn take(&mut self, first: Option<Job>, queue: &mut mpsc::Receiver<Job>) -> Vec<Reply> {
+        let begun = Instant::now();
+        let more = std::iter::from_fn(|| {
+            (begun.elapsed() < TURN).then(|| queue.try_recv().ok()).flatten()
+        });
+        let replies = first.into_iter().chain(more).map(|job| job(self)).collect();
+        self.control.settle(self.started.elapsed());
+        replies
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        if let Some(store) = &mut self.store {
+            let changes = self.control.changes();
+            if !changes.is_empty() || self.fault.is_some() {
+                store.commit(&changes)?;
+            }
+        }
+        self.control.mark_saved();
+        Ok(())
+    }
+
+    /// Returns what to tell this turn's clients. An error is the end of this owner.
+    fn store(&mut self) -> Result<Result<(), Status>> {
+        let written = std::mem::take(&mut self.written);
+        if let Some((fault, _)) =
+            self.fault.as_ref().filter(|(_, retry_at)| Instant::now() < *retry_at)
+        {
+            return Ok(Err(fault.clone()));
+        }
+        let Err(error) = self.commit() else {
+            self.fault.take().inspect(|_| tracing::info!("the store works again"));
+            return Ok(Ok(()));
+        };
+        if self.fault.is_none() {
+            tracing::error!("taking no requests until the store works: {error:#}");
+        }
+        let fault = Status::resource_exhausted(format!("the change was not stored: {error:#}"));
+        self.fault = Some((fault.clone(), Instant::now() + STORE_RETRY));
+        if written {
+            self.roll_back()?;
+        }
+        Ok(Err(fault))
+    }
+
+    /// Undoes requests that could not be stored, by starting again from what was.
+    fn roll_back(&mut self) -> Result<()> {
+        let Some(store) = &mut self.store else { return Ok(()) };
+        self.control = Control::restore(&store.load()?, self.control.policy())?;
+        self.control.settle(self.started.elapsed());
+        self.agents.clear();
+        Ok(())
+    }
+
+    fn send(&mut self) {
+        let (updates, ended) = self.control.take_updates();
+        ended.iter().for_each(|session| _ = self.agents.remove(session));
+        for (session, update) in updates {
             // Only an agent that answers what it has not read can fill its queue.
             if self.agents.get(&session).is_some_and(|agent| agent.try_send(update).is_err()) {
                 self.agents.remove(&session);
             }
         }
-        self.published.publish(self.control.overview(), effects.views, effects.events);
+    }
+
+    fn publish(&mut self) {
+        let (views, events) = self.control.take_news();
+        self.published.publish(self.control.overview(), views, events);
     }
 }

@@ -1,6 +1,6 @@
 //! What readers and watchers see. They never wait for the owner, nor it for them.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -8,10 +8,12 @@ use dashmap::DashMap;
 use sidestep_proto::v1;
 use tokio::sync::watch;
 
-use crate::control::{Event, Overview, View};
+use crate::control::{Event, Overview, View, Views};
 use crate::convert;
 
 const EVENTS_KEPT: usize = 65_536;
+/// Each start has its own range, so that a watcher can tell that it has missed one.
+const SEQUENCES_PER_EPOCH: u64 = 10_000_000_000;
 const EVENTS_PER_READ: usize = 256;
 
 pub(crate) struct Published {
@@ -20,28 +22,22 @@ pub(crate) struct Published {
     log: watch::Sender<Log>,
 }
 
-#[derive(Default)]
 struct Log {
     events: VecDeque<v1::Event>,
     last: u64,
 }
 
 impl Published {
-    pub(crate) fn new(overview: Overview) -> Self {
-        Self {
-            networks: DashMap::new(),
-            overview: watch::Sender::new(Arc::new(overview)),
-            log: Default::default(),
-        }
+    pub(crate) fn new(overview: Overview, epoch: u64) -> Self {
+        let log = watch::Sender::new(Log {
+            events: VecDeque::new(),
+            last: (epoch - 1) * SEQUENCES_PER_EPOCH,
+        });
+        Self { networks: DashMap::new(), overview: watch::Sender::new(Arc::new(overview)), log }
     }
 
     /// Events come last, so that a watcher who hears of a change can read it.
-    pub(crate) fn publish(
-        &self,
-        overview: Overview,
-        views: BTreeMap<String, Option<Arc<View>>>,
-        events: Vec<Event>,
-    ) {
+    pub(crate) fn publish(&self, overview: Overview, views: Views, events: Vec<Event>) {
         self.overview.send_replace(Arc::new(overview));
         for (name, view) in views {
             match view {
@@ -124,7 +120,10 @@ impl Watcher {
                 .cloned()
                 .collect()
         } else {
-            let missed = v1::EventsMissed { count: forgotten.saturating_sub(self.seen) };
+            let same_epoch = self.seen / SEQUENCES_PER_EPOCH == forgotten / SEQUENCES_PER_EPOCH;
+            let missed = v1::EventsMissed {
+                count: if same_epoch { forgotten.saturating_sub(self.seen) } else { 0 },
+            };
             vec![v1::Event {
                 sequence: forgotten,
                 time_unix_micros: 0,
@@ -133,5 +132,35 @@ impl Watcher {
         };
         self.seen = events.last()?.sequence;
         Some(events)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sidestep_embedding::{Substrate, Topology};
+    use sidestep_proto::v1::event::Kind;
+
+    use super::*;
+
+    fn overview() -> Overview {
+        let substrate = Arc::new(Substrate::new(Topology::default()).unwrap());
+        Overview { substrate, states: Vec::new(), primary: Vec::new(), agents: Vec::new() }
+    }
+
+    #[tokio::test]
+    async fn a_watcher_that_falls_behind_holds_nothing_up_and_is_told_what_it_missed() {
+        let published = Published::new(overview(), 1);
+        let mut watcher = published.watch(None);
+        published.publish(
+            overview(),
+            Views::new(),
+            vec![Event::Released("n".into()); EVENTS_KEPT + 7],
+        );
+        let missed = watcher.next().await.unwrap().remove(0);
+        assert_eq!(
+            (missed.sequence, missed.kind),
+            (7, Some(Kind::Missed(v1::EventsMissed { count: 7 })))
+        );
+        assert_eq!(watcher.next().await.unwrap()[0].sequence, 8);
     }
 }

@@ -1,11 +1,13 @@
 //! The controller's command line.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use sidestep_embedding::{Engine, Strategy, Substrate};
+use sidestep_embedding::{Bandwidth, Engine, Strategy, Substrate};
+
+use crate::control::Policy;
 
 /// Embeds protected virtual networks over gRPC, and keeps each switch's agent in step.
 #[derive(Clone, Debug, clap::Parser)]
@@ -15,11 +17,46 @@ pub struct Settings {
     /// A topology file, cost239 or germany50 [default: none, until one is set over gRPC]
     #[arg(long)]
     pub topology: Option<PathBuf>,
+    #[command(flatten)]
+    pub files: FileSettings,
+    /// A folder to keep the state in [default: none, so that it is lost on exit]
+    #[arg(long)]
+    pub state: Option<PathBuf>,
+    /// How long traffic rides a bypass before its primary is moved off the dead link
+    #[arg(long, default_value_t = 5000)]
+    pub hold_time_ms: u32,
+    /// Never move a primary because of a failure
+    #[arg(long)]
+    pub no_reroute: bool,
     /// The address to serve on
     #[arg(long, default_value = "127.0.0.1:7433")]
     pub listen: SocketAddr,
     #[command(flatten)]
     pub engine: EngineSettings,
+}
+
+impl Settings {
+    pub(crate) fn policy(&self) -> Policy {
+        let hold_time = (!self.no_reroute).then(|| Duration::from_millis(self.hold_time_ms.into()));
+        Policy { strategy: self.engine.strategy, time_limit: self.engine.time_limit(), hold_time }
+    }
+}
+
+/// How to read a topology file.
+#[derive(Clone, Debug, clap::Args)]
+#[non_exhaustive]
+pub struct FileSettings {
+    /// The capacity of links for which the file gives none, such as 10G
+    #[arg(long)]
+    pub default_capacity: Option<Bandwidth>,
+}
+
+impl FileSettings {
+    pub fn read(&self, source: &Path) -> anyhow::Result<Substrate> {
+        let mut defaults = sidestep_formats::Defaults::default();
+        defaults.capacity = self.default_capacity;
+        Ok(sidestep_formats::read_topology_with(source, &defaults)?)
+    }
 }
 
 /// How to embed.
@@ -37,7 +74,11 @@ pub struct EngineSettings {
 impl EngineSettings {
     pub fn start(&self, substrate: Substrate) -> Engine {
         let mut engine = Engine::new(Arc::new(substrate), self.strategy);
-        engine.set_time_limit(Duration::from_millis(self.time_limit_ms.into()));
+        engine.set_time_limit(self.time_limit());
         engine
+    }
+
+    fn time_limit(&self) -> Duration {
+        Duration::from_millis(self.time_limit_ms.into())
     }
 }

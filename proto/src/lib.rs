@@ -9,5 +9,5 @@ pub mod v1 {
 /// The encoded `FileDescriptorSet`, for gRPC reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
-/// The largest message that the controller, the agent and the client take.
+/// The largest message that the controller and the agent take.
 pub const MAX_MESSAGE_BYTES: usize = 64 << 20;

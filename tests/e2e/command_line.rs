@@ -134,3 +134,28 @@ fn a_controller_that_is_not_there_is_named() {
             .contains(&format!("cannot reach the controller at {server}"))
     );
 }
+
+#[test]
+fn a_topology_with_no_capacities_names_the_option_that_gives_a_default() {
+    let topology = file(
+        &std::fs::read_to_string(example("figure-2.yaml")).unwrap().replace(", capacity: 40M", ""),
+    );
+    let requests = example("figure-2-networks.yaml");
+    let args = [
+        "plan",
+        "--topology",
+        topology.path().to_str().unwrap(),
+        "--requests",
+        &requests,
+        "--strategy",
+        "mf-vf",
+        "--json",
+    ];
+    assert!(sidestep(&args).error().contains(
+        "links[0].capacity: the link has no capacity: add one, or use --default-capacity"
+    ));
+    assert_eq!(
+        sidestep(&[&args[..], &["--default-capacity", "40M"]].concat()).json(),
+        plan("mf-vf")
+    );
+}

@@ -4,6 +4,8 @@
 
 mod api;
 mod command_line;
+mod durability;
 mod harness;
+mod limits;
 mod packets;
 mod research;

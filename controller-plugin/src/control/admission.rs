@@ -8,6 +8,7 @@ use super::{Control, Refusal, View};
 
 /// Each takes a pair of labels, and two while it moves. That leaves a fifth of them for tunnels.
 const MAX_VIRTUAL_LINKS: usize = 200_000;
+const MAX_BATCH: usize = 50_000;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Declined {
@@ -28,13 +29,21 @@ pub(crate) enum Outcome {
 pub(crate) fn check_batch(
     engine: &Engine,
     specs: Vec<NetworkSpec>,
+    update: bool,
 ) -> Result<Vec<Arc<Request>>, Refusal> {
+    if specs.len() > MAX_BATCH {
+        let problem =
+            format!("has {} entries, and the limit for one call is {MAX_BATCH}", specs.len());
+        return Err(Refusal::Invalid(Invalid::new("networks", problem)));
+    }
     let check = |(position, spec): (usize, NetworkSpec)| {
         let request = Request::new(spec, engine.substrate())
             .map_err(|fault| Refusal::Invalid(fault.within("networks", position)))?;
-        if engine.network(request.name()).is_some() && !is_embedded(engine, &request) {
-            let problem =
-                format!("{:?} is already the name of a different network", request.name());
+        if !update && engine.network(request.name()).is_some() && !is_embedded(engine, &request) {
+            let problem = format!(
+                "{:?} is already the name of a different network: ask for an update to change it",
+                request.name()
+            );
             return Err(Refusal::Taken(Invalid::new("name", problem).within("networks", position)));
         }
         Ok(Arc::new(request))
@@ -48,14 +57,16 @@ fn is_embedded(engine: &Engine, request: &Request) -> bool {
     engine.network(request.name()).is_some_and(|network| network.request.spec() == request.spec())
 }
 
-fn admit(engine: &mut Engine, request: &Arc<Request>) -> Result<(), Declined> {
+fn admit(engine: &mut Engine, request: &Arc<Request>, update: bool) -> Result<(), Declined> {
     if is_embedded(engine, request) {
         return Ok(());
     }
-    if engine.virtual_links() + request.demands().len() > MAX_VIRTUAL_LINKS {
+    let replaced = engine.network(request.name()).map_or(0, |network| network.routes.len());
+    if engine.virtual_links() - replaced + request.demands().len() > MAX_VIRTUAL_LINKS {
         return Err(Declined::Limit);
     }
-    engine.embed(request).map(drop).map_err(|error| match error {
+    let result = if update { engine.update(request) } else { engine.embed(request) };
+    result.map(drop).map_err(|error| match error {
         EmbedError::Taken(fault) => Declined::Conflict(fault),
         EmbedError::Rejected(rejection) => Declined::Rejected(rejection),
     })
@@ -65,13 +76,14 @@ fn admit(engine: &mut Engine, request: &Arc<Request>) -> Result<(), Declined> {
 pub(crate) fn rehearse(
     mut engine: Engine,
     requests: &[Arc<Request>],
+    update: bool,
     mut observe: impl FnMut(&Engine, &Request),
 ) -> Vec<Outcome> {
     let results: Vec<_> = requests
         .iter()
         .map(|request| {
             observe(&engine, request);
-            admit(&mut engine, request)
+            admit(&mut engine, request, update)
         })
         .collect();
     let view = |name: &str| {
@@ -105,12 +117,13 @@ pub(crate) fn embed(
     engine: &mut Engine,
     request: &Arc<Request>,
     substrate: &Arc<Substrate>,
+    update: bool,
 ) -> Result<(), Declined> {
     if Arc::ptr_eq(substrate, engine.substrate()) {
-        return admit(engine, request);
+        return admit(engine, request, update);
     }
     let request = Request::new(request.spec().clone(), engine.substrate());
-    admit(engine, &Arc::new(request.map_err(Declined::Conflict)?))
+    admit(engine, &Arc::new(request.map_err(Declined::Conflict)?), update)
 }
 
 impl Control {
@@ -118,8 +131,10 @@ impl Control {
         &mut self,
         request: &Arc<Request>,
         substrate: &Arc<Substrate>,
+        update: bool,
     ) -> Result<(), Declined> {
-        embed(&mut self.engine, request, substrate)?;
+        embed(&mut self.engine, request, substrate, update)?;
+        self.repairs.freed |= update;
         self.rollouts.stir(request.name());
         Ok(())
     }
@@ -139,6 +154,7 @@ impl Control {
     /// Returns whether there was such a network.
     pub(crate) fn release(&mut self, name: &str) -> bool {
         self.rollouts.close(name, &mut self.fabric, &mut self.effects);
+        self.repairs.freed = true;
         self.engine.release(name).is_some()
     }
 }

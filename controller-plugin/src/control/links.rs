@@ -2,11 +2,13 @@
 //! reports of one failure make one change.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use sidestep_embedding::{LinkId, LinkState, Substrate};
 
 use super::{Control, Event, Refusal};
 use crate::fabric::{Entry, Name, Names, Session};
+use crate::store::record;
 
 /// What an agent saw.
 #[derive(Clone, Debug)]
@@ -22,19 +24,49 @@ pub(super) struct Witnesses {
     /// By their switch's name.
     agents: Vec<Name>,
     operator: bool,
+    pub drained: bool,
+    down_since: Option<Duration>,
 }
 
 impl Witnesses {
-    fn state(&self) -> LinkState {
-        if self.operator || !self.agents.is_empty() { LinkState::Down } else { LinkState::Up }
+    pub(super) fn state(&self) -> LinkState {
+        match (self.operator || !self.agents.is_empty(), self.drained) {
+            (true, _) => LinkState::Down,
+            (false, true) => LinkState::Drained,
+            (false, false) => LinkState::Up,
+        }
+    }
+
+    /// Since when the link has been down, which is `now` if nobody asked before.
+    pub(super) fn down_since(&mut self, now: Duration) -> Option<Duration> {
+        self.down_since = (self.state() == LinkState::Down).then(|| self.down_since.unwrap_or(now));
+        self.down_since
+    }
+
+    pub(super) fn save(&self) -> Option<record::Link> {
+        let agents = self.agents.iter().map(|switch| switch.to_string()).collect();
+        (self.state() != LinkState::Up).then_some(record::Link {
+            agents,
+            reported_down: self.operator,
+            drained: self.drained,
+        })
+    }
+
+    pub(super) fn restore(saved: record::Link) -> Self {
+        let agents = saved.agents.into_iter().map(Name::from).collect();
+        Self { agents, operator: saved.reported_down, drained: saved.drained, down_since: None }
     }
 }
 
 impl Control {
+    pub(super) fn link_named(&self, name: &str) -> Result<LinkId, Refusal> {
+        let unknown = || Refusal::NotFound { kind: "link", name: name.to_owned() };
+        self.engine.substrate().link_named(name).ok_or_else(unknown)
+    }
+
     /// Takes an operator's or a host controller's word, and returns the link's state.
     pub(crate) fn report(&mut self, link: &str, up: bool) -> Result<LinkState, Refusal> {
-        let unknown = || Refusal::NotFound { kind: "link", name: link.to_owned() };
-        let link = self.engine.substrate().link_named(link).ok_or_else(unknown)?;
+        let link = self.link_named(link)?;
         let before = self.witnesses[link].state();
         self.witnesses[link].operator = !up;
         if up {
@@ -71,23 +103,39 @@ impl Control {
         self.reverify(own.into_iter().map(|(link, _)| link));
     }
 
-    fn announce(&mut self, link: LinkId, before: LinkState, reporter: Option<Name>, cause: String) {
+    /// Follows every change of what is said of a link.
+    pub(super) fn announce(
+        &mut self,
+        link: LinkId,
+        before: LinkState,
+        reporter: Option<Name>,
+        cause: String,
+    ) {
         let (state, link) = (self.witnesses[link].state(), self.names.links[link].clone());
+        if state != LinkState::Up || before != LinkState::Up {
+            self.effects.unsaved.links.insert(link.clone());
+        }
         if state != before {
             self.effects.events.push(Event::Link { link, state, reporter, cause });
         }
     }
 
-    fn reverify(&mut self, links: impl IntoIterator<Item = LinkId>) {
+    pub(super) fn reverify(&mut self, links: impl IntoIterator<Item = LinkId>) {
         let states = links.into_iter().map(|link| (link, self.witnesses[link].state()));
         let changed: BTreeMap<_, _> = states
             .filter(|&(link, state)| self.engine.link_states()[link.index()] != state)
             .collect();
         if !changed.is_empty() {
             self.engine.set_link_states(changed.clone());
-            changed.into_keys().for_each(|link| self.put_link_entry(link));
-            self.rollouts.wake_unconfirmed();
+            changed.into_keys().for_each(|link| self.link_changed(link));
         }
+    }
+
+    /// Follows a change of a link's state in the engine.
+    pub(super) fn link_changed(&mut self, link: LinkId) {
+        self.put_link_entry(link);
+        self.rollouts.links_changed = true;
+        self.repairs.due = true;
     }
 
     pub(super) fn put_link_entries(&mut self) {
@@ -118,6 +166,10 @@ impl Control {
             {
                 self.fabric.switches.remove(switch, entry.id());
             }
+            self.effects
+                .unsaved
+                .links
+                .extend(witnesses.save().map(|_| old_names.links[link].clone()));
             witnesses.agents.retain(is_end);
             if let Some(same) = same {
                 self.witnesses[same] = witnesses;

@@ -1,13 +1,16 @@
 //! The controller's decisions, as plain functions of commands and time.
 //!
-//! Commands change the engine at once. [`Control::settle`] then carries their effects to the
-//! fabric, and returns all that there is to publish and to send.
+//! Commands change the engine at once. [`Control::settle`] then makes the repairs that are due and
+//! carries everything to the fabric, after which there are records to store, updates to send and
+//! news to publish.
 
 mod admission;
 mod agents;
 mod event;
 mod links;
+mod repair;
 mod rollout;
+mod saved;
 mod view;
 
 use std::collections::BTreeMap;
@@ -17,7 +20,7 @@ use std::time::Duration;
 pub(crate) use admission::{Declined, Outcome, check_batch, embed, rehearse};
 pub(crate) use event::Event;
 pub(crate) use links::Report;
-use sidestep_embedding::{Engine, Invalid, Substrate};
+use sidestep_embedding::{Engine, Invalid, LinkState, Strategy, Substrate};
 pub(crate) use view::{Overview, View};
 
 use crate::fabric::{Fabric, Name, Names, Session, Update};
@@ -35,39 +38,53 @@ pub(crate) enum Refusal {
     NotFound { kind: &'static str, name: String },
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Policy {
+    pub strategy: Strategy,
+    pub time_limit: Duration,
+    /// `None`: failures never move a primary.
+    pub hold_time: Option<Duration>,
+}
+
+/// By network. `None`: it was released.
+pub(crate) type Views = BTreeMap<String, Option<Arc<View>>>;
+
 #[derive(Default)]
-pub(crate) struct Effects {
-    pub events: Vec<Event>,
-    /// By network. `None`: it was released.
-    pub views: BTreeMap<String, Option<Arc<View>>>,
-    pub updates: Vec<(Session, Update)>,
+struct Effects {
+    events: Vec<Event>,
+    views: Views,
     /// Streams that have lost their switch.
-    pub ended: Vec<Session>,
+    ended: Vec<Session>,
+    unsaved: saved::Unsaved,
 }
 
 pub(crate) struct Control {
     engine: Engine,
+    policy: Policy,
     names: Names,
     fabric: Fabric,
     rollouts: rollout::Rollouts,
     /// By link.
     witnesses: Vec<links::Witnesses>,
+    repairs: repair::Repairs,
     effects: Effects,
 }
 
 impl Control {
-    pub(crate) fn new(engine: Engine) -> Self {
-        let substrate = engine.substrate().clone();
-        let mut control = Self {
-            engine,
-            witnesses: vec![Default::default(); substrate.links().len()],
-            names: Names::new(substrate),
-            fabric: Fabric::default(),
-            rollouts: Default::default(),
-            effects: Effects::default(),
-        };
+    fn around(engine: Engine, witnesses: Vec<links::Witnesses>, policy: Policy) -> Self {
+        let (names, (fabric, rollouts, effects)) =
+            (Names::new(engine.substrate().clone()), Default::default());
+        // Only links that are out of service have repairs outstanding.
+        let due = engine.link_states().iter().any(|&state| state != LinkState::Up);
+        let repairs = repair::Repairs { due, ..Default::default() };
+        let mut control =
+            Self { engine, policy, names, fabric, rollouts, witnesses, repairs, effects };
         control.put_link_entries();
         control
+    }
+
+    pub(crate) fn policy(&self) -> Policy {
+        self.policy
     }
 
     pub(crate) fn engine(&self) -> &Engine {
@@ -89,19 +106,28 @@ impl Control {
             self.effects.ended.push(session);
         }
         self.engine.networks().for_each(|network| self.rollouts.stir(network.name()));
+        (self.effects.unsaved.topology, self.repairs.due) = (true, true);
         Ok(())
     }
 
     /// When [`Self::settle`] next has something to do with no command.
     pub(crate) fn deadline(&self) -> Option<Duration> {
-        self.rollouts.deadline()
+        self.rollouts.deadline().into_iter().chain(self.repairs.wake_at).min()
     }
 
-    pub(crate) fn settle(&mut self, now: Duration) -> Effects {
+    pub(crate) fn settle(&mut self, now: Duration) {
+        self.repair(now);
         self.engine.take_changed().for_each(|network| self.rollouts.stir(network.name()));
         self.rollouts.settle(&self.engine, &self.names, &mut self.fabric, &mut self.effects, now);
-        self.effects.updates = self.fabric.switches.take_updates();
-        std::mem::take(&mut self.effects)
+    }
+
+    /// The updates that are due, and the streams to end.
+    pub(crate) fn take_updates(&mut self) -> (Vec<(Session, Update)>, Vec<Session>) {
+        (self.fabric.switches.take_updates(), std::mem::take(&mut self.effects.ended))
+    }
+
+    pub(crate) fn take_news(&mut self) -> (Views, Vec<Event>) {
+        (std::mem::take(&mut self.effects.views), std::mem::take(&mut self.effects.events))
     }
 
     pub(crate) fn overview(&self) -> Overview {

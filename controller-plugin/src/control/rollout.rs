@@ -7,7 +7,8 @@ use std::time::Duration;
 use sidestep_embedding::{Condition, Engine, LinkState, Network};
 
 use super::{Effects, Event, View};
-use crate::fabric::{Blocker, Circuit, Fabric, Name, Names, Progress, Wire};
+use crate::fabric::{Blocker, Circuit, Fabric, Name, Names, Progress, Terminals, Wire};
+use crate::store::record;
 
 /// How soon to try again when labels have run out.
 const RETRY: Duration = Duration::from_secs(1);
@@ -18,6 +19,8 @@ struct Rollout {
     wires: BTreeMap<String, Wire>,
     /// The engine's plan may have changed since `view`.
     replanned: bool,
+    /// It comes from the store, and the engine has not changed it.
+    stored: bool,
     view: Option<Arc<View>>,
 }
 
@@ -25,7 +28,9 @@ struct Rollout {
 pub(super) struct Rollouts {
     by_serial: BTreeMap<u64, Rollout>,
     serials: HashMap<String, u64>,
-    last_serial: u64,
+    pub last_serial: u64,
+    /// Some link's state has changed.
+    pub links_changed: bool,
     due: BTreeSet<u64>,
     /// By the switch whose answer they need next.
     waiting: BTreeMap<Name, BTreeSet<u64>>,
@@ -41,14 +46,36 @@ impl Rollouts {
             self.last_serial += 1;
             self.last_serial
         });
-        let new = || Rollout {
-            name: name.to_owned(),
-            wires: BTreeMap::new(),
-            replanned: true,
-            view: None,
-        };
-        self.by_serial.entry(serial).or_insert_with(new).replanned = true;
+        let rollout = self.by_serial.entry(serial).or_insert_with(|| Rollout::new(name));
+        (rollout.replanned, rollout.stored) = (true, false);
         self.due.insert(serial);
+    }
+
+    pub(super) fn restore(
+        &mut self,
+        serial: u64,
+        network: &Network,
+        saved: Vec<record::Wire>,
+        names: &Names,
+        fabric: &mut Fabric,
+    ) -> anyhow::Result<()> {
+        let mut rollout = Rollout { stored: true, ..Rollout::new(network.name()) };
+        for ((demand, route), saved) in network.links().zip(saved) {
+            let mut wire = Wire::new(fabric, Terminals::of(route, names));
+            wire.restore(saved, names, fabric)?;
+            rollout.wires.insert(demand.name.clone(), wire);
+        }
+        self.serials.insert(rollout.name.clone(), serial);
+        self.by_serial.insert(serial, rollout);
+        self.due.insert(serial);
+        Ok(())
+    }
+
+    /// A network as it last settled, with its wires in the order of its virtual links.
+    pub(super) fn wires(&self, serial: u64) -> Option<(&View, Vec<record::Wire>)> {
+        let Rollout { view, wires, .. } = self.by_serial.get(&serial)?;
+        let view = view.as_deref()?;
+        Some((view, view.network.links().map(|(demand, _)| wires[&demand.name].save()).collect()))
     }
 
     /// Takes note of a switch's answer. New refusals can undo what was confirmed long ago.
@@ -62,7 +89,7 @@ impl Rollouts {
     }
 
     /// A link's state matters to the circuits still in use, which the engine no longer knows of.
-    pub(super) fn wake_unconfirmed(&mut self) {
+    fn wake_unconfirmed(&mut self) {
         let is_live = |serial: &&u64| {
             self.by_serial[serial].wires.values().any(|wire| wire.serving.is_some())
         };
@@ -82,6 +109,7 @@ impl Rollouts {
             .flat_map(|rollout| rollout.wires.into_values());
         wires.for_each(|wire| wire.close(fabric));
         self.waiting.values_mut().for_each(|serials| _ = serials.remove(&serial));
+        effects.unsaved.networks.insert(serial);
         effects.views.insert(name.to_owned(), None);
         effects.events.push(Event::Released(name.to_owned()));
     }
@@ -98,6 +126,9 @@ impl Rollouts {
         effects: &mut Effects,
         now: Duration,
     ) {
+        if std::mem::take(&mut self.links_changed) {
+            self.wake_unconfirmed();
+        }
         while self.deadline().is_some_and(|deadline| deadline <= now) {
             self.due.extend(self.timers.pop_first().map(|(_, serial)| serial));
         }
@@ -111,11 +142,16 @@ impl Rollouts {
                     if Condition::of(plan.hops(), engine.link_states()) == Condition::Down {
                         self.stranded.insert(serial);
                     }
+                    // A restored network is stored already, unless the engine had to change it.
+                    if !std::mem::take(&mut rollout.stored) {
+                        effects.unsaved.networks.insert(serial);
+                    }
                     Arc::new(plan.clone())
                 }
             };
             let steps: Vec<_> =
                 rollout.wires.values_mut().map(|wire| wire.advance(fabric, now)).collect();
+            effects.unsaved.networks.extend(steps.iter().any(|step| step.moved).then_some(serial));
             for blocker in steps.iter().filter_map(|step| step.blocker.as_ref()) {
                 self.waiting.entry(blocker.switch.clone()).or_default().insert(serial);
             }
@@ -139,19 +175,26 @@ impl Rollouts {
 }
 
 impl Rollout {
+    fn new(name: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            wires: BTreeMap::new(),
+            replanned: true,
+            stored: false,
+            view: None,
+        }
+    }
+
     /// Points each wire at its route. False: labels ran out for some.
     fn aim(&mut self, plan: &Network, engine: &Engine, names: &Names, fabric: &mut Fabric) -> bool {
         let mut old = std::mem::take(&mut self.wires);
         let mut aimed = true;
         for (demand, route) in plan.links() {
-            let ends = route.ends.map(|end| names.switches[end].clone());
-            let attachments = route.attachments.clone().map(|attachment| attachment.map(Arc::new));
+            let terminals = Terminals::of(route, names);
             // A wire that gives up an attachment must go at once: another tenant may take it.
-            let same = old
-                .get(&demand.name)
-                .is_some_and(|wire| (&wire.ends, &wire.attachments) == (&ends, &attachments));
+            let same = old.get(&demand.name).is_some_and(|wire| wire.terminals == terminals);
             let kept = if same { old.remove(&demand.name) } else { None };
-            let mut wire = kept.unwrap_or_else(|| Wire::new(fabric, ends, attachments));
+            let mut wire = kept.unwrap_or_else(|| Wire::new(fabric, terminals));
             // A dead circuit stays until there is a live one: if the alarm is false, it still works.
             let dead = Condition::of(&route.hops, engine.link_states()) == Condition::Down;
             if !(dead
@@ -168,7 +211,7 @@ impl Rollout {
     /// Fills in the status. Until all is confirmed, only bad news is believed.
     fn judge(&self, view: View, steps: Vec<Progress>, engine: &Engine) -> View {
         let starved = self.wires.values().next().filter(|_| self.replanned).map(|wire| Blocker {
-            switch: wire.ends[0].clone(),
+            switch: wire.terminals.switches[0].clone(),
             refusal: Some("no MPLS labels are left".to_owned()),
         });
         let blockers = steps.into_iter().filter_map(|step| step.blocker).chain(starved);

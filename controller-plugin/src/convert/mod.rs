@@ -5,7 +5,7 @@ mod southbound;
 mod spec;
 mod topology;
 
-pub(crate) use network::{event, network, outcome};
+pub(crate) use network::{attachment, event, network, outcome};
 pub(crate) use southbound::update;
 pub(crate) use spec::spec_from_proto;
 pub use spec::spec_to_proto;

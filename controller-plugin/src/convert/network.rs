@@ -85,7 +85,7 @@ fn status(condition: Condition) -> v1::Status {
     }
 }
 
-pub(super) fn attachment(attachment: &Attachment) -> v1::Attachment {
+pub(crate) fn attachment(attachment: &Attachment) -> v1::Attachment {
     v1::Attachment { port: attachment.port.clone(), vlan: attachment.vlan.map(u32::from) }
 }
 

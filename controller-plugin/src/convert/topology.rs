@@ -64,6 +64,7 @@ pub fn topology_to_proto(topology: Topology) -> v1::Topology {
 pub(crate) fn link_state(state: LinkState) -> i32 {
     i32::from(match state {
         LinkState::Up => v1::LinkState::Up,
+        LinkState::Drained => v1::LinkState::Drained,
         LinkState::Down => v1::LinkState::Down,
     })
 }

@@ -60,6 +60,17 @@ impl Names {
         }
     }
 
+    /// The shared copy of a switch's name, if the topology still has it.
+    pub(super) fn switch(&self, name: &str) -> Name {
+        self.substrate
+            .node_named(name)
+            .map_or_else(|| name.into(), |node| self.switches[node].clone())
+    }
+
+    pub(super) fn link(&self, name: &str) -> Name {
+        self.substrate.link_named(name).map_or_else(|| name.into(), |link| self.links[link].clone())
+    }
+
     pub(crate) fn layout(&self, route: &Route, bandwidth: Bandwidth) -> Layout {
         let detours = route.hops.iter().map(|hop| {
             // Start from the lesser name: listing a link the other way round changes no tunnel.
@@ -124,7 +135,11 @@ impl Fabric {
         Some(Circuit {
             labels: labels.unwrap_or_else(|| self.labels.take()),
             trail: layout.trail,
-            tunnels: layout.detours.into_iter().map(|detour| Some(self.enter(detour?))).collect(),
+            tunnels: layout
+                .detours
+                .into_iter()
+                .map(|detour| Some(self.enter(detour?, None)))
+                .collect(),
             bandwidth: layout.bandwidth,
         })
     }

@@ -22,7 +22,7 @@ impl LabelPair {
 #[derive(Default)]
 pub(super) struct Labels {
     taken: HashSet<LabelPair>,
-    last: u32,
+    pub last: u32,
 }
 
 impl Labels {
@@ -36,6 +36,11 @@ impl Labels {
         let pair =
             round.find(|&pair| self.taken.insert(pair)).expect("the caller saw one available");
         self.last = pair.0;
+        pair
+    }
+
+    pub(super) fn hold(&mut self, pair: LabelPair) -> LabelPair {
+        self.taken.insert(pair);
         pair
     }
 

@@ -5,6 +5,7 @@
 mod circuit;
 mod entry;
 mod labels;
+mod saved;
 mod switches;
 mod tunnels;
 mod wire;
@@ -13,8 +14,10 @@ use std::sync::Arc;
 
 pub(crate) use circuit::{Circuit, Layout, Names};
 pub(crate) use entry::{Entry, Next};
+#[cfg(test)]
+pub(crate) use labels::Label;
 pub(crate) use switches::{Blocker, Session, Switches, Update};
-pub(crate) use wire::{Progress, Wire};
+pub(crate) use wire::{Progress, Terminals, Wire};
 
 /// The name of a switch or of a link.
 pub(crate) type Name = Arc<str>;

@@ -1,6 +1,7 @@
 //! Each switch's desired state, with versions, deltas and acknowledgements after Envoy's xDS.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::{Entry, Name};
 
@@ -50,7 +51,6 @@ pub(crate) struct Switches {
     switches: HashMap<Name, Switch>,
     /// Those that may have an update to send.
     stirred: BTreeSet<Name>,
-    sessions: u64,
 }
 
 impl Switches {
@@ -78,12 +78,13 @@ impl Switches {
     }
 
     pub(crate) fn connect(&mut self, name: &Name) -> Session {
-        self.sessions += 1;
-        let stream =
-            Stream { number: self.sessions, sent: None, answered: true, unsent: BTreeSet::new() };
+        // Unique in the process, so that no stream outlives a state that is rolled back.
+        static SESSIONS: AtomicU64 = AtomicU64::new(0);
+        let number = SESSIONS.fetch_add(1, Ordering::Relaxed);
+        let stream = Stream { number, sent: None, answered: true, unsent: BTreeSet::new() };
         self.switches.entry(name.clone()).or_default().stream = Some(stream);
         self.stirred.insert(name.clone());
-        Session { switch: name.clone(), number: self.sessions }
+        Session { switch: name.clone(), number }
     }
 
     pub(crate) fn session(&self, name: &Name) -> Option<Session> {

@@ -38,10 +38,14 @@ impl Tunnel {
 }
 
 impl Fabric {
-    /// Joins the tunnel along `detour`, which is built for its first user.
-    pub(super) fn enter(&mut self, detour: Detour) -> Arc<Tunnel> {
+    /// Joins the tunnel along `detour`, which is built for its first user, with `labels` if given.
+    pub(super) fn enter(&mut self, detour: Detour, labels: Option<LabelPair>) -> Arc<Tunnel> {
         let (tunnel, users) = self.tunnels.entry(detour).or_insert_with_key(|detour| {
-            let tunnel = Tunnel { labels: self.labels.take(), detour: detour.clone() };
+            let labels = match labels {
+                Some(labels) => self.labels.hold(labels),
+                None => self.labels.take(),
+            };
+            let tunnel = Tunnel { labels, detour: detour.clone() };
             tunnel.entries().for_each(|(switch, entry)| self.switches.put(switch, entry));
             (Arc::new(tunnel), 0)
         });

@@ -12,19 +12,32 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sidestep_embedding::Attachment;
+use sidestep_embedding::{Attachment, Route};
 
 use super::circuit::Circuit;
-use super::{Blocker, Entry, Fabric, Layout, Name, Next};
+use super::{Blocker, Entry, Fabric, Layout, Name, Names, Next};
 
 /// Open vSwitch confirms a rule before its datapath cache follows, which takes up to half a second.
 const DRAIN_TIME: Duration = Duration::from_secs(1);
 
+/// Where a wire ends.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Terminals {
+    pub switches: [Name; 2],
+    attachments: [Option<Arc<Attachment>>; 2],
+}
+
+impl Terminals {
+    pub(crate) fn of(route: &Route, names: &Names) -> Self {
+        let attachments = route.attachments.clone().map(|attachment| attachment.map(Arc::new));
+        Self { switches: route.ends.map(|end| names.switches[end].clone()), attachments }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Wire {
     pub owner: u64,
-    pub ends: [Name; 2],
-    pub attachments: [Option<Arc<Attachment>>; 2],
+    pub terminals: Terminals,
     pub target: Option<Circuit>,
     pub serving: Option<Circuit>,
     pub retiring: Vec<Circuit>,
@@ -43,14 +56,10 @@ pub(crate) struct Progress {
 type Entries = BTreeMap<(Name, u64), Entry>;
 
 impl Wire {
-    pub(crate) fn new(
-        fabric: &mut Fabric,
-        ends: [Name; 2],
-        attachments: [Option<Arc<Attachment>>; 2],
-    ) -> Self {
+    pub(crate) fn new(fabric: &mut Fabric, terminals: Terminals) -> Self {
         fabric.last_owner += 1;
         let (target, serving, retiring, drained_at) = Default::default();
-        Self { owner: fabric.last_owner, ends, attachments, target, serving, retiring, drained_at }
+        Self { owner: fabric.last_owner, terminals, target, serving, retiring, drained_at }
     }
 
     /// Heads for `layout`. False: labels have run out, and nothing changed.
@@ -125,8 +134,11 @@ impl Wire {
     }
 
     /// Applies `edit`, which returns the circuits that it dropped, and brings the switches in line.
-    fn change<Dropped>(&mut self, fabric: &mut Fabric, edit: impl FnOnce(&mut Self) -> Dropped)
-    where
+    pub(super) fn change<Dropped>(
+        &mut self,
+        fabric: &mut Fabric,
+        edit: impl FnOnce(&mut Self) -> Dropped,
+    ) where
         Dropped: IntoIterator<Item = Circuit>,
     {
         let mut stale = self.entries();
@@ -169,10 +181,11 @@ impl Wire {
                 });
                 (switch, Next::Forward { link: trail.links[hop].clone(), tunnel })
             });
-            let delivery =
-                self.attachments[1 - end].clone().map(|to| (trail.end(1 - end), Next::Deliver(to)));
+            let delivery = self.terminals.attachments[1 - end]
+                .clone()
+                .map(|to| (trail.end(1 - end), Next::Deliver(to)));
             for (step, (switch, next)) in forwards.chain(delivery).enumerate() {
-                let entry = match (step, self.attachments[end].clone()) {
+                let entry = match (step, self.terminals.attachments[end].clone()) {
                     (0, Some(attachment)) if fed => {
                         Entry::Ingress { label, owner, attachment, bandwidth, next }
                     }

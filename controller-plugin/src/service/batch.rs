@@ -6,7 +6,7 @@ use sidestep_embedding::{Invalid, NetworkSpec, Request, Strategy, Substrate};
 use tonic::Status;
 
 use crate::control::{self, Control, Declined, Outcome, Refusal, check_batch, rehearse};
-use crate::owner::Handle;
+use crate::handle::Handle;
 
 /// The most networks embedded in one turn of the owner's.
 const NETWORKS_PER_TURN: usize = 32;
@@ -18,43 +18,64 @@ struct Batch {
     substrate: Arc<Substrate>,
     requests: Vec<Arc<Request>>,
     results: Vec<Result<(), Declined>>,
+    update: bool,
     /// The strategy may take long, so the owner must not run it.
     slow: bool,
 }
 
 impl Batch {
-    fn begin(control: &mut Control, specs: Vec<NetworkSpec>) -> Result<Self, Refusal> {
+    fn begin(
+        control: &mut Control,
+        specs: Vec<NetworkSpec>,
+        update: bool,
+    ) -> Result<Self, Refusal> {
         let engine = control.engine();
         let (substrate, slow) = (engine.substrate().clone(), engine.strategy() == Strategy::Exact);
-        let batch =
-            Self { substrate, requests: check_batch(engine, specs)?, results: Vec::new(), slow };
+        let batch = Self {
+            substrate,
+            requests: check_batch(engine, specs, update)?,
+            update,
+            results: Vec::new(),
+            slow,
+        };
         Ok(if slow { batch } else { batch.take_turn(control) })
     }
 
     fn take_turn(mut self, control: &mut Control) -> Self {
-        for request in self.requests[self.results.len()..].iter().take(NETWORKS_PER_TURN) {
-            self.results.push(control.embed(request, &self.substrate));
+        let count = if self.slow { 1 } else { NETWORKS_PER_TURN };
+        for request in self.requests[self.results.len()..].iter().take(count) {
+            self.results.push(control.embed(request, &self.substrate, self.update));
         }
         self
     }
 }
 
 impl Handle {
-    pub(super) async fn rehearse(&self, specs: Vec<NetworkSpec>) -> Result<Vec<Outcome>, Status> {
+    pub(super) async fn rehearse(
+        &self,
+        specs: Vec<NetworkSpec>,
+        update: bool,
+    ) -> Result<Vec<Outcome>, Status> {
         Ok(self
-            .on_copy(|engine| {
-                check_batch(&engine, specs).map(|requests| rehearse(engine, &requests, |_, _| ()))
+            .on_copy(move |engine| {
+                check_batch(&engine, specs, update)
+                    .map(|requests| rehearse(engine, &requests, update, |_, _| ()))
             })
             .await??)
     }
 
-    pub(super) async fn embed_all(&self, specs: Vec<NetworkSpec>) -> Result<Vec<Outcome>, Status> {
-        let mut batch = self.request(|control| Batch::begin(control, specs)).await??;
+    pub(super) async fn embed_all(
+        &self,
+        specs: Vec<NetworkSpec>,
+        update: bool,
+    ) -> Result<Vec<Outcome>, Status> {
+        let mut batch = self.change(move |control| Batch::begin(control, specs, update)).await??;
         while let Some(next) = batch.requests.get(batch.results.len()) {
-            if batch.slow {
+            // An update keeps what it can and routes the rest by heuristic, which is quick.
+            if batch.slow && !(update && self.published.network(next.name()).is_some()) {
                 batch.results.push(self.solve_aside(next, &batch.substrate).await?);
             } else {
-                batch = self.request(|control| batch.take_turn(control)).await?;
+                batch = self.change(|control| batch.take_turn(control)).await?;
             }
         }
         let results = batch.requests.iter().zip(batch.results);
@@ -77,12 +98,12 @@ impl Handle {
                 (request.clone(), substrate.clone(), request.name().to_owned());
             match self
                 .on_copy(move |mut copy| {
-                    control::embed(&mut copy, &request, &substrate).map(|()| copy)
+                    control::embed(&mut copy, &request, &substrate, false).map(|()| copy)
                 })
                 .await?
             {
                 Ok(copy) => {
-                    if self.request(move |control| control.adopt(&copy, &name)).await? {
+                    if self.change(move |control| control.adopt(&copy, &name)).await? {
                         return Ok(Ok(()));
                     }
                 }

@@ -4,10 +4,10 @@ mod batch;
 mod northbound;
 mod southbound;
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
-use sidestep_embedding::{Substrate, Topology};
+use anyhow::Context;
 use sidestep_proto::v1::controller_server::ControllerServer;
 use sidestep_proto::v1::southbound_server::SouthboundServer;
 use sidestep_proto::{DESCRIPTORS, MAX_MESSAGE_BYTES};
@@ -16,20 +16,19 @@ use tokio::signal::unix::{SignalKind, signal};
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 
-use crate::Settings;
-use crate::control::Control;
-use crate::owner::Handle;
+use crate::handle::Handle;
+use crate::{Settings, startup, store};
 
 /// How often to ping a quiet peer, and how long to wait for its answer.
 const KEEPALIVE: Duration = Duration::from_secs(10);
 
 /// Serves until SIGINT or SIGTERM. The address goes to standard output once it is bound.
 pub async fn serve(settings: Settings) -> anyhow::Result<()> {
-    let substrate = match &settings.topology {
-        Some(source) => sidestep_formats::read_topology(source)?,
-        None => Substrate::new(Topology::default())?,
-    };
-    let handle = Handle::spawn(Control::new(settings.engine.start(substrate)))?;
+    let topology =
+        settings.topology.as_ref().map(|source| settings.files.read(source)).transpose()?;
+    let store = settings.state.as_deref().map(store::open).transpose()?;
+    let (handle, ended) =
+        Handle::spawn(startup::start(store, topology.map(Arc::new), settings.policy())?)?;
     let listener = TcpListener::bind(settings.listen).await;
     let listener = listener.with_context(|| format!("cannot listen on {}", settings.listen))?;
     let mut terminate = signal(SignalKind::terminate())?;
@@ -57,10 +56,10 @@ pub async fn serve(settings: Settings) -> anyhow::Result<()> {
         )
         .serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)));
     tokio::select! {
-        served = server => served?,
-        () = handle.stopped() => bail!("the controller's state was lost to an internal fault"),
-        _ = terminate.recv() => {}
-        _ = tokio::signal::ctrl_c() => {}
-    }
+            served = server => served?,
+            ended = ended => ended.context("the controller failed")??,
+    _ = terminate.recv() => {}
+            _ = tokio::signal::ctrl_c() => {}
+        }
     Ok(())
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use prost::Message;
 use sidestep_embedding::Substrate;
 use sidestep_proto::v1;
 use tokio::sync::mpsc;
@@ -10,9 +11,11 @@ use tonic::{Request, Response, Status};
 
 use crate::control::Refusal;
 use crate::convert;
-use crate::owner::Handle;
+use crate::handle::Handle;
 
 const MAX_PAGE: usize = 1000;
+/// Under the 4 MiB that most gRPC clients take by default.
+const PAGE_BYTES: usize = 3 << 20;
 
 type Answer<T> = Result<Response<T>, Status>;
 
@@ -28,7 +31,8 @@ impl v1::controller_server::Controller for Handle {
             .ok_or_else(|| Status::invalid_argument("topology: is missing"))?;
         let substrate =
             Substrate::new(convert::topology_from_proto(topology)).map_err(Refusal::Invalid)?;
-        self.request(|control| control.set_topology(Arc::new(substrate))).await??;
+        let _place = self.admit()?;
+        self.change(|control| control.set_topology(Arc::new(substrate))).await??;
         Ok(Response::new(v1::SetTopologyResponse {}))
     }
 
@@ -41,21 +45,26 @@ impl v1::controller_server::Controller for Handle {
     }
 
     async fn embed(&self, request: Request<v1::EmbedRequest>) -> Answer<v1::EmbedResponse> {
-        let v1::EmbedRequest { networks, dry_run } = request.into_inner();
+        let _place = self.admit()?;
+        let v1::EmbedRequest { networks, dry_run, update } = request.into_inner();
         let specs = networks.into_iter().enumerate().map(|(position, spec)| {
             convert::spec_from_proto(spec)
                 .map_err(|f| Refusal::Invalid(f.within("networks", position)))
         });
         let specs = specs.collect::<Result<_, _>>()?;
-        let outcomes =
-            if dry_run { self.rehearse(specs).await? } else { self.embed_all(specs).await? };
+        let outcomes = if dry_run {
+            self.rehearse(specs, update).await?
+        } else {
+            self.embed_all(specs, update).await?
+        };
         Ok(Response::new(v1::EmbedResponse {
             outcomes: outcomes.into_iter().map(convert::outcome).collect(),
         }))
     }
 
     async fn release(&self, request: Request<v1::ReleaseRequest>) -> Answer<v1::ReleaseResponse> {
-        let released = self.request(|control| control.release(&request.into_inner().name)).await?;
+        let _place = self.admit()?;
+        let released = self.change(|control| control.release(&request.into_inner().name)).await?;
         Ok(Response::new(v1::ReleaseResponse { released }))
     }
 
@@ -76,14 +85,17 @@ impl v1::controller_server::Controller for Handle {
             .map_err(|_| Status::invalid_argument("page_token: is not one that this call gave"))?;
         let size = if page_size == 0 { MAX_PAGE } else { MAX_PAGE.min(page_size as usize) };
         let views = self.published.networks_after(after);
-        Ok(Response::new(v1::ListNetworksResponse {
-            networks: views.iter().take(size).map(|view| convert::network(view)).collect(),
-            next_page_token: if views.len() > size {
-                views[size - 1].serial.to_string()
-            } else {
-                String::new()
-            },
-        }))
+        let (mut page, mut bytes) = (v1::ListNetworksResponse::default(), 0);
+        for (position, view) in views.iter().enumerate() {
+            let network = convert::network(view);
+            bytes += network.encoded_len();
+            if position == size || (position > 0 && bytes > PAGE_BYTES) {
+                page.next_page_token = views[position - 1].serial.to_string();
+                break;
+            }
+            page.networks.push(network);
+        }
+        Ok(Response::new(page))
     }
 
     async fn report_link_state(
@@ -96,8 +108,20 @@ impl v1::controller_server::Controller for Handle {
             v1::LinkState::Down => false,
             _ => return Err(Status::invalid_argument("state: must be UP or DOWN")),
         };
-        let state = self.urgent(move |owner| owner.control.report(&request.link, up)).await??;
-        Ok(Response::new(v1::ReportLinkStateResponse { state: convert::link_state(state) }))
+        let (state, stored) =
+            self.urgent(move |owner| owner.control.report(&request.link, up)).await?;
+        let state = convert::link_state(state?);
+        stored.map(|()| Response::new(v1::ReportLinkStateResponse { state }))
+    }
+
+    async fn drain_link(
+        &self,
+        request: Request<v1::DrainLinkRequest>,
+    ) -> Answer<v1::DrainLinkResponse> {
+        let (_place, v1::DrainLinkRequest { link, undo, force }) =
+            (self.admit()?, request.into_inner());
+        let state = self.change(move |control| control.drain(&link, !undo, force)).await??;
+        Ok(Response::new(v1::DrainLinkResponse { state: convert::link_state(state) }))
     }
 
     type WatchEventsStream = ReceiverStream<Result<v1::Event, Status>>;

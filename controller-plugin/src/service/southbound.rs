@@ -12,7 +12,8 @@ use tonic::{Request, Response, Status, Streaming};
 use crate::control::{Refusal, Report};
 use crate::convert;
 use crate::fabric::Session;
-use crate::owner::{Handle, Owner};
+use crate::handle::Handle;
+use crate::owner::Owner;
 
 const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -39,7 +40,7 @@ impl v1::southbound_server::Southbound for Handle {
         // The session is made in a task of its own, which ends it even if this call is cancelled.
         let (handle, (opened, outcome)) = (self.clone(), tokio::sync::oneshot::channel());
         tokio::spawn(async move {
-            let session = handle.urgent(connect).await.and_then(|session| Ok(session?));
+            let session = handle.urgent(connect).await.and_then(|(session, _)| Ok(session?));
             _ = opened.send(session.clone());
             if let Ok(session) = session {
                 handle.listen(session, messages).await;
@@ -48,8 +49,7 @@ impl v1::southbound_server::Southbound for Handle {
         outcome.await.map_err(|error| Status::internal(error.to_string()))??;
 
         let updates = ReceiverStream::new(updates).map(convert::update).map(Ok);
-        let ended =
-            Status::aborted("another stream has taken this switch, or the topology has lost it");
+        let ended = Status::aborted("this stream no longer speaks for the switch: connect again");
         Ok(Response::new(Box::pin(updates.chain(tokio_stream::once(Err(ended))))))
     }
 }
@@ -70,7 +70,7 @@ impl Handle {
                 }
                 Some(Kind::Hello(_)) | None => {}
             };
-            if self.urgent(take).await.is_err() {
+            if self.tell(take).await.is_err() {
                 break;
             }
         }
@@ -78,6 +78,6 @@ impl Handle {
             owner.agents.remove(&session);
             owner.control.disconnect(&session);
         };
-        _ = self.urgent(disconnect).await;
+        _ = self.tell(disconnect).await;
     }
 }

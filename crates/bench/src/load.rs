@@ -1,9 +1,10 @@
-//! The paper's workload, as a list of steps to replay.
+//! The paper's workload, as steps to replay to an engine or as requests to a controller.
 
 use std::sync::Arc;
 
 use anyhow::Result;
-use sidestep_embedding::{Engine, Request, Strategy};
+use sidestep_embedding::{Bandwidth, Engine, Request, Strategy, Substrate};
+use sidestep_proto::v1;
 use sidestep_simulator::{Event, Scenario};
 
 /// Five mean lifetimes, after which the load is steady.
@@ -45,4 +46,19 @@ impl Step {
             Self::Release(name) => engine.release(name).is_some(),
         }
     }
+}
+
+/// Seeded networks of the paper's shape, between random switches, with no CPU.
+pub(crate) fn networks(
+    substrate: &Substrate,
+    max_bandwidth: Bandwidth,
+) -> Result<impl Iterator<Item = v1::NetworkSpec>> {
+    let mut workload = Scenario::named("germany50", 1)?.workload;
+    (workload.max_bandwidth, workload.max_cpu, workload.duration) = (max_bandwidth, 0, 1000.0);
+    let arrivals =
+        workload.trace(substrate, 5000.0, 1, 0)?.into_iter().filter_map(|(_, event)| match event {
+            Event::Arrival(arrival) => arrival.place(substrate, |_| 0).ok()?,
+            _ => None,
+        });
+    Ok(arrivals.map(|request| sidestep_controller::spec_to_proto(request.spec().clone())))
 }

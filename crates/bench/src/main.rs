@@ -3,10 +3,13 @@
 
 mod engine;
 mod exact;
+mod failover;
+mod lab;
 mod literal;
 mod load;
 mod mesh;
 mod report;
+mod service;
 mod tunnels;
 
 use clap::Parser;
@@ -17,6 +20,17 @@ enum Benchmark {
     Exact,
     /// The engine against the literal algorithms, on a loaded germany50
     Engine,
+    /// Durable embeds a second, and the controller at two sizes
+    Service,
+    /// The outage of a cut, against a bare fast-failover group (needs root)
+    Failover {
+        #[arg(long, default_value_t = 30)]
+        cuts: usize,
+    },
+    /// The time from a failure to full protection (needs root)
+    Repair,
+    /// An agent's memory, and many agents on one controller (needs root)
+    Agents,
     /// Tunnel precomputation against python-igraph
     Tunnels {
         /// A Python that has igraph
@@ -28,6 +42,10 @@ fn main() -> anyhow::Result<()> {
     match Benchmark::parse() {
         Benchmark::Exact => exact::run(),
         Benchmark::Engine => engine::run(),
+        Benchmark::Service => service::run(),
+        Benchmark::Failover { cuts } => failover::run(cuts),
+        Benchmark::Repair => lab::repair(),
+        Benchmark::Agents => lab::agents(),
         Benchmark::Tunnels { python } => tunnels::run(&python),
     }
 }

@@ -18,3 +18,10 @@ pub(crate) fn quantile(values: &[Duration], share: f64) -> Duration {
     sorted.sort_unstable();
     sorted[((sorted.len() as f64 * share).ceil() as usize).max(1) - 1]
 }
+
+/// The most memory that a process has held, in MB.
+pub(crate) fn peak_memory(pid: i32) -> anyhow::Result<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status"))?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap_or_default();
+    Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0 / 1e6)
+}

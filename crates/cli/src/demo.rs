@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use serde_json::json;
 use sidestep_client::Events;
+use sidestep_controller::FileSettings;
 use sidestep_lab::{Cut, Daemon, Drill, Lab, Options, Scene, Tally};
 use sidestep_proto::v1::event::Kind;
 
@@ -17,6 +18,8 @@ pub(crate) struct Demo {
     /// A topology file, cost239 or germany50
     #[arg(long, default_value = "cost239")]
     topology: PathBuf,
+    #[command(flatten)]
+    files: FileSettings,
     /// carrier, or silent, which only BFD can notice
     #[arg(long, default_value = "carrier")]
     cut: Cut,
@@ -42,11 +45,13 @@ enum Without {
 
 impl Demo {
     pub(crate) fn run(self, output: Output) -> Result<()> {
-        let substrate = sidestep_formats::read_topology(&self.topology)?;
+        let substrate = self.files.read(&self.topology)?;
         let (switches, links) = (substrate.nodes().len(), substrate.links().len());
         output.progress(format!("Starting {switches} Open vSwitch bridges, {links} links, their agents and a controller."))?;
         let mut options = Options::named(format!("demo{}", std::process::id()));
         options.bfd_ms = (self.cut == Cut::Silent).then_some(self.bfd_ms);
+        // Each trial cuts the same link, so the path must stay on it.
+        options.controller_args.push("--no-reroute".into());
         let lab = Lab::up(&substrate, options)?;
 
         let scene = Scene::embed(&lab, self.virtual_links)?;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use serde_json::json;
+use sidestep_controller::FileSettings;
 use sidestep_lab::{Cut, Lab, Options};
 
 use crate::output::Output;
@@ -49,6 +50,8 @@ struct Up {
     /// A topology file, cost239 or germany50
     #[arg(long, default_value = "cost239")]
     topology: PathBuf,
+    #[command(flatten)]
+    files: FileSettings,
     /// The controller's address
     #[arg(long, default_value = "127.0.0.1:7433")]
     listen: String,
@@ -92,7 +95,7 @@ impl Up {
         options.bfd_ms = (self.bfd_ms > 0).then_some(self.bfd_ms);
         options.wait_to_restore_ms = self.wait_to_restore_ms;
         options.controller_args = self.controller_args;
-        let mut lab = Lab::up(&sidestep_formats::read_topology(&self.topology)?, options)?;
+        let mut lab = Lab::up(&self.files.read(&self.topology)?, options)?;
         lab.keep();
         let hosts = lab.substrate().topology().nodes.iter().map(|node| {
             let (namespace, address) = lab.host(&node.name)?;

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use sidestep_controller::EngineSettings;
+use sidestep_controller::{EngineSettings, FileSettings};
 use sidestep_embedding::{Engine, LpFiles, Request};
 
 use crate::output::Output;
@@ -15,6 +15,8 @@ pub(crate) struct Plan {
     /// A topology file, cost239 or germany50
     #[arg(long)]
     topology: PathBuf,
+    #[command(flatten)]
+    files: FileSettings,
     /// A request file
     #[arg(long)]
     requests: PathBuf,
@@ -27,7 +29,7 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub(crate) fn run(self, output: Output) -> Result<()> {
-        let engine = self.engine.start(sidestep_formats::read_topology(&self.topology)?);
+        let engine = self.engine.start(self.files.read(&self.topology)?);
         let networks = sidestep_formats::read_requests(&self.requests)?;
         let mut models = Vec::new();
         let export = |engine: &Engine, request: &Request| {

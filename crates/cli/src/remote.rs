@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use serde_json::json;
 use sidestep_client::Client;
+use sidestep_controller::FileSettings;
 use sidestep_proto::v1::{self, outcome};
 
 use crate::output::Output;
@@ -50,8 +51,22 @@ pub(crate) enum Command {
         #[arg(value_parser = ["up", "down"])]
         state: String,
     },
+    /// Move every primary and bypass off a link, with no loss
+    Drain {
+        link: String,
+        /// Put the link back in service
+        #[arg(long)]
+        undo: bool,
+        /// Drain even if some network has no room elsewhere
+        #[arg(long, conflicts_with = "undo")]
+        force: bool,
+    },
     /// Replace the controller's topology, keeping its networks
-    SetTopology { topology: PathBuf },
+    SetTopology {
+        topology: PathBuf,
+        #[command(flatten)]
+        files: FileSettings,
+    },
 }
 
 impl Command {
@@ -84,14 +99,15 @@ impl Command {
             }
             Self::Report { link, state } => {
                 let state = if state == "up" { v1::LinkState::Up } else { v1::LinkState::Down };
-                let state = word(client.report(&link, state)?);
-                output.result(
-                    || json!({ "link": link, "state": state }),
-                    || format!("{link} is {state}"),
-                )
+                link_state(&link, client.report(&link, state)?, output)
             }
-            Self::SetTopology { topology } => {
-                let topology = sidestep_formats::read_topology(topology)?.topology().clone();
+            Self::Drain { link, undo, force } => link_state(
+                &link,
+                client.drain(v1::DrainLinkRequest { link: link.clone(), undo, force })?,
+                output,
+            ),
+            Self::SetTopology { topology, files } => {
+                let topology = files.read(&topology)?.topology().clone();
                 let (nodes, links) = (topology.nodes.len(), topology.links.len());
                 client.set_topology(sidestep_controller::topology_to_proto(topology))?;
                 output.result(
@@ -103,9 +119,19 @@ impl Command {
     }
 }
 
+fn link_state(link: &str, state: v1::LinkState, output: Output) -> Result<()> {
+    output.result(
+        || json!({ "link": link, "state": word(state) }),
+        || format!("{link} is {}", word(state)),
+    )
+}
+
 #[derive(clap::Args)]
 pub(crate) struct Apply {
     requests: PathBuf,
+    /// Change networks that exist, in place
+    #[arg(long)]
+    update: bool,
     /// Show the answer, and book nothing
     #[arg(long)]
     dry_run: bool,
@@ -118,8 +144,11 @@ impl Apply {
     fn run(self, client: &Client, output: Output) -> Result<()> {
         let specs = sidestep_formats::read_requests(&self.requests)?;
         let networks = specs.into_iter().map(sidestep_controller::spec_to_proto).collect();
-        let mut outcomes = match client.embed(v1::EmbedRequest { networks, dry_run: self.dry_run })
-        {
+        let mut outcomes = match client.embed(v1::EmbedRequest {
+            networks,
+            dry_run: self.dry_run,
+            update: self.update,
+        }) {
             Err(error) if error.message.starts_with("networks[") => {
                 bail!("{}: {error}", self.requests.display())
             }

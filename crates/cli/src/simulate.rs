@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
+use sidestep_controller::FileSettings;
 use sidestep_embedding::Bandwidth;
 use sidestep_simulator::{Experiment, Method, Point, Scenario};
 
@@ -20,6 +21,8 @@ pub(crate) struct Simulate {
     /// Your own topology, in place of a scenario
     #[arg(long, conflicts_with = "scenario")]
     topology: Option<PathBuf>,
+    #[command(flatten)]
+    files: FileSettings,
     /// Keep only the topology's shape: draw capacities and failure rates as for germany50
     #[arg(long, requires = "topology")]
     draw_capacities: bool,
@@ -104,7 +107,7 @@ impl Simulate {
         let Some(source) = &self.topology else {
             return self.scenario.iter().map(|name| Scenario::named(name, self.seed)).collect();
         };
-        let topology = sidestep_formats::read_topology(source)?.topology().clone();
+        let topology = self.files.read(source)?.topology().clone();
         let scenario = if self.draw_capacities { Scenario::drawn } else { Scenario::given };
         Ok(vec![scenario(&source.file_stem().unwrap_or_default().to_string_lossy(), topology)])
     }

@@ -4,7 +4,6 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sidestep_proto::MAX_MESSAGE_BYTES;
 use sidestep_proto::v1::{self, controller_client::ControllerClient};
 use tokio::runtime::Runtime;
 use tonic::transport::{Channel, Endpoint};
@@ -52,7 +51,7 @@ impl Client {
             .http2_keep_alive_interval(KEEPALIVE)
             .keep_alive_timeout(KEEPALIVE);
         let channel = runtime.block_on(async { endpoint.connect_lazy() });
-        let grpc = ControllerClient::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES);
+        let grpc = ControllerClient::new(channel).max_decoding_message_size(usize::MAX);
         Ok(Self { runtime: Arc::new(runtime), server: server.to_owned(), grpc })
     }
 
@@ -89,6 +88,16 @@ impl Client {
 
     pub fn embed(&self, request: v1::EmbedRequest) -> Result<Vec<v1::Outcome>> {
         Ok(self.call(async |grpc| grpc.embed(request.clone()).await)?.outcomes)
+    }
+
+    /// Embeds `networks`, and returns those that were accepted.
+    pub fn admit(&self, networks: Vec<v1::NetworkSpec>, dry_run: bool) -> Result<Vec<v1::Network>> {
+        let outcomes = self.embed(v1::EmbedRequest { networks, dry_run, update: false })?;
+        let accepted = outcomes.into_iter().filter_map(|outcome| match outcome.result? {
+            v1::outcome::Result::Network(network) => Some(network),
+            v1::outcome::Result::Rejection(_) => None,
+        });
+        Ok(accepted.collect())
     }
 
     /// Returns whether there was such a network.
@@ -135,6 +144,10 @@ impl Client {
     pub fn report(&self, link: &str, state: v1::LinkState) -> Result<v1::LinkState> {
         let request = v1::ReportLinkStateRequest { link: link.into(), state: state.into() };
         Ok(self.call(async |grpc| grpc.report_link_state(request.clone()).await)?.state())
+    }
+
+    pub fn drain(&self, request: v1::DrainLinkRequest) -> Result<v1::LinkState> {
+        Ok(self.call(async |grpc| grpc.drain_link(request.clone()).await)?.state())
     }
 
     /// Follows the events after the given one, or else from now on.

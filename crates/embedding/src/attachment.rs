@@ -84,6 +84,25 @@ impl Attachments {
         }
     }
 
+    fn inherit(&mut self, network: &mut Network, old: &Network) {
+        let before: HashMap<_, _> = old.links().map(|link| (&link.0.name, link)).collect();
+        for (demand, route) in network.request.demands().iter().zip(&mut network.routes) {
+            let Some((was, old_route)) = before.get(&demand.name) else { continue };
+            for (side, node) in route.ends.into_iter().enumerate() {
+                if let (None, None, Some(given)) = (
+                    &demand.attachments[side],
+                    &was.attachments[side],
+                    &old_route.attachments[side],
+                ) && node == old_route.ends[side]
+                    && self.holder(node, given).is_none()
+                {
+                    self.take(node, given, network.request.name());
+                    route.attachments[side] = Some(given.clone());
+                }
+            }
+        }
+    }
+
     pub(crate) fn free(&mut self, network: &Network) {
         for (node, attachment) in network.attachments() {
             let key = (node, attachment.port.clone());
@@ -97,13 +116,16 @@ impl Attachments {
     }
 
     /// Holds the attachments that `network` has, and gives each other end a VLAN of its switch's
-    /// access port. These count down from 4094, away from the VLANs that people pick.
+    /// access port: the one that it had in `old`, or else one counting down from 4094, away from
+    /// the VLANs that people pick.
     pub(crate) fn assign(
         &mut self,
         network: &mut Network,
+        old: Option<&Network>,
         substrate: &Substrate,
     ) -> Result<(), Rejection> {
         self.hold(network);
+        old.into_iter().for_each(|old| self.inherit(network, old));
         for (route, demand) in network.routes.iter_mut().zip(network.request.demands()) {
             for (slot, node) in route.attachments.iter_mut().zip(route.ends) {
                 let (None, Some(port)) = (&slot, &substrate[node].access_port) else { continue };

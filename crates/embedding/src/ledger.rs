@@ -11,6 +11,8 @@ use crate::{Backing, Bandwidth, Bypass, Demand, LinkId, Substrate};
 pub enum LinkState {
     #[default]
     Up,
+    /// It works, and is being emptied: hops that have a bypass use it.
+    Drained,
     Down,
 }
 

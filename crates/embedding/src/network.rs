@@ -75,7 +75,7 @@ impl Condition {
         let covered = bypass.is_some_and(|mut links| links.all(|link| link != LinkState::Down));
         match (link, covered) {
             (LinkState::Up, true) => Self::Protected,
-            (LinkState::Up, false) => Self::Unprotected,
+            (LinkState::Up | LinkState::Drained, false) => Self::Unprotected,
             (_, true) => Self::OnBypass,
             (LinkState::Down, false) => Self::Down,
         }

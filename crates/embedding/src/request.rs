@@ -94,6 +94,11 @@ pub struct Demand {
 }
 
 impl Demand {
+    /// The same with required protection made best-effort, and its bypasses still firm.
+    pub(crate) fn relaxed(&self) -> Self {
+        Self { protection: Protection::BestEffort, limited: true, ..self.clone() }
+    }
+
     /// The claim that its bypasses have on the backup pools, if it wants any.
     pub(crate) fn backing(&self) -> Option<Backing> {
         match self.protection {

@@ -107,6 +107,24 @@ impl Roster {
         places
     }
 
+    fn alight(&mut self, network: &Network, places: Vec<u32>) {
+        for (hop, place) in network.hops().zip(places) {
+            let riders = &mut self.riders[hop.link];
+            riders.places[place as usize] = None;
+            riders.vacant.push(place);
+        }
+    }
+
+    pub(crate) fn set_hops(&mut self, slot: Slot, route: usize, hops: Vec<Hop>) {
+        self.change(slot);
+        let Seat { mut network, places, changed } =
+            self.seats[slot as usize].take().expect("the slot is in use");
+        self.alight(&network, places);
+        network.routes[route].hops = hops;
+        let places = self.board(slot, &network);
+        self.seats[slot as usize] = Some(Seat { network, places, changed });
+    }
+
     pub(crate) fn remove(&mut self, name: &str) -> Option<Network> {
         let slot = self.slots.remove(name)?;
         let Seat { network, places, changed } = self.seats[slot as usize].take()?;
@@ -115,11 +133,7 @@ impl Roster {
         if changed {
             self.changed.retain(|&other| other != slot);
         }
-        for (hop, place) in network.hops().zip(places) {
-            let riders = &mut self.riders[hop.link];
-            riders.places[place as usize] = None;
-            riders.vacant.push(place);
-        }
+        self.alight(&network, places);
         Some(network)
     }
 

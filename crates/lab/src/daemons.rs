@@ -1,6 +1,7 @@
 //! Starts, stops and finds the lab's processes.
 
 use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
@@ -50,6 +51,11 @@ impl Lab {
                 .arg("--topology")
                 .arg(self.topology_file())
                 .args(["--listen", &self.options.listen])
+                .args(
+                    self.own_state()
+                        .iter()
+                        .flat_map(|state| ["--state".as_ref(), state.as_os_str()]),
+                )
                 .args(&self.options.controller_args),
             Daemon::Agent(switch) => command
                 .arg(format!("--switch={switch}"))
@@ -57,6 +63,13 @@ impl Lab {
                 .args(["--wait-to-restore-ms", &self.options.wait_to_restore_ms.to_string()]),
         };
         Ok(command)
+    }
+
+    /// A folder for the controller's state, unless its arguments name a store.
+    fn own_state(&self) -> Option<PathBuf> {
+        let named =
+            self.options.controller_args.iter().any(|argument| argument.starts_with("--state"));
+        (!named).then(|| self.folder.join("state"))
     }
 
     /// Starts a daemon that is not running. The database and the controller are then listening.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use sidestep_client::Client;
 use sidestep_embedding::Bandwidth;
-use sidestep_proto::v1::{self, outcome};
+use sidestep_proto::v1;
 
 use crate::{Circuit, Lab};
 
@@ -34,7 +34,7 @@ impl Scene {
     /// Embeds until `virtual_links` cross the link to cut, and waits for the switches.
     pub fn embed(lab: &Lab, virtual_links: u32) -> Result<Self> {
         let client = lab.client()?;
-        embed(&client, vec![choose(lab, &client)?], false)?;
+        client.admit(vec![choose(lab, &client)?], false)?;
         let network = client.confirmed(Self::NETWORK, PATIENCE)?;
         let route = network.links.first().context("the network has no link")?;
         let protected: Vec<_> = route.hops.iter().filter(|hop| !hop.bypass.is_empty()).collect();
@@ -69,20 +69,6 @@ fn pair(name: &str, ends: [&str; 2], bandwidth: Bandwidth) -> v1::NetworkSpec {
     }
 }
 
-/// The networks that were accepted.
-fn embed(
-    client: &Client,
-    networks: Vec<v1::NetworkSpec>,
-    dry_run: bool,
-) -> Result<Vec<v1::Network>> {
-    let outcomes = client.embed(v1::EmbedRequest { networks, dry_run })?;
-    let accepted = outcomes.into_iter().filter_map(|outcome| match outcome.result? {
-        outcome::Result::Network(network) => Some(network),
-        outcome::Result::Rejection(_) => None,
-    });
-    Ok(accepted.collect())
-}
-
 /// Finds by dry runs the two switches that make the best example.
 fn choose(lab: &Lab, client: &Client) -> Result<v1::NetworkSpec> {
     let nodes = &lab.substrate().topology().nodes;
@@ -94,7 +80,7 @@ fn choose(lab: &Lab, client: &Client) -> Result<v1::NetworkSpec> {
     for ends in pairs.take(PAIRS_TRIED) {
         let spec = pair(Scene::NETWORK, ends, PROBE);
         for route in
-            embed(client, vec![spec.clone()], true)?.into_iter().flat_map(|network| network.links)
+            client.admit(vec![spec.clone()], true)?.into_iter().flat_map(|network| network.links)
         {
             let protected = route.hops.iter().filter(|hop| !hop.bypass.is_empty()).count();
             candidates.extend(
@@ -114,7 +100,7 @@ fn crowd(client: &Client, hop: &v1::Hop, count: usize) -> Result<Vec<v1::Network
         let wanted = numbers.by_ref().take(count - landed.len());
         let specs = wanted
             .map(|number| pair(&format!("bystander-{number}"), [&hop.from, &hop.to], BYSTANDER));
-        let networks = embed(client, specs.collect(), false)?;
+        let networks = client.admit(specs.collect(), false)?;
         if networks.is_empty() {
             bail!("only {} more virtual links would go on {}", landed.len(), hop.link);
         }

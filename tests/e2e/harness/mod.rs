@@ -9,7 +9,7 @@ use std::time::Duration;
 pub(crate) use programs::{Controller, Run, example, sidestep};
 use sidestep_client::{Client, Events};
 use sidestep_proto::v1::{self, outcome};
-pub(crate) use testbed::{SQUARE, Testbed, exclusive};
+pub(crate) use testbed::{SQUARE, Testbed, exclusive, hold_for, no_reroute};
 
 /// How long to wait for something that should happen.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(20);
@@ -67,6 +67,15 @@ pub(crate) fn accepted(outcome: v1::Outcome) -> v1::Network {
 
 pub(crate) fn embed(client: &Client, spec: v1::NetworkSpec) -> v1::Network {
     accepted(client.embed(request([spec])).unwrap().remove(0))
+}
+
+pub(crate) fn drain(client: &Client, link: &str) -> sidestep_client::Result<v1::LinkState> {
+    client.drain(v1::DrainLinkRequest { link: link.into(), ..Default::default() })
+}
+
+/// The bypass of the first hop.
+pub(crate) fn bypass(network: &v1::Network) -> &[String] {
+    &network.links[0].hops[0].bypass
 }
 
 pub(crate) fn name(network: &v1::Network) -> &str {

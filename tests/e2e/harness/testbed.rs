@@ -1,13 +1,16 @@
 //! A lab for one test.
 
+use std::collections::BTreeSet;
 use std::ops::Deref;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use sidestep_client::Client;
-use sidestep_lab::{Circuit, Lab, Options};
+use sidestep_lab::{Circuit, Daemon, Lab, Options};
 use sidestep_proto::v1;
 
-use super::{PATIENCE, can_run, embed, file, name};
+use super::{PATIENCE, can_run, embed, file, name, wait_until};
 
 /// A ring of four, and one diagonal.
 pub(crate) const SQUARE: &str = "
@@ -27,6 +30,15 @@ pub(crate) fn exclusive() -> Option<MutexGuard<'static, ()>> {
     static TURN: Mutex<()> = Mutex::new(());
     can_run("root", nix::unistd::geteuid().is_root())
         .then(|| TURN.lock().unwrap_or_else(PoisonError::into_inner))
+}
+
+/// Keeps primaries where they are, so that only bypasses can save traffic.
+pub(crate) fn no_reroute(options: &mut Options) {
+    options.controller_args.push("--no-reroute".into());
+}
+
+pub(crate) fn hold_for(milliseconds: u32) -> impl Fn(&mut Options) {
+    move |options| options.controller_args.push(format!("--hold-time-ms={milliseconds}"))
 }
 
 pub(crate) struct Testbed {
@@ -53,6 +65,65 @@ impl Testbed {
         let network = self.client.confirmed(name(&embed(&self.client, spec)), PATIENCE).unwrap();
         let circuit = self.circuit(&network, &network.links[0]).unwrap();
         (network, circuit)
+    }
+
+    /// Whether a ping through `circuit`, which must work, crosses `link`.
+    pub(crate) fn rides_on(&self, circuit: &Circuit, link: &str) -> bool {
+        let before = self.frames_across(link).unwrap();
+        assert!(circuit.ping(PATIENCE).unwrap().is_some());
+        self.frames_across(link).unwrap() > before
+    }
+
+    /// Runs `during` under traffic both ways, and checks that no frame is lost.
+    pub(crate) fn lossless(&self, network: &v1::Network, during: impl FnOnce()) {
+        let circuit = || self.circuit(network, &network.links[0]).unwrap();
+        let streams = [circuit().stream(1000), circuit().reversed().stream(1000)];
+        streams[0].run_for(50).unwrap();
+        during();
+        streams[0].run_for(100).unwrap();
+        assert_eq!(streams.map(|stream| stream.finish().unwrap().lost), [0, 0]);
+    }
+
+    /// The rules of a lab with no networks: one flow for each end of each link.
+    pub(crate) fn idle_rules(&self) -> Vec<String> {
+        wait_until("the switches are idle", || {
+            self.rules().len() == 2 * self.substrate().links().len()
+        });
+        self.rules()
+    }
+
+    /// Waits until the only tunnels on the switches are those in use, each with a group at either end.
+    pub(crate) fn await_cleanup(&self) {
+        wait_until("replaced tunnels are removed", || {
+            let hops = self
+                .client
+                .networks()
+                .unwrap()
+                .into_iter()
+                .flat_map(|network| network.links)
+                .flat_map(|route| route.hops);
+            let tunnels: BTreeSet<_> = hops
+                .filter(|hop| !hop.bypass.is_empty())
+                .map(|hop| (hop.link, BTreeSet::from_iter(hop.bypass)))
+                .collect();
+            self.rules().iter().filter(|rule| rule.contains("type=ff")).count() == 2 * tunnels.len()
+        });
+    }
+
+    pub(crate) fn signal(&self, daemon: Daemon, signal: Signal) {
+        kill(Pid::from_raw(self.pid(daemon).unwrap()), signal).unwrap();
+    }
+
+    pub(crate) fn restart(&self, daemon: Daemon) {
+        self.kill(daemon).unwrap();
+        self.start(daemon).unwrap();
+    }
+
+    pub(crate) fn await_link(&self, link: &str, state: v1::LinkState) {
+        let holds = |status: &v1::LinkStatus| status.name == link && status.state() == state;
+        wait_until("the link changes", || {
+            self.client.topology().is_ok_and(|topology| topology.links.iter().any(holds))
+        });
     }
 
     /// Every flow, group and meter on every switch, sorted.

@@ -18,13 +18,9 @@ links:
   - {from: d, to: b, capacity: 100M}
 ";
 
-fn bypass(network: &v1::Network) -> &[String] {
-    &network.links[0].hops[0].bypass
-}
-
 #[test]
 fn traffic_survives_a_cut_over_a_borrowed_bypass() {
-    let Some(bed) = Testbed::up(NO_BACKUP, |_| ()) else { return };
+    let Some(bed) = Testbed::up(NO_BACKUP, no_reroute) else { return };
     let (network, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 50M"));
     assert_eq!(
         (network.status(), &network.borrowed_links[..]),
@@ -37,14 +33,10 @@ fn traffic_survives_a_cut_over_a_borrowed_bypass() {
 
 #[test]
 fn a_repack_loses_no_packet_and_each_loss_and_gain_is_an_event() {
-    let Some(bed) = Testbed::up(NO_BACKUP, |_| ()) else { return };
+    let Some(bed) = Testbed::up(NO_BACKUP, no_reroute) else { return };
     let (before, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 60M"));
     assert_eq!(bypass(&before), ["a-c", "c-b"]);
     let mut events = bed.client.events(None).unwrap();
-    let streams = [
-        circuit.stream(1000),
-        bed.circuit(&before, &before.links[0]).unwrap().reversed().stream(1000),
-    ];
     let mut step = |change: &dyn Fn(), status, expected: &[&str]| {
         change();
         events_until(
@@ -52,15 +44,15 @@ fn a_repack_loses_no_packet_and_each_loss_and_gain_is_an_event() {
             |kind| matches!(kind, Kind::Network(n) if n.network == "n" && n.status() == status),
         );
         assert_eq!(bypass(&await_status(&bed.client, "n", status)), expected);
-        streams[0].run_for(100).unwrap();
     };
     // Each new primary takes back the capacity under the bypass.
     let take =
         |name, to| _ = embed(&bed.client, wire(name, "a", to, "bandwidth: 100M, protection: none"));
-    step(&|| take("by-c", "c"), v1::Status::Protected, &["a-d", "d-b"]);
-    step(&|| take("by-d", "d"), v1::Status::Unprotected, &[]);
-    step(&|| _ = bed.client.release("by-c"), v1::Status::Protected, &["a-c", "c-b"]);
-    assert_eq!(streams.map(|stream| stream.finish().unwrap().lost), [0, 0]);
+    bed.lossless(&before, || {
+        step(&|| take("by-c", "c"), v1::Status::Protected, &["a-d", "d-b"]);
+        step(&|| take("by-d", "d"), v1::Status::Unprotected, &[]);
+        step(&|| _ = bed.client.release("by-c"), v1::Status::Protected, &["a-c", "c-b"]);
+    });
 
     bed.cut("a-b", Cut::Carrier).unwrap();
     assert_carries_everything(&circuit, "on the re-packed bypass");

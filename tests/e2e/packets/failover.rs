@@ -4,8 +4,7 @@ use std::collections::BTreeSet;
 use std::process::Command;
 use std::time::Duration;
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 use sidestep_lab::{Circuit, Cut, Daemon};
 use sidestep_proto::v1::{self, event::Kind};
 
@@ -102,7 +101,7 @@ fn await_groups_restored(bed: &Testbed, link: &str) {
 
 #[test]
 fn every_protected_link_carries_every_kind_of_frame_through_every_cut() {
-    let Some(bed) = Testbed::up("cost239", |_| ()) else { return };
+    let Some(bed) = Testbed::up("cost239", no_reroute) else { return };
     cut_every_link(&bed, &install_all(&bed), |network| {
         let status = if network == "control" { v1::Status::Down } else { v1::Status::OnBypass };
         await_status(&bed.client, network, status);
@@ -111,7 +110,7 @@ fn every_protected_link_carries_every_kind_of_frame_through_every_cut() {
 
 #[test]
 fn the_same_holds_with_the_controller_killed() {
-    let Some(bed) = Testbed::up("cost239", |_| ()) else { return };
+    let Some(bed) = Testbed::up("cost239", no_reroute) else { return };
     let wires = install_all(&bed);
     bed.kill(Daemon::Controller).unwrap();
     cut_every_link(&bed, &wires, |_| assert!(bed.client.networks().is_err()));
@@ -119,7 +118,12 @@ fn the_same_holds_with_the_controller_killed() {
 
 #[test]
 fn a_silent_cut_is_survived_and_comes_back_as_events() {
-    let Some(bed) = Testbed::up(SQUARE, |options| options.bfd_ms = Some(50)) else { return };
+    let Some(bed) = Testbed::up(SQUARE, |options| {
+        no_reroute(options);
+        options.bfd_ms = Some(50);
+    }) else {
+        return;
+    };
     let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     let mut events = bed.client.events(None).unwrap();
     bed.cut("a-b", Cut::Silent).unwrap();
@@ -145,11 +149,10 @@ fn a_false_alarm_on_every_link_does_not_stop_traffic_even_on_a_bypass() {
     bed.cut("a-b", Cut::Carrier).unwrap();
     await_traffic(&circuit);
     // A daemon that stalls for longer than the detection time loses its BFD sessions.
-    let daemon = Pid::from_raw(bed.pid(Daemon::Switches).unwrap());
     wait_until("every link is believed down", || {
-        kill(daemon, Signal::SIGSTOP).unwrap();
+        bed.signal(Daemon::Switches, Signal::SIGSTOP);
         sidestep_lab::pause(Duration::from_millis(200)).unwrap();
-        kill(daemon, Signal::SIGCONT).unwrap();
+        bed.signal(Daemon::Switches, Signal::SIGCONT);
         await_traffic(&circuit);
         bed.client.topology().unwrap().links.iter().all(|link| link.state() == v1::LinkState::Down)
     });
@@ -158,13 +161,9 @@ fn a_false_alarm_on_every_link_does_not_stop_traffic_even_on_a_bypass() {
 
 #[test]
 fn a_reported_failure_moves_traffic_off_a_link_that_looks_alive() {
-    let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
+    let Some(bed) = Testbed::up(SQUARE, no_reroute) else { return };
     let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
-    let rides_on_link = || {
-        let before = bed.frames_across("a-b").unwrap();
-        assert!(circuit.ping(PATIENCE).unwrap().is_some());
-        bed.frames_across("a-b").unwrap() > before
-    };
+    let rides_on_link = || bed.rides_on(&circuit, "a-b");
     assert!(rides_on_link());
     bed.client.report("a-b", v1::LinkState::Down).unwrap();
     wait_until("traffic leaves the link", || !rides_on_link());

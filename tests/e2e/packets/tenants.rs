@@ -16,7 +16,7 @@ fn drain(endpoint: &Endpoint) -> Vec<Vec<u8>> {
 
 #[test]
 fn no_frame_crosses_into_another_virtual_link_even_with_its_labels_and_addresses() {
-    let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
+    let Some(bed) = Testbed::up(SQUARE, no_reroute) else { return };
     let (_, victim) =
         bed.install(wire("victim", "a", "b", "bandwidth: 10M, from_vlan: 10, to_vlan: 10"));
     let (_, whole) =
@@ -98,11 +98,7 @@ fn a_sender_above_its_bandwidth_is_policed_and_its_neighbour_is_not() {
 #[test]
 fn after_release_no_flow_group_or_meter_is_left() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
-    let mut idle = Vec::new();
-    wait_until("each link end has its one flow", || {
-        idle = bed.rules();
-        idle.len() == 10
-    });
+    let idle = bed.idle_rules();
     let (_, first) = bed.install(wire("first", "b", "d", "bandwidth: 10M"));
     let (_, second) = bed.install(wire("second", "b", "d", "bandwidth: 10M"));
     let rules = bed.rules().join("\n");

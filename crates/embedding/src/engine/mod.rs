@@ -1,7 +1,9 @@
 //! Admits and releases networks, each whole or not at all.
 
 mod repair;
+mod reroute;
 mod restore;
+mod update;
 mod upkeep;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -10,6 +12,7 @@ use std::time::Duration;
 
 use crate::attachment::Attachments;
 use crate::placement::{Cpus, Placer};
+use crate::request::Site;
 use crate::roster::Roster;
 use crate::routing::Router;
 use crate::{
@@ -26,8 +29,9 @@ pub struct Engine {
     attachments: Attachments,
     time_limit: Duration,
     /// Under `elastic`: each link with a bare hop, and the links in the way of a bypass for it.
+    /// An empty list: they are not known.
     starved: BTreeMap<LinkId, Vec<LinkId>>,
-    /// Under `elastic`: the links where a failure cost some required hop its firm bypass.
+    /// The links where a failure cost some required hop its firm bypass.
     lapsed: BTreeSet<LinkId>,
 }
 
@@ -117,7 +121,7 @@ impl Engine {
     /// Places the nodes of `request`, then routes its links in order.
     pub fn embed(&mut self, request: &Arc<Request>) -> Result<&Network, EmbedError> {
         self.check_new(request).map_err(EmbedError::Taken)?;
-        let hosts = self.place(request)?;
+        let hosts = self.place(request, request.sites())?;
         let routes = Vec::with_capacity(request.demands().len());
         let mut network = Network { request: request.clone(), hosts, routes, optimal: None };
         self.cpus.book(&network);
@@ -154,7 +158,12 @@ impl Engine {
 
     /// The integer program that [`Strategy::Exact`] would solve for `request`, for other solvers.
     pub fn export_lp(&self, request: &Request) -> Result<LpFiles, Rejection> {
-        Ok(exact::export(&self.router, request, &self.place(request)?, self.time_limit))
+        Ok(exact::export(
+            &self.router,
+            request,
+            &self.place(request, request.sites())?,
+            self.time_limit,
+        ))
     }
 
     /// Frees all that the network has booked, and returns it.
@@ -173,9 +182,9 @@ impl Engine {
         self.attachments.check(request, &mut Attachments::default(), &self.substrate)
     }
 
-    fn place(&self, request: &Request) -> Result<Vec<NodeId>, Rejection> {
+    fn place(&self, request: &Request, sites: &[Site]) -> Result<Vec<NodeId>, Rejection> {
         let (substrate, ledger, cpus) = (&self.substrate, self.router.ledger(), &self.cpus);
-        Placer { substrate, ledger, cpus, request }.place(request.sites())
+        Placer { substrate, ledger, cpus, request }.place(sites)
     }
 
     fn route_and_attach(&mut self, network: &mut Network) -> Result<(), Rejection> {
@@ -196,8 +205,19 @@ impl Engine {
             };
             network.routes.push(Route { ends, hops, attachments: demand.attachments.clone() });
         }
+        self.finish(network, None)
+    }
+
+    fn finish(&mut self, network: &mut Network, old: Option<&Network>) -> Result<(), Rejection> {
         network.check_limits(&self.substrate)?;
-        self.attachments.assign(network, &self.substrate)
+        self.attachments.assign(network, old, &self.substrate)
+    }
+
+    /// Books a network as it is, whether or not it fits.
+    fn book(&mut self, network: &Network) {
+        self.cpus.book(network);
+        self.attachments.hold(network);
+        network.links().for_each(|(demand, route)| self.router.book(&route.hops, demand));
     }
 
     fn free(&mut self, network: &Network) {

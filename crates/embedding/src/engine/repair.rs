@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use super::Engine;
 use crate::ledger::Loads;
 use crate::roster::Rider;
-use crate::{Backing, Bypass, LinkId, LinkState};
+use crate::{Backing, Bypass, LinkId, LinkState, Protection};
 
 impl Engine {
     /// Takes in new link states. Traffic on bypasses counts against the backup pools from now on,
@@ -34,13 +34,27 @@ impl Engine {
         links.sort_by_key(|&link| self.router.ledger().is_up(link));
         let mut loads = Loads::default();
         for link in links {
-            if self.evict(link, &mut loads) || eager {
+            let disturbed = self.evict(link, &mut loads) || eager;
+            if disturbed {
                 self.fill(link);
             }
+            self.note_lapses(link);
             if self.router.is_elastic() {
-                self.repack(link);
+                self.upkeep(link, disturbed, &mut loads);
             }
         }
+    }
+
+    pub(super) fn note_lapses(&mut self, link: LinkId) {
+        let lapsed = |rider| {
+            self.roster.demand(rider).protection == Protection::Required
+                && self.roster.hop(rider).backing() != Some(Backing::Firm)
+        };
+        if self.roster.riders(link).any(lapsed) {
+            self.lapsed.insert(link)
+        } else {
+            self.lapsed.remove(&link)
+        };
     }
 
     /// Drops bypasses of `link` until the rest hold: the weakest claims first, and of those the

@@ -27,9 +27,7 @@ impl Engine {
             .map_err(|violation| Invalid::new("topology", violation.to_string()))?;
         for network in networks {
             engine.check_new(&network.request)?;
-            engine.cpus.book(&network);
-            engine.attachments.hold(&network);
-            network.links().for_each(|(demand, route)| engine.router.book(&route.hops, demand));
+            engine.book(&network);
             engine.roster.insert(network);
         }
         engine.verify(false);
@@ -50,7 +48,8 @@ impl Engine {
             renaming.network(network).map_err(in_use)
         });
         let networks = networks.collect::<Result<Vec<_>, _>>()?;
-        let engine = Self::restore(substrate, self.strategy(), &states, networks)?;
+        let mut engine = Self::restore(substrate, self.strategy(), &states, networks)?;
+        engine.reverify();
         if let Some(network) = engine.promises_broken_since(self).next() {
             let problem = format!("network {network:?} would lose the protection that it requires");
             return Err(Invalid::new("topology", problem));

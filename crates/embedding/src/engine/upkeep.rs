@@ -41,9 +41,12 @@ impl Engine {
         let live = network.hops().filter(|hop| !ledger.is_up(hop.link)).flat_map(|hop| &hop.bypass);
         let freed: BTreeSet<_> = live.flat_map(|bypass| bypass.path.iter()).chain(&own).collect();
         let relieved = self.starved.iter().filter(|(link, obstacles)| {
-            own.contains(link) || obstacles.iter().any(|o| freed.contains(o))
+            own.contains(link)
+                || obstacles.is_empty()
+                || obstacles.iter().any(|o| freed.contains(o))
         });
-        let borrowing = own.iter().filter(|&&link| ledger.borrows(link));
+        let borrowing =
+            own.iter().filter(|&&link| ledger.borrows(link) || self.lapsed.contains(&link));
         self.repack_all(relieved.map(|(link, _)| link).chain(borrowing).copied().collect());
     }
 
@@ -55,16 +58,32 @@ impl Engine {
         for link in links {
             if self.lapsed.contains(&link) {
                 self.fill(link);
+                self.note_lapses(link);
             }
             self.repack(link);
         }
     }
 
-    pub(super) fn repack(&mut self, link: LinkId) {
+    /// Re-packs `link` if it is `disturbed` or overbooked, and otherwise only notes its bare hops.
+    pub(super) fn upkeep(&mut self, link: LinkId, disturbed: bool, loads: &mut Loads) {
+        let ledger = self.router.ledger();
+        let overbooked =
+            |backing| ledger.is_up(link) && ledger.against(link, backing, loads).is_overbooked();
+        let overdrawn = ledger.borrows(link) && self.router.reach() != Some(Backing::Borrowed);
+        if disturbed
+            || overdrawn
+            || [Backing::Pooled, Backing::Borrowed].into_iter().any(overbooked)
+        {
+            self.repack(link);
+        } else if self.roster.riders(link).any(|rider| self.roster.hop(rider).bypass.is_none()) {
+            self.starved.entry(link).or_default();
+        }
+    }
+
+    fn repack(&mut self, link: LinkId) {
         let mut riders: Vec<_> = self.roster.riders(link).collect();
         riders.sort_unstable();
         let mut items = Vec::with_capacity(riders.len());
-        self.lapsed.remove(&link);
         for of_network in riders.chunk_by(|a, b| a.slot == b.slot) {
             let doomed = of_network
                 .iter()
@@ -80,7 +99,6 @@ impl Engine {
                         bypass: bypass.clone(),
                         doomed,
                     });
-                    self.lapsed.extend((demand.protection == Protection::Required).then_some(link));
                 }
             }
         }

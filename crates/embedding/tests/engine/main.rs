@@ -4,6 +4,7 @@
 mod admission;
 mod audit;
 mod build;
+mod changes;
 mod elastic;
 mod exact;
 mod levels;

@@ -74,14 +74,20 @@ pub(crate) fn network(
 #[derive(Clone, Debug)]
 enum Step {
     Embed(NetworkSpec, bool),
+    Update(usize, NetworkSpec),
     Release(usize),
+    Reroute(bool),
+    Restart,
     SetState(usize, LinkState),
 }
 
 fn steps(failures: u32) -> impl Generator<Value = Vec<Step>> {
-    let state = prop_oneof![Just(LinkState::Up), Just(LinkState::Down)];
+    let state = prop_oneof![Just(LinkState::Up), Just(LinkState::Down), Just(LinkState::Drained)];
     let step = prop_oneof![
         6 => (network(NODES, 1..4), any::<bool>()).prop_map(|(spec, pinned)| Step::Embed(spec, pinned)),
+        2 => (0..100usize, network(3, 1..4)).prop_map(|(choice, spec)| Step::Update(choice, spec)),
+        1 => Just(Step::Restart),
+        failures => any::<bool>().prop_map(Step::Reroute),
         3 => (0..100usize).prop_map(Step::Release),
         failures => (0..100usize, state).prop_map(|(link, state)| Step::SetState(link, state)),
     ];
@@ -99,10 +105,28 @@ fn take(engine: &mut Engine, number: usize, step: Step) {
                 assert_eq!(routes(engine), before);
             }
         }
-        Step::Release(choice) => {
-            let names: Vec<_> =
-                engine.networks().map(|network| network.name().to_owned()).collect();
-            names.get(choice % names.len().max(1)).map(|name| engine.release(name));
+        Step::Update(choice, spec) => {
+            let (before, request) = (
+                routes(engine),
+                request(engine, NetworkSpec { name: pick(engine, choice), ..spec }),
+            );
+            if engine.update(&request).is_err() {
+                assert_eq!(routes(engine), before);
+            }
+        }
+        Step::Release(choice) => _ = engine.release(&pick(engine, choice)),
+        Step::Reroute(vacate) => engine.reroute(|_| vacate),
+        Step::Restart => {
+            let networks = engine.networks().cloned();
+            let restored = Engine::restore(
+                engine.substrate().clone(),
+                engine.strategy(),
+                engine.link_states(),
+                networks,
+            )
+            .unwrap();
+            assert_eq!(routes(&restored), routes(engine));
+            *engine = restored;
         }
         Step::SetState(link, state) => {
             engine.set_link_states([(LinkId((link % engine.link_states().len()) as u32), state)]);
@@ -114,6 +138,14 @@ fn take(engine: &mut Engine, number: usize, step: Step) {
         let on_link = links.filter(|(_, route)| route.hops.iter().any(|hop| hop.link == link));
         assert_eq!(engine.primary_booked(link), on_link.map(|(demand, _)| demand.bandwidth).sum());
     }
+}
+
+fn pick(engine: &Engine, choice: usize) -> String {
+    engine
+        .networks()
+        .nth(choice % engine.networks().count().max(1))
+        .map_or("new", Network::name)
+        .to_owned()
 }
 
 fn routes(engine: &Engine) -> Vec<Vec<Route>> {
@@ -140,10 +172,10 @@ fn has_idle_way_round(engine: &Engine, failed: LinkId, bandwidth: Bandwidth) -> 
 }
 
 proptest! {
-    #![proptest_config(seeded(200))]
+    #![proptest_config(seeded(400))]
 
     #[test]
-    fn the_audit_holds_after_every_embed_release_and_failure(topology in multigraph(NODES, 6..18), steps in steps(2)) {
+    fn the_audit_holds_after_every_step_and_a_restart_changes_nothing(topology in multigraph(NODES, 6..18), steps in steps(2)) {
         for &strategy in Strategy::ALL {
             let mut engine = engine(topology.clone(), strategy);
             steps.iter().enumerate().for_each(|(number, step)| take(&mut engine, number, step.clone()));
@@ -177,7 +209,7 @@ proptest! {
             let before = engine.clone();
             take(&mut engine, number, step);
             for network in engine.networks() {
-                assert!(before.network(network.name()).is_none_or(|old| primaries(old) == primaries(network)));
+                assert!(before.network(network.name()).filter(|old| old.request.spec() == network.request.spec()).is_none_or(|old| primaries(old) == primaries(network)));
                 for (demand, route) in network.links().filter(|(demand, _)| demand.protection != Protection::None) {
                     let mut bare = route.hops.iter().filter(|hop| hop.bypass.is_none());
                     assert!(bare.all(|hop| !has_idle_way_round(&engine, hop.link, demand.bandwidth)));

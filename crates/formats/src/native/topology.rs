@@ -5,6 +5,7 @@ use serde_saphyr::FlowMap;
 use sidestep_embedding::{Bandwidth, Invalid, LinkSpec, NodeSpec, Position, Topology};
 
 use super::scalar::{Count, Hours, Number, Scalar, count, number, text};
+use crate::Defaults;
 use crate::error::Fault;
 
 #[derive(Deserialize)]
@@ -34,7 +35,7 @@ struct Link {
     name: Option<Scalar<String>>,
     from: Scalar<String>,
     to: Scalar<String>,
-    capacity: Scalar<Bandwidth>,
+    capacity: Option<Scalar<Bandwidth>>,
     tau: Option<Scalar<Number>>,
     failure_probability: Option<Scalar<Number>>,
     mtbf: Option<Scalar<Hours>>,
@@ -42,7 +43,7 @@ struct Link {
     to_port: Option<Scalar<String>>,
 }
 
-pub(crate) fn topology(source: &str) -> Result<Topology, Fault> {
+pub(crate) fn topology(source: &str, defaults: &Defaults) -> Result<Topology, Fault> {
     let file: File = super::parse(source)?;
     let horizon = file.horizon.map_or(Hours(1.0), |horizon| horizon.0);
     let nodes = file
@@ -51,7 +52,7 @@ pub(crate) fn topology(source: &str) -> Result<Topology, Fault> {
         .enumerate()
         .map(|(n, node)| node.spec().map_err(|f| f.within("nodes", n)));
     let links = (file.links.into_iter().enumerate())
-        .map(|(n, link)| link.spec(horizon).map_err(|fault| fault.within("links", n)));
+        .map(|(n, link)| link.spec(horizon, defaults).map_err(|fault| fault.within("links", n)));
     Ok(Topology {
         tau: number(file.tau),
         nodes: nodes.collect::<Result<_, _>>()?,
@@ -81,7 +82,7 @@ impl Node {
 }
 
 impl Link {
-    fn spec(self, horizon: Hours) -> Result<LinkSpec, Invalid> {
+    fn spec(self, horizon: Hours, defaults: &Defaults) -> Result<LinkSpec, Invalid> {
         let failure_probability = match (number(self.failure_probability), self.mtbf) {
             (Some(_), Some(_)) => {
                 return Err(Invalid::new("mtbf", "give mtbf or failure_probability, not both"));
@@ -97,11 +98,14 @@ impl Link {
             },
             (given, None) => given,
         };
+        let capacity = defaults
+            .capacity(self.capacity.map(|given| given.0), "the link")
+            .map_err(|problem| Invalid::new("capacity", problem))?;
         Ok(LinkSpec {
             name: text(self.name),
             from: self.from.0,
             to: self.to.0,
-            capacity: self.capacity.0,
+            capacity,
             tau: number(self.tau),
             failure_probability,
             ports: [self.from_port, self.to_port].map(text),

@@ -1,0 +1,158 @@
+//! Repair time, agent memory and agent count, on real switches.
+
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::{Context, Result, ensure};
+use sidestep_client::Client;
+use sidestep_embedding::{Bandwidth, Substrate, tunnels};
+use sidestep_lab::{Cut, Daemon, Lab, Options, pause, wait_until};
+use sidestep_proto::v1::{self, event::Kind};
+
+use crate::load::networks;
+use crate::mesh::mesh;
+use crate::report::{header, peak_memory, quantile, timed};
+
+const HOLD: Duration = Duration::from_millis(500);
+const PATIENCE: Duration = Duration::from_secs(120);
+
+fn lab(substrate: &Substrate) -> Result<Lab> {
+    let mut options = Options::named(format!("bench{}", std::process::id()));
+    options.controller_args.push(format!("--hold-time-ms={}", HOLD.as_millis()));
+    Lab::up(substrate, options)
+}
+
+/// Embeds all of `specs`, and waits for the switches.
+fn install(client: &Client, specs: Vec<v1::NetworkSpec>) -> Result<()> {
+    ensure!(client.admit(specs.clone(), false)?.len() == specs.len(), "a network was rejected");
+    specs.iter().try_for_each(|spec| Ok(client.confirmed(&spec.name, PATIENCE).map(drop)?))
+}
+
+/// Whether every other link still has a way round when `link` is gone.
+fn leaves_no_bridge(substrate: &Substrate, link: usize) -> bool {
+    let mut topology = substrate.topology().clone();
+    topology.links.remove(link);
+    Substrate::new(topology)
+        .is_ok_and(|rest| tunnels(&rest).iter().all(|tunnels| !tunnels.is_empty()))
+}
+
+pub(crate) fn repair() -> Result<()> {
+    let substrate = sidestep_formats::read_topology("germany50")?;
+    let lab = lab(&substrate)?;
+    let client = lab.client()?;
+    install(&client, networks(&substrate, Bandwidth(40_000_000))?.take(200).collect())?;
+    let (mut times, mut moved) = (Vec::new(), 0);
+    for link in substrate
+        .links()
+        .filter(|link| leaves_no_bridge(&substrate, link.index()))
+        .step_by(2)
+        .take(30)
+    {
+        let (link, mut events) = (&substrate[link].name, client.events(None)?);
+        let rides = |network: &&v1::Network| {
+            network.links.iter().flat_map(|route| &route.hops).any(|hop| hop.link == *link)
+        };
+        moved += client.networks()?.iter().filter(rides).count();
+        let cut_at = SystemTime::UNIX_EPOCH.elapsed()?;
+        lab.cut(link, Cut::Carrier)?;
+        // The events tell when it ended, so that no polling competes with the repair.
+        let mut last = cut_at;
+        while let Some(event) = events.next(HOLD * 3)? {
+            last = if let Some(Kind::Network(_)) = event.kind {
+                Duration::from_micros(event.time_unix_micros)
+            } else {
+                last
+            };
+        }
+        let restored = client
+            .networks()?
+            .iter()
+            .all(|network| network.status() == v1::Status::Protected && !rides(&network));
+        ensure!(restored, "protection was not restored after {link} failed");
+        times.push((last - cut_at).saturating_sub(HOLD));
+        lab.heal(link)?;
+        wait_until("the link is up", || {
+            Ok(client.topology()?.links.iter().all(|link| link.state() == v1::LinkState::Up))
+        })?;
+        pause(Duration::from_millis(100))?;
+    }
+    header(
+        "From a carrier cut to every network protected again, less the hold time: germany50, 200 networks",
+        &["cuts", "networks moved by each", "median", "worst"],
+    );
+    println!(
+        "| {} | {} | {:.0?} | {:.0?} |",
+        times.len(),
+        moved / times.len(),
+        quantile(&times, 0.5),
+        quantile(&times, 1.0)
+    );
+    Ok(())
+}
+
+pub(crate) fn agents() -> Result<()> {
+    header("Agents", &["measure", "result"]);
+    memory()?;
+    many()
+}
+
+/// Every virtual link ends on the switch, which takes the most rules.
+fn memory() -> Result<()> {
+    let lab = lab(&mesh(3, 3, Bandwidth(10_000_000_000))?)?;
+    for switch in ["0", "1"] {
+        lab.vsctl(&format!("add-port {} third{switch} -- set Interface third{switch} type=internal ofport_request=3", lab.bridge(switch)?))?;
+    }
+    let network = |n: u32| {
+        let node =
+            |at: &str| v1::VirtualNode { name: at.into(), at: at.into(), ..Default::default() };
+        let attachment =
+            Some(v1::Attachment { port: (1 + n % 3).to_string(), vlan: Some(1 + n / 3) });
+        let link = v1::VirtualLink {
+            from: "0".into(),
+            to: "1".into(),
+            bandwidth_bps: 100_000,
+            from_attachment: attachment.clone(),
+            to_attachment: attachment,
+            ..Default::default()
+        };
+        v1::NetworkSpec {
+            name: n.to_string(),
+            nodes: vec![node("0"), node("1")],
+            links: vec![link],
+            ..Default::default()
+        }
+    };
+    let (client, agent) = (lab.client()?, Daemon::Agent("0"));
+    install(&client, (0..10_000).map(network).collect())?;
+    let installed = peak_memory(lab.pid(agent)?)?;
+    lab.kill(agent)?;
+    lab.start(agent)?;
+    install(&client, vec![network(10_000)])?;
+    let adopted = peak_memory(lab.pid(agent)?)?;
+    println!(
+        "| peak memory with 10,000 virtual links ending on its switch | {installed:.1} MB; {adopted:.1} MB after a restart |"
+    );
+    Ok(())
+}
+
+fn many() -> Result<()> {
+    let substrate = mesh(500, 750, Bandwidth(10_000_000_000))?;
+    let lab = lab(&substrate)?;
+    let client = lab.client()?;
+    let specs = networks(&substrate, Bandwidth(20_000_000))?.take(200).collect();
+    let (time, installed) = timed(|| install(&client, specs));
+    installed?;
+    println!("| 500 agents on 500 bridges: 200 networks embedded and confirmed in | {time:.2?} |");
+    lab.kill(Daemon::Controller)?;
+    let start = Instant::now();
+    lab.start(Daemon::Controller)?;
+    wait_until("all is confirmed", || {
+        let connected = client.topology().is_ok_and(|topology| topology.agents.len() == 500);
+        Ok(connected && client.networks()?.iter().all(|network| network.reason.is_empty()))
+    })?;
+    let memory = peak_memory(lab.pid(Daemon::Controller).context("the controller stopped")?)?;
+    println!(
+        "| all 500 back and confirmed after the controller restarts | {:.2?}, with the controller at {memory:.0} MB |",
+        start.elapsed()
+    );
+    Ok(())
+}

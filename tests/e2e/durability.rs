@@ -1,0 +1,207 @@
+//! What the controller keeps, and what it says when it cannot.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+use std::sync::Mutex;
+
+use sidestep_proto::v1::{self, event::Kind};
+use tonic::Code;
+
+use crate::harness::*;
+
+fn start(state: &Path) -> Controller {
+    Controller::with_topology(SQUARE, &["--state", state.to_str().unwrap()])
+}
+
+fn refusal(state: &Path) -> String {
+    Run(Controller::command(&["--state", state.to_str().unwrap()]).output().unwrap()).error()
+}
+
+/// A state of one network, left as by a crash.
+fn crashed_state() -> (tempfile::TempDir, v1::Network) {
+    let state = tempfile::tempdir().unwrap();
+    let network = embed(&start(state.path()).client, wire("kept", "a", "b", "bandwidth: 1M"));
+    (state, network)
+}
+
+/// `scripts/soak` raises the number of rounds.
+#[test]
+fn kill_9_under_load_loses_no_acknowledged_network() {
+    let rounds = std::env::var("SIDESTEP_KILL_ROUNDS").map_or(4, |rounds| rounds.parse().unwrap());
+    let (state, template) = (tempfile::tempdir().unwrap(), wire("n", "b", "d", "bandwidth: 1k"));
+    // By name: its path, or `None` once its release is acknowledged. Calls cut short are left out.
+    let acknowledged = Mutex::new(BTreeMap::<String, Option<Vec<String>>>::new());
+    for round in 0..=rounds {
+        let mut controller = start(state.path());
+        let held: BTreeMap<_, _> = controller
+            .client
+            .networks()
+            .unwrap()
+            .iter()
+            .map(|n| (name(n).to_owned(), path(n).join(" ")))
+            .collect();
+        for (name, path) in acknowledged.lock().unwrap().iter() {
+            assert_eq!(
+                held.get(name),
+                path.as_ref().map(|path| path.join(" ")).as_ref(),
+                "{name} in round {round}"
+            );
+        }
+        let goal = acknowledged.lock().unwrap().len() + 40 + round * 7 % 23;
+        let work = |client: sidestep_client::Client, worker| {
+            for n in 0..100_000 {
+                let name = format!("r{round}w{worker}n{n}");
+                let mut outcomes = client
+                    .embed(request([v1::NetworkSpec { name: name.clone(), ..template.clone() }]))
+                    .ok()?;
+                let kept = n % 3 != 0 || !client.release(&name).ok()?;
+                let links =
+                    path(&accepted(outcomes.remove(0))).into_iter().map(str::to_owned).collect();
+                acknowledged.lock().unwrap().insert(name, kept.then_some(links));
+            }
+            Some(())
+        };
+        std::thread::scope(|scope| {
+            for worker in 0..4 {
+                let client = controller.client.clone();
+                scope.spawn(move || work(client, worker));
+            }
+            wait_until("the load is under way", || acknowledged.lock().unwrap().len() >= goal);
+            controller.process.kill().unwrap();
+        });
+    }
+}
+
+#[test]
+fn a_restart_keeps_link_states_and_a_topology_set_over_grpc_and_tells_watchers_of_the_gap() {
+    let (state, _) = crashed_state();
+    let controller = start(state.path());
+    controller
+        .client
+        .set_topology(topology(&format!("{SQUARE}  - {{from: b, to: d, capacity: 1G}}")))
+        .unwrap();
+    controller.client.report("c-d", v1::LinkState::Down).unwrap();
+    drain(&controller.client, "a-c").unwrap();
+    let (before, networks) =
+        (controller.client.topology().unwrap(), controller.client.networks().unwrap());
+    drop(controller);
+
+    let Controller { client, .. } = &start(state.path());
+    let after = client.topology().unwrap();
+    assert_eq!(
+        (after.topology, after.links, client.networks().unwrap()),
+        (before.topology, before.links, networks)
+    );
+    let first = client.events(Some(before.last_sequence)).unwrap().next(PATIENCE).unwrap().unwrap();
+    assert!(matches!(first.kind, Some(Kind::Missed(_))) && first.sequence > before.last_sequence);
+}
+
+#[test]
+fn a_second_controller_on_the_same_folder_is_refused() {
+    let (state, network) = crashed_state();
+    let first = start(state.path());
+    assert!(refusal(state.path()).contains("another controller is using it"));
+    assert_eq!(first.client.networks().unwrap(), [network]);
+}
+
+#[test]
+fn damaged_files_are_refused_and_left_as_they_are() {
+    type Damage = fn(&mut Vec<u8>);
+    let rename: Damage = |bytes| {
+        (0..bytes.len() - 4).for_each(|at| bytes[at] ^= u8::from(&bytes[at..at + 4] == b"kept"))
+    };
+    let cases: [(&str, Damage); 5] = [
+        ("state.db", |bytes| bytes.clear()),
+        ("state.db", |bytes| bytes.fill(0x55)),
+        ("state.db-wal", |bytes| bytes.truncate(bytes.len() - 100)),
+        ("state.db-wal", rename),
+        ("state.db", rename),
+    ];
+    for (case, (file, damage)) in cases.into_iter().enumerate() {
+        let (state, network) = crashed_state();
+        if file == "state.db" {
+            rusqlite::Connection::open(state.path().join(file))
+                .unwrap()
+                .execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")
+                .unwrap();
+        }
+        let (path, sound) = (state.path().join(file), fs::read(state.path().join(file)).unwrap());
+        let mut damaged = sound.clone();
+        damage(&mut damaged);
+        fs::write(&path, &damaged).unwrap();
+        let message = refusal(state.path());
+        assert!(
+            message.contains("state.db is damaged, and is left as it is"),
+            "case {case}: {message}"
+        );
+        assert!(fs::read(&path).unwrap() == damaged, "case {case}");
+        fs::write(&path, sound).unwrap();
+        assert_eq!(start(state.path()).client.networks().unwrap(), [network], "case {case}");
+    }
+}
+
+#[test]
+fn a_newer_format_is_refused_with_nothing_lost() {
+    let (state, network) = crashed_state();
+    let set_format = |format: u32| {
+        rusqlite::Connection::open(state.path().join("state.db"))
+            .unwrap()
+            .pragma_update(None, "user_version", format)
+            .unwrap()
+    };
+    set_format(99);
+    assert!(
+        refusal(state.path()).contains("it has format 99, and this Sidestep knows only up to 1")
+    );
+    set_format(1);
+    assert_eq!(start(state.path()).client.networks().unwrap(), [network]);
+}
+
+#[test]
+fn a_full_disk_refuses_changes_loses_nothing_and_recovers() {
+    struct Disk(tempfile::TempDir);
+    impl Drop for Disk {
+        fn drop(&mut self) {
+            _ = Command::new("umount").arg(self.0.path()).status();
+        }
+    }
+    if !can_run("root", nix::unistd::geteuid().is_root()) {
+        return;
+    }
+    let disk = Disk(tempfile::tempdir().unwrap());
+    Run(Command::new("mount")
+        .args(["-t", "tmpfs", "-o", "size=1m", "small"])
+        .arg(disk.0.path())
+        .output()
+        .unwrap())
+    .text();
+    let controller = start(disk.0.path());
+    let (client, filler) = (&controller.client, disk.0.path().join("filler"));
+    embed(client, wire("kept", "a", "b", "bandwidth: 1M"));
+    fs::write(&filler, vec![0; 2 << 20]).unwrap_err();
+
+    let refused = client.embed(request([wire("refused", "a", "b", "bandwidth: 1M")])).unwrap_err();
+    assert!(
+        refused.code == Code::ResourceExhausted && refused.message.contains("disk is full"),
+        "{refused}"
+    );
+    assert!(client.release("kept").is_err());
+    let names = |client: &sidestep_client::Client| {
+        client.networks().unwrap().iter().map(|n| name(n).to_owned()).collect::<Vec<_>>()
+    };
+    assert_eq!(names(client), ["kept"]);
+    // Failures are still acted on.
+    assert!(client.report("a-b", v1::LinkState::Down).is_err());
+    assert_eq!(client.network("kept").unwrap().planned_status(), v1::Status::OnBypass);
+
+    fs::remove_file(filler).unwrap();
+    wait_until("the store works", || {
+        client.embed(request([wire("later", "a", "c", "bandwidth: 1M")])).is_ok()
+    });
+    drop(controller);
+    let restarted = start(disk.0.path());
+    assert_eq!(names(&restarted.client), ["kept", "later"]);
+    assert_eq!(restarted.client.topology().unwrap().links[0].state(), v1::LinkState::Down);
+}

@@ -1,0 +1,113 @@
+//! Every process is safe to kill.
+
+use sidestep_lab::{Cut, Daemon};
+use sidestep_proto::v1::{LinkState, Status, event::Kind};
+
+use crate::harness::frames::*;
+use crate::harness::*;
+
+/// Each change of a flow, group or meter that Open vSwitch has logged since the first call.
+fn flow_changes(bed: &Testbed) -> String {
+    let mut appctl = std::process::Command::new("ovs-appctl");
+    let socket =
+        bed.folder().join(format!("ovs-vswitchd.{}.ctl", bed.pid(Daemon::Switches).unwrap()));
+    Run(appctl.arg("-t").arg(socket).args(["vlog/set", "vconn:console:dbg"]).output().unwrap())
+        .text();
+    let log = bed.log(Daemon::Switches).unwrap();
+    log.lines()
+        .filter(|line| {
+            ["FLOW_MOD", "GROUP_MOD", "METER_MOD"].iter().any(|kind| line.contains(kind))
+        })
+        .collect()
+}
+
+#[test]
+fn restarting_the_controller_or_the_agents_loses_no_packet_and_changes_no_rule() {
+    let Some(bed) = Testbed::up(SQUARE, hold_for(600_000)) else { return };
+    let (network, _) = bed.install(wire("n", "b", "d", "bandwidth: 10M"));
+    bed.install(wire("diverted", "c", "d", "bandwidth: 10M"));
+    assert_eq!(flow_changes(&bed), "");
+    bed.cut("c-d", Cut::Carrier).unwrap();
+    await_status(&bed.client, "diverted", Status::OnBypass);
+    bed.client.confirmed("n", PATIENCE).unwrap();
+    bed.await_cleanup();
+    let (networks, rules, changes) =
+        (bed.client.networks().unwrap(), bed.rules(), flow_changes(&bed));
+    assert_ne!(changes, "", "the log does not show changes");
+    let as_before = || {
+        wait_until("all is confirmed", || bed.client.networks().is_ok_and(|now| now == networks))
+    };
+
+    bed.lossless(&network, || {
+        bed.restart(Daemon::Controller);
+        as_before();
+        let mut events = bed.client.events(None).unwrap();
+        bed.kill(Daemon::Agent("a")).unwrap();
+        events_until(&mut events, |kind| matches!(kind, Kind::Agent(agent) if !agent.connected));
+        assert_eq!(bed.client.networks().unwrap(), networks, "a lost agent is no failure");
+
+        bed.agents().for_each(|agent| bed.restart(agent));
+        bed.restart(Daemon::Controller);
+        as_before();
+    });
+    assert_eq!((bed.rules(), flow_changes(&bed)), (rules, changes));
+}
+
+#[test]
+fn when_the_switch_daemon_restarts_or_a_switch_is_wiped_the_same_rules_come_back_and_others_are_left_alone()
+ {
+    let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
+    let (_, circuit) = bed.install(wire("n", "b", "d", "bandwidth: 10M"));
+    let ours = bed.rules();
+    bed.kill(Daemon::Controller).unwrap();
+    bed.restart(Daemon::Switches);
+    wait_until("the bridges are back", || {
+        ["a", "b", "c", "d"].iter().all(|switch| bed.ofctl("show", switch, &[]).is_ok())
+    });
+    wait_until("the rules are back", || bed.rules() == ours);
+    for wipe in ["del-flows", "del-groups", "del-meters"] {
+        bed.ofctl(wipe, "b", &[]).unwrap();
+        wait_until("the rules are mended", || bed.rules() == ours);
+    }
+    assert_carries_everything(&circuit, "after the mending");
+
+    bed.ofctl("add-meter", "b", &["meter=7,kbps,band=type=drop,rate=77"]).unwrap();
+    bed.ofctl("add-group", "b", &["group_id=7,type=all,bucket=output:2"]).unwrap();
+    bed.ofctl("add-flow", "b", &["table=83,cookie=0x7,priority=7,actions=meter:7,group:7"])
+        .unwrap();
+    let foreign: Vec<_> = bed.rules().into_iter().filter(|rule| !ours.contains(rule)).collect();
+    bed.restart(Daemon::Agent("b"));
+    bed.start(Daemon::Controller).unwrap();
+    wait_until("the release goes through", || bed.client.release("n").is_ok());
+    wait_until("only the links' flows and the foreign rules are left", || {
+        bed.rules().len() == 10 + 3
+    });
+    assert!(foreign.len() == 3 && foreign.iter().all(|rule| bed.rules().contains(rule)));
+}
+
+#[test]
+fn with_no_controller_the_agent_holds_traffic_on_the_bypass_and_tells_its_events_later() {
+    let Some(bed) = Testbed::up(SQUARE, |options| options.wait_to_restore_ms = 2000) else {
+        return;
+    };
+    let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
+    bed.kill(Daemon::Controller).unwrap();
+    bed.cut("a-b", Cut::Carrier).unwrap();
+    let said = |switch, words| bed.log(Daemon::Agent(switch)).unwrap().contains(words);
+    wait_until("both agents hold", || {
+        bed.rules().iter().filter(|rule| rule.matches("bucket=").count() == 3).count() == 2
+    });
+    bed.heal("a-b").unwrap();
+    assert!(!bed.rides_on(&circuit, "a-b") || said("a", "up=true") || said("b", "up=true"));
+    wait_until("the wait is over", || {
+        said("a", "up=true") && said("b", "up=true") && bed.rides_on(&circuit, "a-b")
+    });
+
+    bed.start(Daemon::Controller).unwrap();
+    await_status(&bed.client, "n", Status::Protected);
+    let seen = events_until(
+        &mut bed.client.events(Some(0)).unwrap(),
+        |kind| matches!(kind, Kind::Link(link) if link.state() == LinkState::Up),
+    );
+    assert!(seen.iter().any(|kind| matches!(kind, Kind::Link(link) if link.link == "a-b" && link.state() == LinkState::Down)));
+}
