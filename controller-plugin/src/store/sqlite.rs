@@ -8,6 +8,7 @@
 use std::fs::{self, File, TryLockError};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rusqlite::config::DbConfig;
@@ -46,10 +47,7 @@ impl Sqlite {
             .create(true)
             .truncate(false)
             .open(folder.join("lock"))?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => bail!("another controller is using it"),
-            locked => locked?,
-        }
+        take_lock(&lock)?;
         let last_commit =
             fs::read_to_string(folder.join("lock")).unwrap_or_default().trim().parse().unwrap_or(0);
         let path = folder.join("state.db");
@@ -66,6 +64,17 @@ impl Sqlite {
         )?;
         Ok(Self { connection, path, lock, epoch: epoch as u64 })
     }
+}
+
+/// A controller that was just killed takes a moment to let go.
+fn take_lock(lock: &File) -> Result<()> {
+    for _ in 0..100 {
+        match lock.try_lock() {
+            Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
+            locked => return Ok(locked?),
+        }
+    }
+    bail!("another controller is using it")
 }
 
 /// Builds the file under another name, so that a `state.db` with no tables is always damage.

@@ -88,7 +88,7 @@ fn throughput() -> Result<()> {
     );
     for (load, max_bandwidth, keep) in [
         ("light: up to 1M a link, none released", 1_000_000, EMBEDS),
-        ("the paper's: 192 live, one released for each", 160_000_000, 3),
+        ("the paper's: up to 192 live, one released for each", 160_000_000, 2),
     ] {
         let (folder, runtime) = (
             folder_on_disk()?,
@@ -133,16 +133,17 @@ fn scale(nodes: usize, links: usize, virtual_links: usize, capacity: Bandwidth) 
         }
     }
     let pools = client.topology()?.links;
-    let used = pools.iter().map(|link| link.primary_booked_bps as f64).sum::<f64>()
-        / pools.iter().map(|link| link.primary_pool_bps as f64).sum::<f64>();
+    let full = pools
+        .iter()
+        .filter(|link| link.primary_booked_bps > link.primary_pool_bps / 10 * 9)
+        .count();
     let memory = peak_memory(controller.process.id() as i32)?;
     drop(controller);
     let (ready, controller): (Duration, _) = timed(|| Controller::start(&substrate, folder.path()));
     let memory = memory.max(peak_memory(controller?.process.id() as i32)?);
     let [median, high] = [0.5, 0.99].map(|share| quantile(&times, share));
     println!(
-        "| {nodes} | {links} | {count} | {:.0}% | {ready:.2?} | {median:.1?} | {high:.1?} | {memory:.0} MB |",
-        100.0 * used
+        "| {nodes} | {links} | {count} | {full} | {ready:.2?} | {median:.1?} | {high:.1?} | {memory:.0} MB |"
     );
     Ok(())
 }
@@ -153,13 +154,13 @@ pub(crate) fn run() -> Result<()> {
         "nodes",
         "links",
         "virtual links",
-        "primary pools used",
+        "pools over 90% full",
         "ready after a restart",
         "median embed",
         "99th percentile",
         "peak memory",
     ];
     header("The controller at two sizes, with one caller", &columns);
-    scale(100, 300, 10_000, Bandwidth(4_000_000_000))?;
-    scale(1000, 3000, 100_000, Bandwidth(8_000_000_000))
+    scale(100, 300, 10_000, Bandwidth(6_000_000_000))?;
+    scale(1000, 3000, 100_000, Bandwidth(10_000_000_000))
 }

@@ -52,6 +52,26 @@ impl Lab {
         self.ip(&self.namespace(), &format!("link set {a} up"))
     }
 
+    /// Whether every BFD session is up and at its own pace. One that is down sends once a second,
+    /// and for up to a second after it comes up it would take seconds to notice a cut.
+    pub(crate) fn bfd_has_settled(&self) -> Result<bool> {
+        let Some(interval) = self.options.bfd_ms else { return Ok(true) };
+        let is_settled = |(key, value): (&str, &str)| match key {
+            "Local Session State" | "Remote Session State" => value == "up",
+            "Detect Time" | "Next TX Time" => {
+                let milliseconds =
+                    value.trim_start_matches("now ").trim_end_matches("ms").parse::<i64>();
+                milliseconds.is_ok_and(|ahead| ahead <= 3 * i64::from(interval))
+            }
+            _ => true,
+        };
+        Ok(self
+            .appctl(&["bfd/show"])?
+            .lines()
+            .filter_map(|line| line.trim().split_once(": "))
+            .all(is_settled))
+    }
+
     fn nft(&self, script: &str) -> Result<()> {
         run(in_namespace(&self.namespace(), "nft").args(["-f", "-"]), &format!("{script}\n"))
             .map(drop)

@@ -1,8 +1,10 @@
 //! Measures what one cut costs a stream of packets.
 
+use std::time::Duration;
+
 use anyhow::Result;
 
-use crate::{Circuit, Cut, Lab, Tally, wait_until};
+use crate::{Circuit, Cut, Lab, Tally, pause, wait_until};
 
 /// Frames sent before the cut, and again after traffic is back.
 const MARGIN: u64 = 500;
@@ -24,6 +26,9 @@ impl Drill<'_> {
         // A cut costs nothing if traffic is on the bypass already, as after a false alarm.
         let mut ready = None;
         wait_until("traffic crosses the link to be cut", || {
+            if !self.lab.bfd_has_settled()? {
+                return pause(Duration::from_millis(50)).map(|()| false);
+            }
             let stream = self.circuit.stream(Self::PACKETS_PER_SECOND);
             let before = self.lab.frames_across(self.link)?;
             stream.run_for(MARGIN)?;

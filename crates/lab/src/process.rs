@@ -51,7 +51,9 @@ impl Process {
         }
         // Reaps it, if it is this process's child and has ended.
         _ = waitpid(Pid::from_raw(pid), Some(WaitPidFlag::WNOHANG));
-        stat(pid)?.first().filter(|state| *state != "Z").map(|_| Pid::from_raw(pid))
+        // The first thread can be a zombie while others still hold the process's files.
+        let fields = stat(pid)?;
+        (fields.first()? != "Z" || fields.get(17)? != "1").then(|| Pid::from_raw(pid))
     }
 
     pub(crate) fn signal(&self, signal: Signal) {

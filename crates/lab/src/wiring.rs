@@ -92,6 +92,12 @@ impl Lab {
         )
     }
 
+    /// Runs `ovs-appctl` on the switch daemon.
+    pub fn appctl(&self, args: &[&str]) -> Result<String> {
+        let socket = self.folder.join(format!("ovs-vswitchd.{}.ctl", self.pid(Daemon::Switches)?));
+        run(command("ovs-appctl").args(["--timeout=60", "--target"]).arg(socket).args(args), "")
+    }
+
     /// The name of a switch's bridge.
     pub fn bridge(&self, switch: &str) -> Result<String> {
         self.node(switch).map(bridge)
@@ -113,12 +119,7 @@ impl Lab {
         self.start(Daemon::Database)?;
         self.start(Daemon::Switches)?;
         self.add_bridges()?;
-        wait_until("BFD is up on every link", || {
-            Ok(self
-                .vsctl("--bare --columns=name find Interface bfd:enable=true bfd_status:state!=up")?
-                .trim()
-                .is_empty())
-        })
+        wait_until("BFD has settled", || self.bfd_has_settled())
     }
 
     fn add_namespaces(&self) -> Result<()> {

@@ -8,11 +8,7 @@ use crate::harness::*;
 
 /// Each change of a flow, group or meter that Open vSwitch has logged since the first call.
 fn flow_changes(bed: &Testbed) -> String {
-    let mut appctl = std::process::Command::new("ovs-appctl");
-    let socket =
-        bed.folder().join(format!("ovs-vswitchd.{}.ctl", bed.pid(Daemon::Switches).unwrap()));
-    Run(appctl.arg("-t").arg(socket).args(["vlog/set", "vconn:console:dbg"]).output().unwrap())
-        .text();
+    bed.appctl(&["vlog/set", "vconn:console:dbg"]).unwrap();
     let log = bed.log(Daemon::Switches).unwrap();
     log.lines()
         .filter(|line| {
