@@ -4,22 +4,23 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.."
 export PATH="$PATH:$HOME/.cargo/bin:/usr/sbin:/sbin"
 target=${CARGO_TARGET_DIR:-$PWD/target}
 
-# What a lab needs, and a C compiler.
-lab_packages=(build-essential ethtool iproute2 iputils-ping nftables openvswitch-switch)
+products=(sidestep sidestep-controller fastreroute-agent)
+switch_packages=(ethtool iproute2 iputils-ping nftables openvswitch-switch)
+lab_packages=(build-essential "${switch_packages[@]}")
 
 say() { echo "==> $*" >&2; }
 die() { echo "error: $*" >&2; exit 1; }
 
 can_be_root() { [ "$(id -u)" = 0 ] || command -v sudo >/dev/null; }
 
-# as_root REASON COMMAND...
+# as_root REASON COMMAND... says why it uses sudo, unless REASON is empty.
 as_root() {
     local reason=$1
     shift
     if [ "$(id -u)" = 0 ]; then
         "$@"
     elif can_be_root; then
-        say "Using sudo $reason"
+        [ -z "$reason" ] || say "Using sudo $reason"
         sudo "$@"
     else
         die "root is needed $reason, and there is no sudo. As root, run: $*"

@@ -9,6 +9,7 @@ use tonic::Status;
 use crate::control::Control;
 use crate::owner::{Job, Owner, Reply};
 use crate::published::Published;
+use crate::store::{Leader, Lease};
 
 /// The most calls that may wait for the owner.
 const MAX_QUEUED: usize = 4096;
@@ -21,6 +22,8 @@ pub(crate) struct Handle {
     urgent: mpsc::Sender<Job>,
     requests: mpsc::Sender<Job>,
     pub published: Arc<Published>,
+    pub leader: Leader,
+    pub lease: Arc<Lease>,
     pub solving: Arc<Mutex<()>>,
     calls: Arc<Semaphore>,
     copies: Arc<Semaphore>,
@@ -33,13 +36,26 @@ impl Handle {
     ) -> std::io::Result<(Self, oneshot::Receiver<anyhow::Result<()>>)> {
         let (urgent, urgent_jobs) = mpsc::channel(MAX_QUEUED);
         let (requests, request_jobs) = mpsc::channel(MAX_QUEUED);
-        let (published, (report, ended)) = (owner.published(), oneshot::channel());
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
-        let run = move || report.send(runtime.block_on(owner.run(urgent_jobs, request_jobs)));
+        let (published, leader, lease) =
+            (owner.published.clone(), owner.leader, owner.lease.clone());
+        let (report, ended) = oneshot::channel();
+        let run = move || report.send(owner.run(urgent_jobs, request_jobs));
         std::thread::Builder::new().name("owner".into()).spawn(run)?;
         let [calls, copies] =
             [MAX_QUEUED, MAX_COPIES].map(|permits| Arc::new(Semaphore::new(permits)));
-        Ok((Self { urgent, requests, published, solving: Arc::default(), calls, copies }, ended))
+        Ok((
+            Self {
+                urgent,
+                requests,
+                published,
+                leader,
+                lease,
+                solving: Arc::default(),
+                calls,
+                copies,
+            },
+            ended,
+        ))
     }
 
     /// A place in the queue for one call, or a refusal at once.
@@ -112,6 +128,6 @@ fn job<T: Send + 'static>(
     (Box::new(job), answer)
 }
 
-fn stopped() -> Status {
-    Status::unavailable("the controller is stopping")
+pub(crate) fn stopped() -> Status {
+    Status::unavailable("the controller has stopped leading")
 }

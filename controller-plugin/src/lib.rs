@@ -17,6 +17,7 @@ mod control;
 mod convert;
 mod fabric;
 mod handle;
+mod leadership;
 mod offline;
 mod owner;
 mod published;
@@ -24,10 +25,10 @@ mod service;
 mod settings;
 #[cfg(test)]
 mod simulation;
-mod startup;
 mod store;
 
 pub use convert::{spec_to_proto, topology_to_proto};
 pub use offline::plan;
 pub use service::serve;
-pub use settings::{EngineSettings, FileSettings, Settings};
+pub use settings::{EngineSettings, FileSettings, Settings, StateSettings};
+pub use store::{export, import};

@@ -1,25 +1,19 @@
 //! The `sidestep-controller` program.
 
-use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use clap::Parser;
 use sidestep_controller::{Settings, serve};
-use tracing_subscriber::EnvFilter;
 
-#[tokio::main]
-async fn main() -> ExitCode {
-    let settings = Settings::parse();
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into());
-    let colour = std::io::stderr().is_terminal();
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_ansi(colour)
-        .with_writer(std::io::stderr)
-        .init();
-    if let Err(error) = serve(settings).await {
-        eprintln!("error: {error:#}");
-        return ExitCode::FAILURE;
-    }
-    ExitCode::SUCCESS
+fn main() -> ExitCode {
+    sidestep_program::exit(run())
+}
+
+fn run() -> anyhow::Result<()> {
+    let settings: Settings = sidestep_program::parse("SIDESTEP_CONTROLLER")?;
+    settings.logs.start();
+    let runtime = tokio::runtime::Runtime::new()?;
+    let served = runtime.block_on(serve(settings));
+    // A solve that is under way is not worth waiting for.
+    runtime.shutdown_background();
+    served
 }

@@ -16,12 +16,15 @@ use tonic::Status;
 use crate::control::Control;
 use crate::fabric::{Session, Update};
 use crate::published::Published;
-use crate::store::Store;
+use crate::store::{Leader, Lease, Store};
 
 /// How long to go on taking jobs of one kind.
 const TURN: Duration = Duration::from_millis(5);
 /// How often to try a store that has failed.
 const STORE_RETRY: Duration = Duration::from_secs(1);
+
+/// How often an idle owner looks whether it still leads.
+const LEASE_CHECK: Duration = Duration::from_millis(500);
 
 /// Runs against the state, and returns the reply to send when the turn's commit is done.
 pub(crate) type Job = Box<dyn FnOnce(&mut Owner) -> Reply + Send>;
@@ -35,33 +38,30 @@ pub(crate) struct Owner {
     fault: Option<(Status, Instant)>,
     /// A client changed something in this turn.
     written: bool,
-    published: Arc<Published>,
+    pub published: Arc<Published>,
+    pub leader: Leader,
+    pub lease: Arc<Lease>,
     started: Instant,
 }
 
 impl Owner {
     pub(crate) fn new(control: Control, store: Option<Box<dyn Store>>) -> Result<Self> {
-        let published = Arc::new(Published::new(
-            control.overview(),
-            store.as_ref().map_or(1, |store| store.epoch()),
-        ));
+        let leader = store.as_ref().map_or(Leader { cluster: 0, epoch: 1 }, |store| store.leader());
         let mut owner = Self {
+            published: Arc::new(Published::new(control.overview(), leader.epoch)),
+            leader,
+            lease: store.as_ref().map(|store| store.lease()).unwrap_or_default(),
             control,
             agents: HashMap::new(),
             store,
             fault: None,
             written: false,
-            published,
             started: Instant::now(),
         };
         owner.control.settle(Duration::ZERO);
         owner.commit()?;
         owner.publish();
         Ok(owner)
-    }
-
-    pub(crate) fn published(&self) -> Arc<Published> {
-        self.published.clone()
     }
 
     /// The state, for a client to change. While the store fails, only repairs go on.
@@ -73,23 +73,31 @@ impl Owner {
         Ok(&mut self.control)
     }
 
-    /// Runs until both queues close.
-    pub(crate) async fn run(
+    /// Runs until the lease ends or the queues close.
+    pub(crate) fn run(
         mut self,
         mut urgent: mpsc::Receiver<Job>,
         mut requests: mpsc::Receiver<Job>,
     ) -> Result<()> {
+        // Only for waiting: the stores block, which they may not do inside a runtime.
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
         loop {
             let timers = [
                 self.control.deadline().map(|time| self.started + time),
                 self.fault.as_ref().map(|fault| fault.1),
             ];
-            let deadline = timers.into_iter().flatten().min();
-            let (first_urgent, first_request) = tokio::select! {
-                biased;
-                job = urgent.recv() => if job.is_none() { return Ok(()) } else { (job, None) },
-                Some(job) = requests.recv() => (None, Some(job)),
-                () = sleep_until(deadline.unwrap_or(self.started)), if deadline.is_some() => (None, None),
+            let deadline =
+                timers.into_iter().flatten().fold(Instant::now() + LEASE_CHECK, Instant::min);
+            let woken = runtime.block_on(async {
+                tokio::select! {
+                    biased;
+                    job = urgent.recv() => job.map(|job| (Some(job), None)),
+                    Some(job) = requests.recv() => Some((None, Some(job))),
+                    () = sleep_until(deadline) => Some((None, None)),
+                }
+            });
+            let Some((first_urgent, first_request)) = woken.filter(|_| self.lease.is_held()) else {
+                return Ok(());
             };
             let mut replies = self.take(first_urgent, &mut urgent);
             self.send();
@@ -134,6 +142,9 @@ impl Owner {
             self.fault.take().inspect(|_| tracing::info!("the store works again"));
             return Ok(Ok(()));
         };
+        if !self.lease.is_held() {
+            return Err(error);
+        }
         if self.fault.is_none() {
             tracing::error!("taking no requests until the store works: {error:#}");
         }
@@ -155,6 +166,9 @@ impl Owner {
     }
 
     fn send(&mut self) {
+        if !self.lease.is_held() {
+            return;
+        }
         let (updates, ended) = self.control.take_updates();
         ended.iter().for_each(|session| _ = self.agents.remove(session));
         for (session, update) in updates {

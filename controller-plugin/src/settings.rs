@@ -8,6 +8,7 @@ use std::time::Duration;
 use sidestep_embedding::{Bandwidth, Engine, Strategy, Substrate};
 
 use crate::control::Policy;
+use crate::store::Location;
 
 /// Embeds protected virtual networks over gRPC, and keeps each switch's agent in step.
 #[derive(Clone, Debug, clap::Parser)]
@@ -19,9 +20,8 @@ pub struct Settings {
     pub topology: Option<PathBuf>,
     #[command(flatten)]
     pub files: FileSettings,
-    /// A folder to keep the state in [default: none, so that it is lost on exit]
-    #[arg(long)]
-    pub state: Option<PathBuf>,
+    #[command(flatten)]
+    pub state: StateSettings,
     /// How long traffic rides a bypass before its primary is moved off the dead link
     #[arg(long, default_value_t = 5000)]
     pub hold_time_ms: u32,
@@ -31,6 +31,14 @@ pub struct Settings {
     /// The address to serve on
     #[arg(long, default_value = "127.0.0.1:7433")]
     pub listen: SocketAddr,
+    /// A folder with ca.pem, cert.pem and key.pem: take only clients with a certificate
+    #[arg(long, value_name = "FOLDER")]
+    pub tls: Option<PathBuf>,
+    /// Listen beyond loopback with no TLS
+    #[arg(long)]
+    pub insecure: bool,
+    #[command(flatten)]
+    pub logs: sidestep_program::Logs,
     #[command(flatten)]
     pub engine: EngineSettings,
 }
@@ -39,6 +47,27 @@ impl Settings {
     pub(crate) fn policy(&self) -> Policy {
         let hold_time = (!self.no_reroute).then(|| Duration::from_millis(self.hold_time_ms.into()));
         Policy { strategy: self.engine.strategy, time_limit: self.engine.time_limit(), hold_time }
+    }
+}
+
+/// Where the state is.
+#[derive(Clone, Debug, clap::Args)]
+#[non_exhaustive]
+pub struct StateSettings {
+    /// A folder, or a postgres:// URL. A controller with neither loses its state on exit
+    #[arg(long)]
+    pub state: Option<PathBuf>,
+    /// Reach PostgreSQL over TLS, trusting this authority
+    #[arg(long, value_name = "FILE")]
+    pub state_ca: Option<PathBuf>,
+}
+
+impl StateSettings {
+    pub(crate) fn location(&self) -> anyhow::Result<Option<Location>> {
+        self.state
+            .as_deref()
+            .map(|state| Location::parse(state, self.state_ca.as_deref()))
+            .transpose()
     }
 }
 

@@ -60,6 +60,7 @@ impl<'a> Agent<'a> {
                         bridge = self.settings.bridge,
                         "connected to datapath {datapath_id:016x}"
                     );
+                    self.outbox.datapath_id.send_replace(Some(datapath_id));
                     let Err(error) = self.serve(bridge).await;
                     (backoff, last_seen) = (Backoff::default(), Instant::now());
                     error

@@ -24,13 +24,9 @@ mod settings;
 mod tables;
 mod uplink;
 
-use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use clap::Parser;
-use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
-use tracing_subscriber::EnvFilter;
 
 use crate::agent::Agent;
 use crate::outbox::Outbox;
@@ -38,30 +34,18 @@ use crate::settings::Settings;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    let settings = Settings::parse();
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into());
-    let colour = std::io::stderr().is_terminal();
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_ansi(colour)
-        .with_writer(std::io::stderr)
-        .init();
-    if let Err(error) = run(settings).await {
-        eprintln!("error: {error:#}");
-        return ExitCode::FAILURE;
-    }
-    ExitCode::SUCCESS
+    sidestep_program::exit(run().await)
 }
 
 /// Runs until SIGINT or SIGTERM, and leaves the rules in place.
-async fn run(settings: Settings) -> anyhow::Result<()> {
-    let mut terminate = signal(SignalKind::terminate())?;
-    let outbox = Outbox::default();
+async fn run() -> anyhow::Result<()> {
+    let settings: Settings = sidestep_program::parse("FASTREROUTE")?;
+    settings.logs.start();
+    let (stop, outbox) = (sidestep_program::stop_signal()?, Outbox::default());
     let (sender, updates) = mpsc::channel(1);
     tokio::select! {
         () = Agent::new(&settings, &outbox, updates).run() => Ok(()),
         ended = uplink::run(&settings, &outbox, sender) => ended,
-        _ = terminate.recv() => Ok(()),
-        _ = tokio::signal::ctrl_c() => Ok(()),
+        () = stop => Ok(()),
     }
 }

@@ -4,13 +4,15 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, VecDeque};
 
 use sidestep_proto::v1::{self, switch_message::Kind};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 
 /// Past this, the oldest changes are dropped. Each link's present state is sent regardless.
 const REPORTS_KEPT: usize = 1024;
 
 #[derive(Default)]
 pub(crate) struct Outbox {
+    /// The bridge's, once it has been reached.
+    pub datapath_id: watch::Sender<Option<u64>>,
     held: RefCell<Held>,
     filled: Notify,
 }

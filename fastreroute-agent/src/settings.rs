@@ -9,18 +9,19 @@ pub(crate) struct Settings {
     /// The Open vSwitch bridge
     #[arg(long)]
     pub bridge: String,
-    /// The switch's name in the topology
+    /// The switch's name in the topology [default: the one with the bridge's datapath id]
     #[arg(long)]
-    pub switch: String,
-    /// The controller's address
-    #[arg(long, default_value = "http://127.0.0.1:7433")]
-    pub server: String,
+    pub switch: Option<String>,
+    #[command(flatten)]
+    pub servers: sidestep_program::Servers,
     /// The folder that holds BRIDGE.mgmt
     #[arg(long, env = "OVS_RUNDIR", default_value = "/var/run/openvswitch")]
     pub ovs_rundir: PathBuf,
     /// How long a link must stay up before traffic returns to it. Doubles with each flap
     #[arg(long, default_value_t = 5000)]
     pub wait_to_restore_ms: u32,
+    #[command(flatten)]
+    pub logs: sidestep_program::Logs,
 }
 
 impl Settings {

@@ -1,8 +1,6 @@
 //! The stream to the controller, opened again whenever it breaks.
 
-use std::time::Duration;
-
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail, ensure};
 use sidestep_proto::MAX_MESSAGE_BYTES;
 use sidestep_proto::v1::southbound_client::SouthboundClient;
 use sidestep_proto::v1::{self, switch_message::Kind};
@@ -14,9 +12,6 @@ use crate::backoff::Backoff;
 use crate::outbox::Outbox;
 use crate::settings::Settings;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
-const KEEPALIVE: Duration = Duration::from_secs(5);
-
 /// An update, with the number of the stream that it came on.
 pub(crate) type Delivery = (u64, v1::StateUpdate);
 
@@ -26,20 +21,36 @@ pub(crate) async fn run(
     outbox: &Outbox,
     updates: mpsc::Sender<Delivery>,
 ) -> Result<()> {
-    let endpoint = Endpoint::from_shared(settings.server.clone())
-        .with_context(|| format!("--server {}: not a URL", settings.server))?
-        .connect_timeout(CONNECT_TIMEOUT)
-        .http2_keep_alive_interval(KEEPALIVE)
-        .keep_alive_timeout(KEEPALIVE);
-    let hello = v1::Hello { switch: settings.switch.clone() };
-    let mut backoff = Backoff::default();
+    let (endpoints, mut backoff, mut newest) =
+        (settings.servers.endpoints()?, Backoff::default(), v1::Leader::default());
     loop {
-        let Err(error) = stream(&endpoint, hello.clone(), outbox, &updates, &mut backoff).await;
-        if backoff.is_fresh() {
-            tracing::warn!(server = %endpoint.uri(), "no controller, so the rules stay as they are: {error:#}");
+        for endpoint in &endpoints {
+            let known = |id: &Option<u64>| id.is_some() || settings.switch.is_some();
+            let datapath_id = *outbox.datapath_id.subscribe().wait_for(known).await?;
+            let hello =
+                v1::Hello { switch: settings.switch.clone().unwrap_or_default(), datapath_id };
+            let Err(error) =
+                stream(endpoint, hello, outbox, &updates, &mut backoff, &mut newest).await;
+            if backoff.is_fresh() {
+                tracing::warn!(server = %endpoint.uri(), "no controller, so the rules stay as they are: {error:#}");
+            }
         }
         tokio::time::sleep(backoff.next()).await;
     }
+}
+
+/// Refuses a leader that is older than the `newest` of its cluster.
+fn follow(newest: &mut v1::Leader, sender: v1::Leader) -> Result<()> {
+    let deposed =
+        sender.cluster != 0 && sender.cluster == newest.cluster && sender.epoch < newest.epoch;
+    ensure!(
+        !deposed,
+        "refused the deposed leader of epoch {}, as epoch {} has begun",
+        sender.epoch,
+        newest.epoch
+    );
+    *newest = sender;
+    Ok(())
 }
 
 async fn stream(
@@ -48,6 +59,7 @@ async fn stream(
     outbox: &Outbox,
     updates: &mpsc::Sender<Delivery>,
     backoff: &mut Backoff,
+    newest: &mut v1::Leader,
 ) -> Result<std::convert::Infallible> {
     let mut client = SouthboundClient::new(endpoint.connect().await?)
         .max_decoding_message_size(MAX_MESSAGE_BYTES);
@@ -55,9 +67,13 @@ async fn stream(
     let message = |kind| v1::SwitchMessage { kind: Some(kind) };
     sender.send(message(Kind::Hello(hello))).await?;
     let mut incoming = client.sync(ReceiverStream::new(outgoing)).await?.into_inner();
-    tracing::info!(server = %endpoint.uri(), "connected to the controller");
+    // Nothing is told to a controller before it has shown that it leads.
+    let Some(first) = incoming.message().await? else { bail!("the controller sent nothing") };
+    follow(newest, first.leader.unwrap_or_default())?;
+    tracing::info!(server = %endpoint.uri(), epoch = newest.epoch, "connected to the controller");
     *backoff = Backoff::default();
     let number = outbox.open();
+    updates.send((number, first)).await?;
     let send = async {
         while let Ok(slot) = sender.reserve().await {
             slot.send(message(outbox.next().await));
@@ -66,6 +82,7 @@ async fn stream(
     };
     let receive = async {
         while let Some(update) = incoming.message().await? {
+            follow(newest, update.leader.unwrap_or_default())?;
             updates.send((number, update)).await?;
         }
         bail!("the controller ended the stream")

@@ -69,7 +69,7 @@ fn kill_9_under_load_loses_no_acknowledged_network() {
                 scope.spawn(move || work(client, worker));
             }
             wait_until("the load is under way", || acknowledged.lock().unwrap().len() >= goal);
-            controller.process.kill().unwrap();
+            controller.process.0.kill().unwrap();
         });
     }
 }
@@ -204,4 +204,35 @@ fn a_full_disk_refuses_changes_loses_nothing_and_recovers() {
     let restarted = start(disk.0.path());
     assert_eq!(names(&restarted.client), ["kept", "later"]);
     assert_eq!(restarted.client.topology().unwrap().links[0].state(), v1::LinkState::Down);
+}
+
+#[test]
+fn state_moves_between_sqlite_and_postgresql_by_export_and_import() {
+    let Some(database) = Postgres::start() else { return };
+    let ((source, network), scratch) = (crashed_state(), tempfile::tempdir().unwrap());
+    let [source, backup, target] =
+        [source.path().into(), scratch.path().join("backup"), scratch.path().join("new")]
+            .map(|path| path.display().to_string());
+    let run = |verb, state: &str| sidestep(&[verb, "--state", state, &backup]);
+    let running = start(source.as_ref());
+    run("export", &source).text();
+    assert!(run("import", &source).error().contains("another controller is using it"));
+    drop(running);
+    assert!(run("import", &source).error().contains("holds networks already"));
+
+    run("import", &database.url).text();
+    let on_postgres = Controller::start(&["--state", &database.url]);
+    assert_eq!(on_postgres.client.networks().unwrap(), std::slice::from_ref(&network));
+    let second = embed(&on_postgres.client, wire("second", "c", "d", "bandwidth: 1M"));
+    run("export", &database.url).text();
+
+    let whole = fs::read(&backup).unwrap();
+    fs::write(&backup, &whole[..whole.len() - 1]).unwrap();
+    assert!(run("import", &target).error().contains("it is damaged or cut short"));
+    fs::write(&backup, whole).unwrap();
+    run("import", &target).text();
+    assert_eq!(
+        Controller::start(&["--state", &target]).client.networks().unwrap(),
+        [network, second]
+    );
 }

@@ -3,9 +3,12 @@
 #![allow(clippy::unwrap_used)]
 
 mod api;
+mod clients;
 mod command_line;
 mod durability;
 mod harness;
 mod limits;
 mod packets;
 mod research;
+mod settings;
+mod tls;

@@ -4,11 +4,18 @@ use sidestep_proto::v1::{self, entry::Kind};
 
 use super::network::attachment;
 use crate::fabric::{Entry, Next, Update};
+use crate::store::Leader;
 
-pub(crate) fn update(update: Update) -> v1::StateUpdate {
+pub(crate) fn update(update: Update, Leader { cluster, epoch }: Leader) -> v1::StateUpdate {
     let Update { version, whole, entries, removed } = update;
     let entries = entries.iter().map(|entry| v1::Entry { id: entry.id(), kind: Some(kind(entry)) });
-    v1::StateUpdate { version, whole, entries: entries.collect(), removed }
+    v1::StateUpdate {
+        version,
+        whole,
+        entries: entries.collect(),
+        removed,
+        leader: Some(v1::Leader { cluster, epoch }),
+    }
 }
 
 fn kind(entry: &Entry) -> Kind {

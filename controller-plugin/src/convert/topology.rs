@@ -11,6 +11,7 @@ pub(crate) fn topology_from_proto(topology: v1::Topology) -> Topology {
         name: node.name,
         cpu: node.cpu,
         access_port: given(node.access_port),
+        datapath_id: node.datapath_id,
         position: node
             .position
             .map(|at| Position { longitude: at.longitude, latitude: at.latitude }),
@@ -37,6 +38,7 @@ pub fn topology_to_proto(topology: Topology) -> v1::Topology {
         name: node.name,
         cpu: node.cpu,
         access_port: node.access_port.unwrap_or_default(),
+        datapath_id: node.datapath_id,
         position: node
             .position
             .map(|at| v1::Position { longitude: at.longitude, latitude: at.latitude }),

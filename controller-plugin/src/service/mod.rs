@@ -1,5 +1,6 @@
 //! The gRPC server.
 
+mod access;
 mod batch;
 mod northbound;
 mod southbound;
@@ -7,59 +8,123 @@ mod southbound;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
+use access::Role;
+use anyhow::{Context, ensure};
+use sidestep_program::Credentials;
 use sidestep_proto::v1::controller_server::ControllerServer;
 use sidestep_proto::v1::southbound_server::SouthboundServer;
 use sidestep_proto::{DESCRIPTORS, MAX_MESSAGE_BYTES};
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+use tonic::server::NamedService;
+use tonic::service::Routes;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
+use tonic::{Request, Status};
+use tonic_health::ServingStatus;
 
+use crate::Settings;
 use crate::handle::Handle;
-use crate::{Settings, startup, store};
+use crate::leadership::Candidate;
 
 /// How often to ping a quiet peer, and how long to wait for its answer.
 const KEEPALIVE: Duration = Duration::from_secs(10);
 
-/// Serves until SIGINT or SIGTERM. The address goes to standard output once it is bound.
-pub async fn serve(settings: Settings) -> anyhow::Result<()> {
-    let topology =
-        settings.topology.as_ref().map(|source| settings.files.read(source)).transpose()?;
-    let store = settings.state.as_deref().map(store::open).transpose()?;
-    let (handle, ended) =
-        Handle::spawn(startup::start(store, topology.map(Arc::new), settings.policy())?)?;
-    let listener = TcpListener::bind(settings.listen).await;
-    let listener = listener.with_context(|| format!("cannot listen on {}", settings.listen))?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    println!("listening on http://{}", listener.local_addr()?);
+#[derive(Clone)]
+struct Service {
+    /// `None` on a standby.
+    leader: watch::Receiver<Option<Handle>>,
+    tls: bool,
+}
 
-    let (health, health_service) = tonic_health::server::health_reporter();
-    health.set_serving::<ControllerServer<Handle>>().await;
-    health.set_serving::<SouthboundServer<Handle>>().await;
-    let reflection = || {
-        tonic_reflection::server::Builder::configure()
-            .register_encoded_file_descriptor_set(DESCRIPTORS)
-            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-    };
-    let server = Server::builder()
+impl Service {
+    fn leader(&self) -> Result<Handle, Status> {
+        let handle = self.leader.borrow().clone().filter(|handle| handle.lease.is_held());
+        handle.ok_or_else(|| Status::unavailable("this controller is a standby: ask the leader"))
+    }
+
+    fn reader<T>(&self, request: &Request<T>) -> Result<Handle, Status> {
+        Role::of(request, self.tls)?.may_read()?;
+        self.leader()
+    }
+
+    fn writer<T>(&self, request: &Request<T>) -> Result<Handle, Status> {
+        Role::of(request, self.tls)?.may_write()?;
+        self.leader()
+    }
+
+    /// Only the leader counts as serving.
+    async fn routes(self) -> anyhow::Result<Routes> {
+        let ((health, health_service), mut leader) =
+            (tonic_health::server::health_reporter(), self.leader.clone());
+        let report = async move |leading: bool| {
+            for service in ["", ControllerServer::<Self>::NAME, SouthboundServer::<Self>::NAME] {
+                health
+                    .set_service_status(
+                        service,
+                        if leading { ServingStatus::Serving } else { ServingStatus::NotServing },
+                    )
+                    .await;
+            }
+        };
+        report(self.leader().is_ok()).await;
+        tokio::spawn(async move {
+            while leader.changed().await.is_ok() {
+                let leading = leader.borrow().is_some();
+                report(leading).await;
+            }
+        });
+        let reflection = || {
+            tonic_reflection::server::Builder::configure()
+                .register_encoded_file_descriptor_set(DESCRIPTORS)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+        };
+        Ok(Routes::new(health_service)
+            .add_service(reflection().build_v1()?)
+            .add_service(reflection().build_v1alpha()?)
+            .add_service(
+                ControllerServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
+            )
+            .add_service(SouthboundServer::new(self).max_decoding_message_size(MAX_MESSAGE_BYTES)))
+    }
+}
+
+/// Serves until SIGINT or SIGTERM. The address goes to standard output once calls are answered.
+pub async fn serve(settings: Settings) -> anyhow::Result<()> {
+    let (address, tls) = (settings.listen, settings.tls.is_some());
+    ensure!(
+        tls || settings.insecure || address.ip().to_canonical().is_loopback(),
+        "with no TLS, anyone who can reach {address} could change the network: use --tls, or else --insecure"
+    );
+    let mut server = Server::builder()
         .http2_keepalive_interval(Some(KEEPALIVE))
-        .http2_keepalive_timeout(Some(KEEPALIVE))
-        .add_service(health_service)
-        .add_service(reflection().build_v1()?)
-        .add_service(reflection().build_v1alpha()?)
-        .add_service(
-            ControllerServer::new(handle.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
-        )
-        .add_service(
-            SouthboundServer::new(handle.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
-        )
+        .http2_keepalive_timeout(Some(KEEPALIVE));
+    if let Some(folder) = &settings.tls {
+        server = server
+            .tls_config(Credentials::read(folder)?.server().timeout(KEEPALIVE))
+            .context("--tls")?;
+    }
+    let topology = settings
+        .topology
+        .as_ref()
+        .map(|source| settings.files.read(source))
+        .transpose()?
+        .map(Arc::new);
+    let (stop, listener) = (sidestep_program::stop_signal()?, TcpListener::bind(address).await);
+    let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
+    let mut candidate =
+        Candidate::stand(settings.state.location()?, topology, settings.policy()).await?;
+
+    let routes = Service { leader: candidate.leader(), tls }.routes().await?;
+    println!("listening on {}://{}", if tls { "https" } else { "http" }, listener.local_addr()?);
+    let serving = server
+        .add_routes(routes)
         .serve_with_incoming(TcpIncoming::from(listener).with_nodelay(Some(true)));
     tokio::select! {
-            served = server => served?,
-            ended = ended => ended.context("the controller failed")??,
-    _ = terminate.recv() => {}
-            _ = tokio::signal::ctrl_c() => {}
-        }
+        served = serving => served?,
+        failed = candidate.keep_standing() => failed?,
+        () = stop => {}
+    }
+    candidate.resign().await;
     Ok(())
 }

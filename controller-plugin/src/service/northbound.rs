@@ -9,9 +9,10 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Request, Response, Status};
 
+use super::Service;
 use crate::control::Refusal;
 use crate::convert;
-use crate::handle::Handle;
+use crate::handle::stopped;
 
 const MAX_PAGE: usize = 1000;
 /// Under the 4 MiB that most gRPC clients take by default.
@@ -20,32 +21,35 @@ const PAGE_BYTES: usize = 3 << 20;
 type Answer<T> = Result<Response<T>, Status>;
 
 #[tonic::async_trait]
-impl v1::controller_server::Controller for Handle {
+impl v1::controller_server::Controller for Service {
     async fn set_topology(
         &self,
         request: Request<v1::SetTopologyRequest>,
     ) -> Answer<v1::SetTopologyResponse> {
+        let leader = self.writer(&request)?;
         let topology = request
             .into_inner()
             .topology
             .ok_or_else(|| Status::invalid_argument("topology: is missing"))?;
         let substrate =
             Substrate::new(convert::topology_from_proto(topology)).map_err(Refusal::Invalid)?;
-        let _place = self.admit()?;
-        self.change(|control| control.set_topology(Arc::new(substrate))).await??;
+        let _place = leader.admit()?;
+        leader.change(|control| control.set_topology(Arc::new(substrate))).await??;
         Ok(Response::new(v1::SetTopologyResponse {}))
     }
 
     async fn get_topology(
         &self,
-        _: Request<v1::GetTopologyRequest>,
+        request: Request<v1::GetTopologyRequest>,
     ) -> Answer<v1::GetTopologyResponse> {
-        let last_sequence = self.published.last_sequence();
-        Ok(Response::new(convert::overview(&self.published.overview(), last_sequence)))
+        let leader = self.reader(&request)?;
+        let last_sequence = leader.published.last_sequence();
+        Ok(Response::new(convert::overview(&leader.published.overview(), last_sequence)))
     }
 
     async fn embed(&self, request: Request<v1::EmbedRequest>) -> Answer<v1::EmbedResponse> {
-        let _place = self.admit()?;
+        let leader = self.writer(&request)?;
+        let _place = leader.admit()?;
         let v1::EmbedRequest { networks, dry_run, update } = request.into_inner();
         let specs = networks.into_iter().enumerate().map(|(position, spec)| {
             convert::spec_from_proto(spec)
@@ -53,9 +57,9 @@ impl v1::controller_server::Controller for Handle {
         });
         let specs = specs.collect::<Result<_, _>>()?;
         let outcomes = if dry_run {
-            self.rehearse(specs, update).await?
+            leader.rehearse(specs, update).await?
         } else {
-            self.embed_all(specs, update).await?
+            leader.embed_all(specs, update).await?
         };
         Ok(Response::new(v1::EmbedResponse {
             outcomes: outcomes.into_iter().map(convert::outcome).collect(),
@@ -63,15 +67,17 @@ impl v1::controller_server::Controller for Handle {
     }
 
     async fn release(&self, request: Request<v1::ReleaseRequest>) -> Answer<v1::ReleaseResponse> {
-        let _place = self.admit()?;
-        let released = self.change(|control| control.release(&request.into_inner().name)).await?;
+        let leader = self.writer(&request)?;
+        let _place = leader.admit()?;
+        let released = leader.change(|control| control.release(&request.into_inner().name)).await?;
         Ok(Response::new(v1::ReleaseResponse { released }))
     }
 
     async fn get_network(&self, request: Request<v1::GetNetworkRequest>) -> Answer<v1::Network> {
+        let leader = self.reader(&request)?;
         let name = request.into_inner().name;
         let view =
-            self.published.network(&name).ok_or(Refusal::NotFound { kind: "network", name })?;
+            leader.published.network(&name).ok_or(Refusal::NotFound { kind: "network", name })?;
         Ok(Response::new(convert::network(&view)))
     }
 
@@ -79,12 +85,13 @@ impl v1::controller_server::Controller for Handle {
         &self,
         request: Request<v1::ListNetworksRequest>,
     ) -> Answer<v1::ListNetworksResponse> {
+        let leader = self.reader(&request)?;
         let v1::ListNetworksRequest { page_size, page_token } = request.into_inner();
         let after = if page_token.is_empty() { Ok(0) } else { page_token.parse() };
         let after = after
             .map_err(|_| Status::invalid_argument("page_token: is not one that this call gave"))?;
         let size = if page_size == 0 { MAX_PAGE } else { MAX_PAGE.min(page_size as usize) };
-        let views = self.published.networks_after(after);
+        let views = leader.published.networks_after(after);
         let (mut page, mut bytes) = (v1::ListNetworksResponse::default(), 0);
         for (position, view) in views.iter().enumerate() {
             let network = convert::network(view);
@@ -102,6 +109,7 @@ impl v1::controller_server::Controller for Handle {
         &self,
         request: Request<v1::ReportLinkStateRequest>,
     ) -> Answer<v1::ReportLinkStateResponse> {
+        let leader = self.writer(&request)?;
         let request = request.into_inner();
         let up = match request.state() {
             v1::LinkState::Up => true,
@@ -109,7 +117,7 @@ impl v1::controller_server::Controller for Handle {
             _ => return Err(Status::invalid_argument("state: must be UP or DOWN")),
         };
         let (state, stored) =
-            self.urgent(move |owner| owner.control.report(&request.link, up)).await?;
+            leader.urgent(move |owner| owner.control.report(&request.link, up)).await?;
         let state = convert::link_state(state?);
         stored.map(|()| Response::new(v1::ReportLinkStateResponse { state }))
     }
@@ -118,9 +126,10 @@ impl v1::controller_server::Controller for Handle {
         &self,
         request: Request<v1::DrainLinkRequest>,
     ) -> Answer<v1::DrainLinkResponse> {
+        let leader = self.writer(&request)?;
         let (_place, v1::DrainLinkRequest { link, undo, force }) =
-            (self.admit()?, request.into_inner());
-        let state = self.change(move |control| control.drain(&link, !undo, force)).await??;
+            (leader.admit()?, request.into_inner());
+        let state = leader.change(move |control| control.drain(&link, !undo, force)).await??;
         Ok(Response::new(v1::DrainLinkResponse { state: convert::link_state(state) }))
     }
 
@@ -130,7 +139,8 @@ impl v1::controller_server::Controller for Handle {
         &self,
         request: Request<v1::WatchEventsRequest>,
     ) -> Answer<Self::WatchEventsStream> {
-        let mut watcher = self.published.watch(request.into_inner().after_sequence);
+        let leader = self.reader(&request)?;
+        let mut watcher = leader.published.watch(request.into_inner().after_sequence);
         let (sender, receiver) = mpsc::channel(16);
         tokio::spawn(async move {
             while let Some(events) =
@@ -140,6 +150,7 @@ impl v1::controller_server::Controller for Handle {
                     _ = sender.send(Ok(event)).await;
                 }
             }
+            _ = sender.send(Err(stopped())).await;
         });
         Ok(Response::new(ReceiverStream::new(receiver)))
     }

@@ -3,12 +3,14 @@
 use std::pin::Pin;
 use std::time::Duration;
 
+use sidestep_embedding::{NodeSpec, Substrate};
 use sidestep_proto::v1::{self, switch_message::Kind};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
+use super::{Role, Service};
 use crate::control::{Refusal, Report};
 use crate::convert;
 use crate::fabric::Session;
@@ -18,27 +20,30 @@ use crate::owner::Owner;
 const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[tonic::async_trait]
-impl v1::southbound_server::Southbound for Handle {
+impl v1::southbound_server::Southbound for Service {
     type SyncStream = Pin<Box<dyn Stream<Item = Result<v1::StateUpdate, Status>> + Send>>;
 
     async fn sync(
         &self,
         request: Request<Streaming<v1::SwitchMessage>>,
     ) -> Result<Response<Self::SyncStream>, Status> {
+        let (role, handle) = (Role::of(&request, self.tls)?, self.leader()?);
         let mut messages = request.into_inner();
         let Ok(Ok(Some(v1::SwitchMessage { kind: Some(Kind::Hello(hello)) }))) =
             tokio::time::timeout(HELLO_TIMEOUT, messages.message()).await
         else {
             return Err(Status::invalid_argument("the stream must open with `hello`"));
         };
+        let switch = identify(&hello, &handle.published.overview().substrate)
+            .map(|switch| role.may_speak_for(switch).map(|()| switch.name.clone()))??;
         let (sender, updates) = mpsc::channel(2);
         let connect = move |owner: &mut Owner| {
-            let session = owner.control.connect(&hello.switch)?;
+            let session = owner.control.connect(&switch)?;
             owner.agents.insert(session.clone(), sender);
             Ok::<_, Refusal>(session)
         };
         // The session is made in a task of its own, which ends it even if this call is cancelled.
-        let (handle, (opened, outcome)) = (self.clone(), tokio::sync::oneshot::channel());
+        let (leader, (opened, outcome)) = (handle.leader, tokio::sync::oneshot::channel());
         tokio::spawn(async move {
             let session = handle.urgent(connect).await.and_then(|(session, _)| Ok(session?));
             _ = opened.send(session.clone());
@@ -48,10 +53,22 @@ impl v1::southbound_server::Southbound for Handle {
         });
         outcome.await.map_err(|error| Status::internal(error.to_string()))??;
 
-        let updates = ReceiverStream::new(updates).map(convert::update).map(Ok);
+        let updates =
+            ReceiverStream::new(updates).map(move |update| Ok(convert::update(update, leader)));
         let ended = Status::aborted("this stream no longer speaks for the switch: connect again");
         Ok(Response::new(Box::pin(updates.chain(tokio_stream::once(Err(ended))))))
     }
+}
+
+fn identify<'a>(hello: &v1::Hello, substrate: &'a Substrate) -> Result<&'a NodeSpec, Refusal> {
+    let (node, name) = match hello.datapath_id.filter(|_| hello.switch.is_empty()) {
+        Some(id) => (
+            substrate.nodes().find(|&node| substrate[node].datapath_id == Some(id)),
+            format!("{id:016x}"),
+        ),
+        None => (substrate.node_named(&hello.switch), hello.switch.clone()),
+    };
+    node.map(|node| &substrate[node]).ok_or(Refusal::NotFound { kind: "switch", name })
 }
 
 impl Handle {

@@ -14,7 +14,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
-use super::{Changes, FORMAT, Records, Store, check_format, checksum, verified};
+use super::{Changes, FORMAT, Leader, Records, Store, check_format, checksum, verified};
 
 /// "Side"
 const APPLICATION_ID: u32 = 0x5369_6465;
@@ -48,8 +48,7 @@ impl Sqlite {
             .truncate(false)
             .open(folder.join("lock"))?;
         take_lock(&lock)?;
-        let last_commit =
-            fs::read_to_string(folder.join("lock")).unwrap_or_default().trim().parse().unwrap_or(0);
+        let last_commit = last_commit(folder);
         let path = folder.join("state.db");
         if !path.exists() && last_commit == 0 {
             create(&path, migrations)?;
@@ -64,6 +63,16 @@ impl Sqlite {
         )?;
         Ok(Self { connection, path, lock, epoch: epoch as u64 })
     }
+}
+
+fn last_commit(folder: &Path) -> i64 {
+    fs::read_to_string(folder.join("lock")).unwrap_or_default().trim().parse().unwrap_or(0)
+}
+
+pub(super) fn read(folder: &Path) -> Result<Records> {
+    let path = folder.join("state.db");
+    ensure!(path.exists(), "there is no state in {}", folder.display());
+    records(&inspect(&path, &MIGRATIONS, last_commit(folder))?)
 }
 
 /// A controller that was just killed takes a moment to let go.
@@ -145,8 +154,8 @@ fn records(connection: &Connection) -> Result<Records> {
 }
 
 impl Store for Sqlite {
-    fn epoch(&self) -> u64 {
-        self.epoch
+    fn leader(&self) -> Leader {
+        Leader { cluster: 0, epoch: self.epoch }
     }
 
     fn load(&mut self) -> Result<Records> {

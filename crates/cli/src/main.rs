@@ -1,6 +1,7 @@
 //! The `sidestep` command. Each subcommand has a module, which gets its answer from the engine, a
 //! controller or a lab, and hands it to `render` as text or as JSON.
 
+mod certs;
 mod demo;
 mod lab;
 mod output;
@@ -10,7 +11,7 @@ mod render;
 mod signals;
 mod simulate;
 
-use std::io::ErrorKind;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -22,7 +23,7 @@ use crate::output::Output;
 #[command(version)]
 struct Arguments {
     #[command(flatten)]
-    server: remote::Server,
+    servers: sidestep_program::Servers,
     /// Print one JSON value, and nothing else, on standard output
     #[arg(long, global = true)]
     json: bool,
@@ -42,30 +43,46 @@ enum Command {
     Lab(lab::Arguments),
     /// Cut a real link under traffic, and measure the outage (needs root)
     Demo(demo::Demo),
+    /// Issue a certificate for mutual TLS
+    Certs(certs::Certs),
+    /// Copy a controller's state to a file, even while it runs
+    Export(Backup),
+    /// Fill an empty state from such a file
+    Import(Backup),
+}
+
+#[derive(clap::Args)]
+struct Backup {
+    file: PathBuf,
+    #[command(flatten)]
+    state: sidestep_controller::StateSettings,
 }
 
 fn main() -> ExitCode {
-    let Arguments { server, json, command } = Arguments::parse();
+    sidestep_program::exit(run())
+}
+
+fn run() -> anyhow::Result<()> {
+    let Arguments { servers, json, command } = sidestep_program::parse("SIDESTEP")?;
     let output = Output { json };
-    let result = match command {
+    let copied = |count: usize| {
+        output.result(
+            || serde_json::json!({ "networks": count }),
+            || format!("networks copied: {count}"),
+        )
+    };
+    match command {
         Command::Plan(plan) => plan.run(output),
         Command::Simulate(simulate) => simulate.run(output),
-        Command::Remote(command) => command.run(&server, output),
+        Command::Remote(command) => command.run(&sidestep_client::Client::dial(&servers)?, output),
         Command::Lab(arguments) => signals::unwinding(|| arguments.run(output)),
         Command::Demo(demo) => signals::unwinding(|| demo.run(output)),
-    };
-    match result {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error)
-            if error
-                .downcast_ref()
-                .is_some_and(|io: &std::io::Error| io.kind() == ErrorKind::BrokenPipe) =>
-        {
-            ExitCode::SUCCESS
+        Command::Certs(certs) => certs.run(output),
+        Command::Export(Backup { file, state }) => {
+            copied(sidestep_controller::export(&state, &file)?)
         }
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
+        Command::Import(Backup { file, state }) => {
+            copied(sidestep_controller::import(&state, &file)?)
         }
     }
 }

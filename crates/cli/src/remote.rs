@@ -15,19 +15,6 @@ use crate::render::{json, text, word};
 
 const CONFIRMATION_TIME: Duration = Duration::from_secs(30);
 
-#[derive(clap::Args)]
-pub(crate) struct Server {
-    /// The controller's address
-    #[arg(long, global = true, env = "SIDESTEP_SERVER", default_value = "http://127.0.0.1:7433")]
-    server: String,
-}
-
-impl Server {
-    pub(crate) fn client(&self) -> Result<Client> {
-        Ok(Client::new(&self.server)?)
-    }
-}
-
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Embed the networks of a request file
@@ -70,11 +57,10 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(crate) fn run(self, server: &Server, output: Output) -> Result<()> {
-        let client = server.client()?;
+    pub(crate) fn run(self, client: &Client, output: Output) -> Result<()> {
         match self {
-            Self::Apply(apply) => apply.run(&client, output),
-            Self::Events(events) => events.run(&client, output),
+            Self::Apply(apply) => apply.run(client, output),
+            Self::Events(events) => events.run(client, output),
             Self::List => {
                 let networks = client.networks()?;
                 let listed = || json!({ "networks": networks.iter().map(json::network).collect::<Vec<_>>() });

@@ -1,17 +1,20 @@
 //! A blocking client of the controller, for the command line, the lab and the tests. Every call
-//! has a deadline.
+//! has a deadline, and goes to whichever of several controllers leads.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use sidestep_program::Servers;
 use sidestep_proto::v1::{self, controller_client::ControllerClient};
 use tokio::runtime::Runtime;
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Response, Status, Streaming};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-const CALL_TIMEOUT: Duration = Duration::from_secs(600);
-const KEEPALIVE: Duration = Duration::from_secs(5);
+const CALL_TIMEOUT: Duration = Duration::from_secs(3600);
+/// With several controllers, how long to wait for one to take over.
+const TAKEOVER_TIME: Duration = Duration::from_secs(15);
+const RETRY: Duration = Duration::from_millis(100);
 const POLL: Duration = Duration::from_millis(5);
 
 /// A failed call.
@@ -28,31 +31,33 @@ pub type Result<T> = std::result::Result<T, Error>;
 #[derive(Clone)]
 pub struct Client {
     runtime: Arc<Runtime>,
-    server: String,
-    grpc: ControllerClient<Channel>,
+    servers: Vec<(String, ControllerClient<Channel>)>,
+    /// The position of the last to answer.
+    leader: Arc<AtomicUsize>,
 }
 
 impl Client {
-    /// Connects when the first call is made.
+    /// For one controller with no TLS. It connects when the first call is made.
     pub fn new(server: &str) -> Result<Self> {
+        Self::dial(&Servers { server: vec![server.to_owned()], tls: None })
+    }
+
+    pub fn dial(servers: &Servers) -> Result<Self> {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
         let runtime =
             runtime.map_err(|error| Error { code: Code::Internal, message: error.to_string() })?;
-        let url =
-            if server.contains("://") { server.to_owned() } else { format!("http://{server}") };
-        let endpoint = Endpoint::from_shared(url)
-            .map_err(|_| Error {
-                code: Code::InvalidArgument,
-                message: format!("{server:?} is not a URL"),
-            })?
-            .connect_timeout(CONNECT_TIMEOUT)
-            .timeout(CALL_TIMEOUT)
-            .http2_keep_alive_interval(KEEPALIVE)
-            .keep_alive_timeout(KEEPALIVE);
-        let channel = runtime.block_on(async { endpoint.connect_lazy() });
-        let grpc = ControllerClient::new(channel).max_decoding_message_size(usize::MAX);
-        Ok(Self { runtime: Arc::new(runtime), server: server.to_owned(), grpc })
+        let endpoints = servers.endpoints().map_err(|error| Error {
+            code: Code::InvalidArgument,
+            message: format!("{error:#}"),
+        })?;
+        let connect = |endpoint: Endpoint| {
+            let channel = runtime.block_on(async { endpoint.timeout(CALL_TIMEOUT).connect_lazy() });
+            ControllerClient::new(channel).max_decoding_message_size(usize::MAX)
+        };
+        let servers =
+            servers.server.iter().cloned().zip(endpoints.into_iter().map(connect)).collect();
+        Ok(Self { runtime: Arc::new(runtime), servers, leader: Arc::default() })
     }
 
     /// Makes any call of the API.
@@ -60,18 +65,36 @@ impl Client {
         &self,
         call: impl AsyncFn(&mut ControllerClient<Channel>) -> std::result::Result<Response<T>, Status>,
     ) -> Result<T> {
-        let answer = self.runtime.block_on(call(&mut self.grpc.clone()));
-        answer.map(Response::into_inner).map_err(|status| self.error(&status))
+        let started = Instant::now();
+        loop {
+            let position = self.leader.load(Ordering::Relaxed);
+            match self
+                .runtime
+                .block_on(call(&mut self.servers[position].1.clone()))
+                .map_err(|status| self.error(&status))
+            {
+                Err(error)
+                    if error.code == Code::Unavailable
+                        && self.servers.len() > 1
+                        && started.elapsed() < TAKEOVER_TIME =>
+                {
+                    self.leader.store((position + 1) % self.servers.len(), Ordering::Relaxed);
+                    std::thread::sleep(RETRY);
+                }
+                answer => return answer.map(Response::into_inner),
+            }
+        }
     }
 
     /// Only a status that the transport made has a source.
     fn error(&self, status: &Status) -> Error {
+        let (server, _) = &self.servers[self.leader.load(Ordering::Relaxed)];
         let causes =
             std::iter::successors(std::error::Error::source(status), |cause| cause.source());
         match causes.last() {
             Some(cause) => Error {
                 code: Code::Unavailable,
-                message: format!("cannot reach the controller at {}: {cause}", self.server),
+                message: format!("cannot reach the controller at {server}: {cause}"),
             },
             None => Error { code: status.code(), message: status.message().to_owned() },
         }

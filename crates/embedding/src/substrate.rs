@@ -100,7 +100,12 @@ impl Substrate {
         name::check_count("links", topology.links.len(), MAX_LINKS)?;
         let tau = check_tau(topology.tau.unwrap_or(DEFAULT_TAU))?;
         let node_index = name::index("nodes", topology.nodes.iter().map(|n| &*n.name).enumerate())?;
+        let mut datapaths = HashMap::new();
         for (position, node) in topology.nodes.iter().enumerate() {
+            if let Some(other) = node.datapath_id.and_then(|id| datapaths.insert(id, &node.name)) {
+                return Err(Invalid::new("datapath_id", format!("is already that of {other}"))
+                    .within("nodes", position));
+            }
             check_node(node).map_err(|fault| fault.within("nodes", position))?;
         }
         let names =

@@ -18,6 +18,8 @@ pub struct NodeSpec {
     pub cpu: Option<u64>,
     /// The port whose VLANs go to virtual links that name no port.
     pub access_port: Option<String>,
+    /// Lets an agent find its switch without being told the name.
+    pub datapath_id: Option<u64>,
     pub position: Option<Position>,
 }
 

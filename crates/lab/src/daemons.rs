@@ -41,6 +41,7 @@ impl Lab {
             Daemon::Controller => command(program("sidestep-controller")),
             Daemon::Agent(_) => command(program("fastreroute-agent")),
         });
+        let told = !self.options.discover;
         match daemon {
             Daemon::Database => command.args(["--remote=punix:db.sock", "-vsyslog:off"]),
             // At the priority that its packages give it, for BFD takes a stall for a failure.
@@ -48,8 +49,7 @@ impl Lab {
                 command.args(["-n", "-10", "ovs-vswitchd", "--disable-system", "-vsyslog:off"])
             }
             Daemon::Controller => command
-                .arg("--topology")
-                .arg(self.topology_file())
+                .args(told.then(|| format!("--topology={}", self.topology_file().display())))
                 .args(["--listen", &self.options.listen])
                 .args(
                     self.own_state()
@@ -58,7 +58,8 @@ impl Lab {
                 )
                 .args(&self.options.controller_args),
             Daemon::Agent(switch) => command
-                .arg(format!("--switch={switch}"))
+                .args(told.then(|| format!("--switch={switch}")))
+                .args(self.options.standbys.iter().flat_map(|standby| ["--server", standby]))
                 .args(["--bridge", &wiring::bridge(self.node(switch)?), "--server", &self.server()])
                 .args(["--wait-to-restore-ms", &self.options.wait_to_restore_ms.to_string()]),
         };
@@ -91,7 +92,7 @@ impl Lab {
         self.agents().try_for_each(|agent| self.start(agent))?;
         let client = self.client()?;
         wait_until("every agent is connected", || {
-            Ok(client.topology()?.agents.len() == self.agents().count())
+            Ok(self.options.discover || client.topology()?.agents.len() == self.agents().count())
         })
     }
 

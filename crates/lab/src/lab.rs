@@ -30,6 +30,10 @@ pub struct Options {
     pub controller_args: Vec<String>,
     /// Start only the switches and the hosts.
     pub bare: bool,
+    /// Give the controller no topology, and the agents no names, for a host controller to discover.
+    pub discover: bool,
+    /// More controllers for the agents to try.
+    pub standbys: Vec<String>,
 }
 
 impl Options {
@@ -41,6 +45,8 @@ impl Options {
             wait_to_restore_ms: 200,
             controller_args: Vec::new(),
             bare: false,
+            discover: false,
+            standbys: Vec::new(),
         }
     }
 }

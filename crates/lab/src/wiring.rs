@@ -27,6 +27,7 @@ pub(crate) fn with_ports(substrate: &Substrate) -> Topology {
     let mut topology = substrate.topology().clone();
     for node in substrate.nodes() {
         topology.nodes[node].access_port = Some("1".into());
+        topology.nodes[node].datapath_id = Some(datapath_id(node));
         for (port, link) in (FIRST_LINK_PORT..).zip(substrate.links_at(node)) {
             topology.links[link].ports[usize::from(substrate[link].ends[0] != node)] =
                 Some(port.to_string());
@@ -37,6 +38,10 @@ pub(crate) fn with_ports(substrate: &Substrate) -> Topology {
 
 pub(crate) fn bridge(node: NodeId) -> String {
     format!("s{}", node.0)
+}
+
+fn datapath_id(node: NodeId) -> u64 {
+    u64::from(node.0) + 1
 }
 
 /// The two ends of a link's cable.
@@ -180,10 +185,10 @@ impl Lab {
             .map(|ms| format!("bfd:enable=true bfd:min_rx={ms} bfd:min_tx={ms}"));
         let mut words = String::new();
         for node in self.substrate.nodes() {
-            let bridge = bridge(node);
+            let (bridge, id) = (bridge(node), datapath_id(node));
             write!(
                 words,
-                " -- add-br {bridge} -- set Bridge {bridge} datapath_type=netdev fail_mode=secure"
+                " -- add-br {bridge} -- set Bridge {bridge} datapath_type=netdev fail_mode=secure other_config:datapath-id={id:016x}"
             )?;
             let hosts = (1..=HOST_PORTS).map(|port| (host_cable(node, port), port.to_string(), ""));
             let links = self.substrate.links_at(node).map(|link| {

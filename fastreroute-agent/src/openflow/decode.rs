@@ -89,8 +89,8 @@ fn multipart(mut body: &[u8]) -> Result<Option<Reply>, Malformed> {
     let kind = take(&mut body, 8)?.try_get_u16()?;
     let mut ports = Vec::new();
     Ok(Some(match kind {
-        1 => rules(body, |entry| Ok(RuleId::Flow(take(entry, 32)?[24..].as_ref().try_get_u64()?)))?,
-        2 => Reply::FlowCount(take(&mut body, 20)?[16..].as_ref().try_get_u32()?),
+        1 => rules(body, |entry| Ok(RuleId::Flow((&take(entry, 32)?[24..]).try_get_u64()?)))?,
+        2 => Reply::FlowCount((&take(&mut body, 20)?[16..]).try_get_u32()?),
         7 => rules(body, |entry| Ok(RuleId::Group(entry.try_get_u64()? as u32)))?,
         10 => rules(body, |entry| Ok(RuleId::Meter(entry.try_get_u64()? as u32)))?,
         13 => {

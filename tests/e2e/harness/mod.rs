@@ -1,12 +1,14 @@
 //! What the tests share.
 
 pub(crate) mod frames;
+mod postgres;
 mod programs;
 mod testbed;
 
 use std::time::Duration;
 
-pub(crate) use programs::{Controller, Run, example, sidestep};
+pub(crate) use postgres::Postgres;
+pub(crate) use programs::{Controller, Killed, Run, example, python, sidestep};
 use sidestep_client::{Client, Events};
 use sidestep_proto::v1::{self, outcome};
 pub(crate) use testbed::{SQUARE, Testbed, exclusive, hold_for, no_reroute};

@@ -1,8 +1,11 @@
 //! Runs the programs as a user would.
 
 use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use sidestep_client::Client;
 use sidestep_lab::program;
 
@@ -34,9 +37,9 @@ impl Run {
     }
 }
 
-/// A controller with no switches, killed when dropped.
+/// A controller with no switches.
 pub(crate) struct Controller {
-    pub process: Child,
+    pub process: Killed,
     pub server: String,
     pub client: Client,
 }
@@ -44,7 +47,10 @@ pub(crate) struct Controller {
 impl Controller {
     pub(crate) fn command(args: &[&str]) -> Command {
         let mut command = Command::new(program("sidestep-controller"));
-        command.args(["--listen", "127.0.0.1:0"]).args(args).env("RUST_LOG", "error");
+        command
+            .env("SIDESTEP_CONTROLLER_LISTEN", "127.0.0.1:0")
+            .args(args)
+            .env("RUST_LOG", "error");
         command
     }
 
@@ -54,7 +60,11 @@ impl Controller {
         let server =
             lines.find_map(|line| Some(line.unwrap().strip_prefix("listening on ")?.to_owned()));
         let server = server.expect("the controller listens");
-        Self { client: Client::new(&server).unwrap(), server, process }
+        Self {
+            client: Client::new(&server.replace("https:", "http:")).unwrap(),
+            server,
+            process: Killed(process),
+        }
     }
 
     pub(crate) fn with_topology(yaml: &str, args: &[&str]) -> Self {
@@ -66,9 +76,25 @@ impl Controller {
     }
 }
 
-impl Drop for Controller {
-    fn drop(&mut self) {
-        _ = self.process.kill();
-        _ = self.process.wait();
+/// A process that is killed when this is dropped.
+pub(crate) struct Killed(pub Child);
+
+impl Killed {
+    pub(crate) fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.0.id() as i32), signal).unwrap();
     }
+}
+
+impl Drop for Killed {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+/// A Python that has the os-ken plugin.
+pub(crate) fn python() -> Option<PathBuf> {
+    let python = std::env::var_os("SIDESTEP_TEST_PYTHON");
+    super::can_run("the Python that scripts/test sets up", python.is_some())
+        .then(|| python.unwrap().into())
 }

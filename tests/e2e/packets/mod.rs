@@ -4,6 +4,8 @@ mod changes;
 mod demo;
 mod elastic;
 mod failover;
+mod os_ken;
 mod repair;
 mod restarts;
+mod standby;
 mod tenants;

@@ -53,6 +53,24 @@ impl FromStr for Count {
     }
 }
 
+/// In hexadecimal, as Open vSwitch prints it.
+#[derive(Clone, Copy)]
+pub(super) struct DatapathId(pub u64);
+
+impl FromStr for DatapathId {
+    type Err = String;
+
+    /// A short run of digits might be meant as decimal, so it needs its `0x`.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let digits = text.replace(':', "");
+        let digits = digits.strip_prefix("0x").or((digits.len() == 16).then_some(&digits));
+        let id = digits.and_then(|digits| u64::from_str_radix(digits, 16).ok());
+        id.map(Self).ok_or_else(|| {
+            format!("must be 16 hexadecimal digits, or fewer after 0x, not {text:?}")
+        })
+    }
+}
+
 /// A length of time, such as `90d`. A bare number is in hours.
 #[derive(Clone, Copy)]
 pub(super) struct Hours(pub f64);

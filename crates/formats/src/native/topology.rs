@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_saphyr::FlowMap;
 use sidestep_embedding::{Bandwidth, Invalid, LinkSpec, NodeSpec, Position, Topology};
 
-use super::scalar::{Count, Hours, Number, Scalar, count, number, text};
+use super::scalar::{Count, DatapathId, Hours, Number, Scalar, count, number, text};
 use crate::Defaults;
 use crate::error::Fault;
 
@@ -25,6 +25,7 @@ struct Node {
     name: Scalar<String>,
     cpu: Option<Scalar<Count>>,
     access_port: Option<Scalar<String>>,
+    datapath_id: Option<Scalar<DatapathId>>,
     longitude: Option<Scalar<Number>>,
     latitude: Option<Scalar<Number>>,
 }
@@ -76,6 +77,7 @@ impl Node {
             name: self.name.0,
             cpu: count(self.cpu),
             access_port: text(self.access_port),
+            datapath_id: self.datapath_id.map(|Scalar(id)| id.0),
             position,
         })
     }
@@ -145,6 +147,7 @@ pub fn write_topology(topology: &Topology) -> String {
             ("name", Some(Value::Text(node.name))),
             ("cpu", node.cpu.map(Value::Count)),
             ("access_port", node.access_port.map(Value::Text)),
+            ("datapath_id", node.datapath_id.map(|id| Value::Text(format!("{id:016x}")))),
             ("longitude", node.position.map(|at| Value::Number(at.longitude))),
             ("latitude", node.position.map(|at| Value::Number(at.latitude))),
         ]))

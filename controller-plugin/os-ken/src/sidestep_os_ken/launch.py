@@ -1,0 +1,29 @@
+"""`sidestep-os-ken [OPTION...] [APP...]` runs os-ken with this plugin and any other apps."""
+
+import logging
+import os
+import sys
+
+from os_ken import cfg
+from os_ken.base.app_manager import AppManager
+
+# Importing these registers their options.
+from os_ken.controller import controller  # noqa: F401
+from os_ken.topology import switches  # noqa: F401
+
+from sidestep_os_ken.config import ConfigError
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.INFO)
+    cfg.CONF.register_cli_opt(cfg.MultiStrOpt("app", positional=True, required=False, default=[]))
+    cfg.CONF.set_default("observe_links", True)
+    cfg.CONF.set_default("ofp_listen_host", "127.0.0.1")
+    cfg.CONF(project="os_ken")
+    try:
+        AppManager.run_apps(["sidestep_os_ken.app", *cfg.CONF.app])
+    except ConfigError as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        # os-ken's own threads cannot be stopped.
+        os._exit(0)

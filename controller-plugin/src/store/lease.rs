@@ -1,0 +1,33 @@
+//! For how long a controller may act as the leader.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+/// Once it has run out it is never held again.
+#[derive(Default)]
+pub(crate) struct Lease {
+    /// `None`: it has no end.
+    end: Mutex<Option<Instant>>,
+}
+
+impl Lease {
+    pub(super) fn until(end: Instant) -> Self {
+        Self { end: Mutex::new(Some(end)) }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Option<Instant>> {
+        self.end.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn is_held(&self) -> bool {
+        self.lock().is_none_or(|end| Instant::now() < end)
+    }
+
+    pub(super) fn extend(&self, until: Instant) {
+        self.lock().iter_mut().filter(|end| Instant::now() < **end).for_each(|end| *end = until);
+    }
+
+    pub(crate) fn end(&self) {
+        *self.lock() = Some(Instant::now());
+    }
+}

@@ -1,0 +1,51 @@
+//! The controller's addresses: the leader's, and any standby's.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use tonic::transport::Endpoint;
+
+use crate::Credentials;
+
+/// Together these give up on a frozen controller as soon as its standby can take over.
+const PING_EVERY: Duration = Duration::from_secs(1);
+const PATIENCE: Duration = Duration::from_millis(2500);
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct Servers {
+    /// The controller's address, or several with commas between
+    #[arg(long, global = true, value_delimiter = ',', default_value = "127.0.0.1:7433")]
+    pub server: Vec<String>,
+    /// A folder with ca.pem, cert.pem and key.pem, for mutual TLS
+    #[arg(long, global = true, value_name = "FOLDER")]
+    pub tls: Option<PathBuf>,
+}
+
+impl Servers {
+    pub fn endpoints(&self) -> Result<Vec<Endpoint>> {
+        let credentials = self.tls.as_deref().map(Credentials::read).transpose()?;
+        let scheme = if credentials.is_some() { "https" } else { "http" };
+        let endpoint = |server: &String| {
+            let (given, address) = server.split_once("://").unwrap_or((scheme, server));
+            ensure!(
+                given == scheme,
+                "--server {server}: use https:// with --tls, and http:// without"
+            );
+            let endpoint = Endpoint::from_shared(format!("{scheme}://{address}"))
+                .with_context(|| format!("--server {server}"))?;
+            let endpoint = endpoint
+                .connect_timeout(PATIENCE)
+                .http2_keep_alive_interval(PING_EVERY)
+                .keep_alive_timeout(PATIENCE);
+            match &credentials {
+                Some(credentials) => {
+                    endpoint.tls_config(credentials.client().timeout(PATIENCE)).context("--tls")
+                }
+                None => Ok(endpoint),
+            }
+        };
+        ensure!(!self.server.is_empty(), "--server: give at least one address");
+        self.server.iter().map(endpoint).collect()
+    }
+}

@@ -1,0 +1,66 @@
+//! Each top-level option can come from a flag, the environment or a file, in that order.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use clap::{Arg, Command, Parser, value_parser};
+use clap_complete::Shell;
+
+/// Reads the settings. `--listen` is `PREFIX_LISTEN` in the environment, and `listen` in the file.
+pub fn parse<T: Parser>(prefix: &str) -> Result<T> {
+    let arguments: Vec<_> = std::env::args_os().collect();
+    let mut command = layered(T::command(), prefix, &arguments)?;
+    let lenient = command.clone().ignore_errors(true).try_get_matches_from(&arguments);
+    if let Some(&shell) =
+        lenient.as_ref().ok().and_then(|matches| matches.get_one::<Shell>("completions"))
+    {
+        let name = command.get_name().to_owned();
+        clap_complete::generate(shell, &mut command, name, &mut std::io::stdout());
+        std::process::exit(0);
+    }
+    Ok(T::from_arg_matches(&command.get_matches_from(arguments))?)
+}
+
+fn layered(command: Command, prefix: &str, arguments: &[OsString]) -> Result<Command> {
+    let config =
+        Arg::new("config").long("config").value_name("FILE").value_parser(value_parser!(PathBuf));
+    let command = command
+        .arg(config.global(true).help("A TOML file of settings, named as the flags are"))
+        .mut_args(|arg| {
+            let variable = format!("{prefix}_{}", arg.get_id().as_str().to_uppercase());
+            // A value may hold a password.
+            if arg.get_env().is_some() { arg } else { arg.env(variable).hide_env_values(true) }
+        });
+    let completions = Arg::new("completions")
+        .long("completions")
+        .value_name("SHELL")
+        .value_parser(value_parser!(Shell));
+    let command = command.arg(completions.help("Print a completion script, and exit"));
+    let lenient = command.clone().ignore_errors(true).try_get_matches_from(arguments).ok();
+    match lenient.as_ref().and_then(|matches| matches.get_one::<PathBuf>("config")) {
+        Some(file) => with_defaults(command, file).with_context(|| file.display().to_string()),
+        None => Ok(command),
+    }
+}
+
+fn with_defaults(mut command: Command, file: &Path) -> Result<Command> {
+    let text = std::fs::read_to_string(file)?;
+    for (key, value) in text.trim_start_matches('\u{feff}').parse::<toml::Table>()? {
+        let id = key.replace('-', "_");
+        if command.get_arguments().all(|arg| *arg.get_id() != *id)
+            || ["config", "completions"].contains(&&*id)
+        {
+            bail!("unknown setting `{key}`: see --help");
+        }
+        let values = if let toml::Value::Array(values) = value { values } else { vec![value] };
+        let texts = values
+            .iter()
+            .map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned));
+        command = command.mut_arg(id, |arg| {
+            let takes_values = arg.get_action().takes_values();
+            arg.required(false).default_values(texts).hide_default_value(takes_values)
+        });
+    }
+    Ok(command)
+}

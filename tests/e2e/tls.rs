@@ -1,0 +1,180 @@
+//! Mutual TLS, and what each role may do.
+
+use std::path::{Path, PathBuf};
+
+use sidestep_client::Client;
+use sidestep_program::Servers;
+use sidestep_proto::v1::{self, southbound_client::SouthboundClient, switch_message::Kind};
+use tokio_stream::StreamExt;
+use tonic::Code;
+use tonic::transport::{Certificate, ClientTlsConfig, Endpoint};
+
+use crate::harness::*;
+
+pub(crate) fn issue(authority: &Path, args: &[&str]) -> PathBuf {
+    sidestep(&[&["certs", "--json", "--dir", authority.to_str().unwrap()], args].concat()).json()["folder"].as_str().unwrap().into()
+}
+
+pub(crate) struct Secured {
+    pub authority: tempfile::TempDir,
+    pub controller: Controller,
+}
+
+impl Secured {
+    pub(crate) fn start() -> Self {
+        let authority = tempfile::tempdir().unwrap();
+        let folder = issue(authority.path(), &["controller", "localhost", "--also", "127.0.0.1"]);
+        let topology = SQUARE.replace("{name: b}", "{name: b, datapath_id: 0xb}");
+        Self {
+            controller: Controller::with_topology(&topology, &["--tls", folder.to_str().unwrap()]),
+            authority,
+        }
+    }
+
+    fn servers(&self, tls: PathBuf) -> Servers {
+        Servers { server: vec![self.controller.server.clone()], tls: Some(tls) }
+    }
+
+    fn as_role(&self, args: &[&str]) -> Servers {
+        self.servers(issue(self.authority.path(), args))
+    }
+}
+
+/// Says hello, reports that `down` is, and returns how many entries the first update has.
+fn sync(
+    servers: &Servers,
+    hello: v1::Hello,
+    down: &[&str],
+    then: impl FnOnce(),
+) -> Result<usize, Code> {
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let reports = down
+        .iter()
+        .map(|link| v1::LinkReport { link: link.to_string(), ..Default::default() })
+        .collect();
+    let messages = [Kind::Hello(hello), Kind::Links(v1::LinkReports { reports })]
+        .map(|kind| v1::SwitchMessage { kind: Some(kind) });
+    let (_updates, first) = runtime.block_on(async {
+        let mut client = SouthboundClient::new(servers.endpoints().unwrap()[0].connect_lazy());
+        let mut updates = client
+            .sync(tokio_stream::iter(messages).chain(tokio_stream::pending()))
+            .await
+            .map_err(|s| s.code())?
+            .into_inner();
+        let first = updates.message().await.unwrap().unwrap();
+        Ok::<_, Code>((updates, first))
+    })?;
+    then();
+    Ok(first.entries.len())
+}
+
+fn named(switch: &str) -> v1::Hello {
+    v1::Hello { switch: switch.into(), datapath_id: None }
+}
+
+#[test]
+fn no_certificate_an_expired_one_and_another_authoritys_are_refused() {
+    let secured = Secured::start();
+    let answers = |servers: &Servers| Client::dial(servers).unwrap().networks().is_ok();
+    assert!(answers(&secured.as_role(&["operator", "sound"])));
+    assert!(!answers(&secured.as_role(&["operator", "expired", "--days", "0"])));
+    assert!(!answers(&secured.as_role(&["controller", "not-a-client"])));
+    assert!(secured.controller.client.networks().is_err(), "plain text");
+
+    // These two trust the controller, so it is the controller that refuses them.
+    let (other, trusted) = (tempfile::tempdir().unwrap(), secured.authority.path().join("ca.pem"));
+    let stranger = issue(other.path(), &["operator", "stranger"]);
+    std::fs::copy(&trusted, stranger.join("ca.pem")).unwrap();
+    assert!(!answers(&secured.servers(stranger)));
+    let anonymous = ClientTlsConfig::new()
+        .ca_certificate(Certificate::from_pem(std::fs::read(trusted).unwrap()));
+    let endpoint = Endpoint::from_shared(secured.controller.server.clone())
+        .unwrap()
+        .tls_config(anonymous)
+        .unwrap();
+    let call = async {
+        v1::controller_client::ControllerClient::new(endpoint.connect_lazy())
+            .get_topology(v1::GetTopologyRequest {})
+            .await
+    };
+    assert!(tokio::runtime::Runtime::new().unwrap().block_on(call).is_err());
+}
+
+#[test]
+fn a_viewer_reads_and_cannot_write() {
+    let secured = Secured::start();
+    let servers = secured.as_role(&["viewer", "v"]);
+    let (operator, viewer) = (
+        Client::dial(&secured.as_role(&["operator", "o"])).unwrap(),
+        Client::dial(&servers).unwrap(),
+    );
+    let network = embed(&operator, wire("n", "a", "b", "bandwidth: 1M"));
+    let refusals = [
+        viewer.embed(request([wire("m", "a", "b", "bandwidth: 1M")])).map(drop),
+        viewer.release("n").map(drop),
+        viewer.report("a-b", v1::LinkState::Down).map(drop),
+        drain(&viewer, "a-b").map(drop),
+        viewer.set_topology(topology(SQUARE)),
+    ];
+    assert_eq!(refusals.map(|refusal| refusal.unwrap_err().code), [Code::PermissionDenied; 5]);
+    assert_eq!(sync(&servers, named("a"), &[], || ()), Err(Code::PermissionDenied));
+    assert_eq!(viewer.networks().unwrap(), [network]);
+}
+
+#[test]
+fn an_agent_gets_only_its_own_switch_and_reports_only_its_own_links() {
+    let secured = Secured::start();
+    let (of_a, of_b) =
+        (secured.as_role(&["agent", "a"]), secured.as_role(&["agent", "000000000000000b"]));
+    let by_id = v1::Hello { switch: String::new(), datapath_id: Some(0xb) };
+    assert_eq!(sync(&of_b, by_id.clone(), &[], || ()), Ok(2));
+    for posing in [named("b"), by_id] {
+        assert_eq!(sync(&of_a, posing, &[], || ()), Err(Code::PermissionDenied));
+    }
+    assert_eq!(Client::dial(&of_a).unwrap().networks().unwrap_err().code, Code::PermissionDenied);
+
+    let viewer = Client::dial(&secured.as_role(&["viewer", "v"])).unwrap();
+    let down = || {
+        viewer
+            .topology()
+            .unwrap()
+            .links
+            .into_iter()
+            .filter(|l| l.state() == v1::LinkState::Down)
+            .map(|l| l.name)
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(
+        sync(&of_a, named("a"), &["c-d", "a-b"], || wait_until("the report counts", || !down()
+            .is_empty())),
+        Ok(3)
+    );
+    assert_eq!(down(), ["a-b"]);
+}
+
+#[test]
+fn the_real_agent_connects_with_its_certificate() {
+    let secured = Secured::start();
+    let mut agent = std::process::Command::new(sidestep_lab::program("fastreroute-agent"));
+    agent
+        .args(["--bridge=none", "--switch=a", "--server", &secured.controller.server])
+        .env("RUST_LOG", "error");
+    agent
+        .arg("--ovs-rundir")
+        .arg(secured.authority.path())
+        .arg("--tls")
+        .arg(issue(secured.authority.path(), &["agent", "a"]));
+    let (_agent, viewer) =
+        (Killed(agent.spawn().unwrap()), Client::dial(&secured.as_role(&["viewer", "v"])).unwrap());
+    wait_until("it is connected", || viewer.topology().unwrap().agents == ["a"]);
+}
+
+#[test]
+fn listening_beyond_loopback_needs_tls_or_the_flag() {
+    let mut command = std::process::Command::new(sidestep_lab::program("sidestep-controller"));
+    assert!(
+        Run(command.args(["--listen", "0.0.0.0:0"]).output().unwrap())
+            .error()
+            .contains("use --tls, or else --insecure")
+    );
+}
