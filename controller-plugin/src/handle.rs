@@ -94,13 +94,21 @@ impl Handle {
         self.urgent.send(job(work).0).await.map_err(|_| stopped())
     }
 
+    /// Runs short `work` that only reads the engine.
+    pub(crate) async fn inspect<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Engine) -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        Ok(ask(&self.requests, |owner| work(owner.control.engine())).await?.0)
+    }
+
     /// Runs long `work` on a copy of the engine, on a thread of its own.
     pub(crate) async fn on_copy<T: Send + 'static>(
         &self,
         work: impl FnOnce(Engine) -> T + Send + 'static,
     ) -> Result<T, Status> {
         let permit = self.copies.clone().acquire_owned().await;
-        let (engine, _) = ask(&self.requests, |owner| owner.control.engine().clone()).await?;
+        let engine = self.inspect(Engine::clone).await?;
         let done = tokio::task::spawn_blocking(move || (work(engine), permit).0).await;
         done.map_err(|error| Status::internal(error.to_string()))
     }

@@ -1,18 +1,34 @@
-//! The service's answer to a batch of requests, with no service running.
+//! The service's answers, with no service running.
 
+use anyhow::Result;
 use sidestep_embedding::{Engine, NetworkSpec, Request};
 use sidestep_proto::v1;
 
 use crate::control::{check_batch, rehearse};
-use crate::convert;
+use crate::{analysis, convert};
 
-/// Embeds `networks` in order, and describes each as it stands at the end. `observe` sees the
-/// engine as each request finds it.
-pub fn plan(
-    engine: Engine,
-    networks: Vec<NetworkSpec>,
-    observe: impl FnMut(&Engine, &Request),
-) -> anyhow::Result<Vec<v1::Outcome>> {
-    let requests = check_batch(&engine, networks, false)?;
-    Ok(rehearse(engine, &requests, false, observe).into_iter().map(convert::outcome).collect())
+pub struct Offline(pub Engine);
+
+impl Offline {
+    /// Embeds `networks` in order, and describes each as it stands at the end. `observe` sees the
+    /// engine as each request finds it.
+    pub fn embed(
+        &mut self,
+        networks: Vec<NetworkSpec>,
+        observe: impl FnMut(&Engine, &Request),
+    ) -> Result<Vec<v1::Outcome>> {
+        let requests = check_batch(&self.0, networks, false)?;
+        Ok(rehearse(&mut self.0, &requests, false, observe)
+            .into_iter()
+            .map(convert::outcome)
+            .collect())
+    }
+
+    pub fn what_if(&self, request: v1::WhatIfRequest) -> Result<v1::WhatIfResponse> {
+        Ok(analysis::what_if(&self.0, request)?)
+    }
+
+    pub fn explain(&self, network: String) -> Result<v1::ExplainResponse> {
+        Ok(analysis::explain(&self.0, network)?)
+    }
 }

@@ -6,10 +6,12 @@ use std::time::SystemTime;
 
 use dashmap::DashMap;
 use sidestep_proto::v1;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
+use tokio_stream::wrappers::ReceiverStream;
 
 use crate::control::{Event, Overview, View, Views};
 use crate::convert;
+use crate::metrics::Metrics;
 
 const EVENTS_KEPT: usize = 65_536;
 /// Each start has its own range, so that a watcher can tell that it has missed one.
@@ -17,6 +19,7 @@ const SEQUENCES_PER_EPOCH: u64 = 10_000_000_000;
 const EVENTS_PER_READ: usize = 256;
 
 pub(crate) struct Published {
+    pub metrics: Metrics,
     networks: DashMap<String, Arc<View>>,
     overview: watch::Sender<Arc<Overview>>,
     log: watch::Sender<Log>,
@@ -33,7 +36,12 @@ impl Published {
             events: VecDeque::new(),
             last: (epoch - 1) * SEQUENCES_PER_EPOCH,
         });
-        Self { networks: DashMap::new(), overview: watch::Sender::new(Arc::new(overview)), log }
+        Self {
+            metrics: Metrics::new(),
+            networks: DashMap::new(),
+            overview: watch::Sender::new(Arc::new(overview)),
+            log,
+        }
     }
 
     /// Events come last, so that a watcher who hears of a change can read it.
@@ -50,6 +58,7 @@ impl Published {
         self.log.send_if_modified(|log| {
             for event in &events {
                 trace(event);
+                self.metrics.observe(event);
                 log.last += 1;
                 log.events.push_back(v1::Event {
                     sequence: log.last,
@@ -109,8 +118,23 @@ pub(crate) struct Watcher {
 }
 
 impl Watcher {
+    /// The events one by one, until this controller stops leading.
+    pub(crate) fn into_stream(mut self) -> ReceiverStream<v1::Event> {
+        let (sender, receiver) = mpsc::channel(16);
+        tokio::spawn(async move {
+            while let Some(events) =
+                tokio::select! { events = self.next() => events, () = sender.closed() => None }
+            {
+                for event in events {
+                    _ = sender.send(event).await;
+                }
+            }
+        });
+        ReceiverStream::new(receiver)
+    }
+
     /// Waits for more events. A watcher that fell behind is first told how many it missed.
-    pub(crate) async fn next(&mut self) -> Option<Vec<v1::Event>> {
+    async fn next(&mut self) -> Option<Vec<v1::Event>> {
         let log = self.log.wait_for(|log| log.last != self.seen).await.ok()?;
         let forgotten = log.last - log.events.len() as u64;
         let events: Vec<_> = if (forgotten..log.last).contains(&self.seen) {

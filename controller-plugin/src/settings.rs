@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sidestep_embedding::{Bandwidth, Engine, Strategy, Substrate};
+use sidestep_formats::Reader;
 
 use crate::control::Policy;
 use crate::store::Location;
@@ -78,13 +79,26 @@ pub struct FileSettings {
     /// The capacity of links for which the file gives none, such as 10G
     #[arg(long)]
     pub default_capacity: Option<Bandwidth>,
+    /// The attribute or column that holds capacities, if it has an unusual name
+    #[arg(long)]
+    pub capacity_key: Option<String>,
+    /// What a capacity of 1 means in a graph file or a sheet that gives no unit, such as 1M
+    #[arg(long)]
+    pub capacity_unit: Option<Bandwidth>,
 }
 
 impl FileSettings {
+    pub fn reader(&self) -> Reader {
+        let mut reader = Reader::default();
+        (reader.default_capacity, reader.capacity_unit) =
+            (self.default_capacity, self.capacity_unit);
+        reader.capacity_key.clone_from(&self.capacity_key);
+        reader
+    }
+
+    /// Reads a topology, with any warnings on standard error.
     pub fn read(&self, source: &Path) -> anyhow::Result<Substrate> {
-        let mut defaults = sidestep_formats::Defaults::default();
-        defaults.capacity = self.default_capacity;
-        Ok(sidestep_formats::read_topology_with(source, &defaults)?)
+        Ok(self.reader().warning(source, Reader::topology)?)
     }
 }
 

@@ -12,6 +12,7 @@ use tokio::time::{Instant, sleep_until};
 use crate::backoff::Backoff;
 use crate::bridge::{Bridge, PortEvent};
 use crate::desired::Desired;
+use crate::metrics::METRICS;
 use crate::openflow::{Query, Request};
 use crate::outbox::Outbox;
 use crate::pipeline::Pipeline;
@@ -151,6 +152,7 @@ impl<'a> Agent<'a> {
             let fault = self.ports.find(&link.end.port).map_or(Some(if_missing), |port| port.fault);
             if link.watch.observe(fault.is_none(), now) {
                 tracing::info!(link = name, up = link.watch.is_up(), cause = fault, "link changed");
+                if link.watch.is_up() { &METRICS.restorations } else { &METRICS.flips }.inc();
                 flipped.push(name.clone());
             }
             self.outbox.report(name, link.watch.is_up(), fault.unwrap_or("port alive"));
@@ -207,6 +209,7 @@ impl<'a> Agent<'a> {
     /// Losing a group or a meter loses its flows, so counting flows notices any wipe.
     async fn check(&mut self, bridge: &mut Bridge) -> Result<()> {
         let counted = bridge.ask(&[Request::Query(Query::FlowCount)]).await?.flow_count;
+        METRICS.flows.set(counted as i64);
         if counted != self.tables.flow_count() {
             tracing::warn!(
                 counted,
@@ -235,6 +238,7 @@ impl<'a> Agent<'a> {
 
     fn acknowledge(&mut self) {
         if let (true, Some((stream, version))) = (std::mem::take(&mut self.ack_due), self.version) {
+            METRICS.refusals.set(self.refusals.len() as i64);
             let refusals = self
                 .refusals
                 .iter()

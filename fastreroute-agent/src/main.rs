@@ -16,6 +16,7 @@ mod backoff;
 mod bridge;
 mod desired;
 mod links;
+mod metrics;
 mod openflow;
 mod outbox;
 mod pipeline;
@@ -44,8 +45,9 @@ async fn run() -> anyhow::Result<()> {
     let (stop, outbox) = (sidestep_program::stop_signal()?, Outbox::default());
     let (sender, updates) = mpsc::channel(1);
     tokio::select! {
-        () = Agent::new(&settings, &outbox, updates).run() => Ok(()),
-        ended = uplink::run(&settings, &outbox, sender) => ended,
-        () = stop => Ok(()),
-    }
+            () = Agent::new(&settings, &outbox, updates).run() => Ok(()),
+            ended = uplink::run(&settings, &outbox, sender) => ended,
+    ended = metrics::serve(&settings) => ended,
+            () = stop => Ok(()),
+        }
 }

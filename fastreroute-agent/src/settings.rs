@@ -1,5 +1,6 @@
 //! The agent's command line.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 /// Installs Sidestep's paths and bypasses on one Open vSwitch bridge, and reports link failures.
@@ -20,6 +21,12 @@ pub(crate) struct Settings {
     /// How long a link must stay up before traffic returns to it. Doubles with each flap
     #[arg(long, default_value_t = 5000)]
     pub wait_to_restore_ms: u32,
+    /// Serve Prometheus metrics on this address
+    #[arg(long)]
+    pub metrics_listen: Option<SocketAddr>,
+    /// Serve them beyond loopback
+    #[arg(long)]
+    pub insecure: bool,
     #[command(flatten)]
     pub logs: sidestep_program::Logs,
 }

@@ -9,6 +9,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::Endpoint;
 
 use crate::backoff::Backoff;
+use crate::metrics::METRICS;
 use crate::outbox::Outbox;
 use crate::settings::Settings;
 
@@ -31,6 +32,7 @@ pub(crate) async fn run(
                 v1::Hello { switch: settings.switch.clone().unwrap_or_default(), datapath_id };
             let Err(error) =
                 stream(endpoint, hello, outbox, &updates, &mut backoff, &mut newest).await;
+            METRICS.connected.set(0);
             if backoff.is_fresh() {
                 tracing::warn!(server = %endpoint.uri(), "no controller, so the rules stay as they are: {error:#}");
             }
@@ -72,6 +74,7 @@ async fn stream(
     follow(newest, first.leader.unwrap_or_default())?;
     tracing::info!(server = %endpoint.uri(), epoch = newest.epoch, "connected to the controller");
     *backoff = Backoff::default();
+    METRICS.connected.set(1);
     let number = outbox.open();
     updates.send((number, first)).await?;
     let send = async {

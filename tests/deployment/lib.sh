@@ -10,7 +10,7 @@ skip() {
     exit 0
 }
 
-docker() { as_root "" docker "$@"; }
+docker() { as_root "" env docker "$@"; }
 
 # A Debian with the lab's packages, made without pulling any image.
 need_base_image() {

@@ -106,7 +106,7 @@ fn a_long_list_comes_in_pages_and_in_order() {
         .call(async |grpc| grpc.list_networks(v1::ListNetworksRequest::default()).await)
         .unwrap();
     assert_eq!(first.networks.len(), 1000);
-    assert!(client.networks().unwrap().iter().map(name).eq(names));
+    assert!(client.networks().unwrap().iter().map(v1::Network::name).eq(names));
 }
 
 #[tokio::test]

@@ -40,7 +40,7 @@ fn kill_9_under_load_loses_no_acknowledged_network() {
             .networks()
             .unwrap()
             .iter()
-            .map(|n| (name(n).to_owned(), path(n).join(" ")))
+            .map(|n| (n.name().to_owned(), path(n).join(" ")))
             .collect();
         for (name, path) in acknowledged.lock().unwrap().iter() {
             assert_eq!(
@@ -189,7 +189,7 @@ fn a_full_disk_refuses_changes_loses_nothing_and_recovers() {
     );
     assert!(client.release("kept").is_err());
     let names = |client: &sidestep_client::Client| {
-        client.networks().unwrap().iter().map(|n| name(n).to_owned()).collect::<Vec<_>>()
+        client.networks().unwrap().iter().map(|n| n.name().to_owned()).collect::<Vec<_>>()
     };
     assert_eq!(names(client), ["kept"]);
     // Failures are still acted on.
@@ -235,4 +235,26 @@ fn state_moves_between_sqlite_and_postgresql_by_export_and_import() {
         Controller::start(&["--state", &target]).client.networks().unwrap(),
         [network, second]
     );
+}
+
+/// The folder holds `state.db`, a backup and `sidestep list --json`, as format 1 first had them.
+#[test]
+fn a_state_and_a_backup_of_format_1_open_whole() {
+    let stored = |name: &str| format!("{}/format-1/{name}", env!("CARGO_MANIFEST_DIR"));
+    let [copied, imported] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    fs::copy(stored("state.db"), copied.path().join("state.db")).unwrap();
+    sidestep(&["import", &stored("backup"), "--state", imported.path().to_str().unwrap()]).text();
+    let expected: serde_json::Value =
+        serde_json::from_slice(&fs::read(stored("list.json")).unwrap()).unwrap();
+    for state in [copied, imported] {
+        let controller =
+            Controller::start(&["--state", state.path().to_str().unwrap(), "--no-reroute"]);
+        let listed = controller.sidestep(&["list", "--json"]).json();
+        assert_eq!(listed["networks"].as_array().unwrap().len(), 3);
+        for (position, key) in (0..3).flat_map(|position| {
+            ["name", "nodes", "links", "planned_status"].map(|key| (position, key))
+        }) {
+            assert_eq!(listed["networks"][position][key], expected["networks"][position][key]);
+        }
+    }
 }

@@ -2,6 +2,7 @@
 //! `scripts/test` builds the programs first.
 #![allow(clippy::unwrap_used)]
 
+mod analysis;
 mod api;
 mod clients;
 mod command_line;

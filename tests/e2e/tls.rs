@@ -11,17 +11,17 @@ use tonic::transport::{Certificate, ClientTlsConfig, Endpoint};
 
 use crate::harness::*;
 
-pub(crate) fn issue(authority: &Path, args: &[&str]) -> PathBuf {
+fn issue(authority: &Path, args: &[&str]) -> PathBuf {
     sidestep(&[&["certs", "--json", "--dir", authority.to_str().unwrap()], args].concat()).json()["folder"].as_str().unwrap().into()
 }
 
-pub(crate) struct Secured {
-    pub authority: tempfile::TempDir,
-    pub controller: Controller,
+struct Secured {
+    authority: tempfile::TempDir,
+    controller: Controller,
 }
 
 impl Secured {
-    pub(crate) fn start() -> Self {
+    fn start() -> Self {
         let authority = tempfile::tempdir().unwrap();
         let folder = issue(authority.path(), &["controller", "localhost", "--also", "127.0.0.1"]);
         let topology = SQUARE.replace("{name: b}", "{name: b, datapath_id: 0xb}");
@@ -177,4 +177,31 @@ fn listening_beyond_loopback_needs_tls_or_the_flag() {
             .error()
             .contains("use --tls, or else --insecure")
     );
+}
+
+#[test]
+fn the_page_and_the_metrics_are_under_the_same_rules() {
+    let secured = Secured::start();
+    let [viewer, agent] = ["viewer", "agent"]
+        .map(|role| issue(secured.authority.path(), &[role, "a"]).display().to_string());
+    for path in ["/", "/api/state", "/metrics"] {
+        let (url, authority) =
+            (format!("{}{path}", secured.controller.server), format!("{viewer}/ca.pem"));
+        let as_role = |folder| {
+            curl(&[
+                &url,
+                "--cacert",
+                &authority,
+                "--cert",
+                &format!("{folder}/cert.pem"),
+                "--key",
+                &format!("{folder}/key.pem"),
+            ])
+        };
+        assert!(
+            as_role(&viewer).ends_with("\n200") && as_role(&agent).ends_with("\n403"),
+            "{path}"
+        );
+        assert_eq!(curl(&[&url, "--cacert", &authority]), "\n000", "{path}");
+    }
 }

@@ -72,9 +72,9 @@ fn admit(engine: &mut Engine, request: &Arc<Request>, update: bool) -> Result<()
     })
 }
 
-/// Embeds on an engine that is then thrown away.
+/// Embeds on an engine that no switch follows.
 pub(crate) fn rehearse(
-    mut engine: Engine,
+    engine: &mut Engine,
     requests: &[Arc<Request>],
     update: bool,
     mut observe: impl FnMut(&Engine, &Request),
@@ -82,13 +82,12 @@ pub(crate) fn rehearse(
     let results: Vec<_> = requests
         .iter()
         .map(|request| {
-            observe(&engine, request);
-            admit(&mut engine, request, update)
+            observe(engine, request);
+            admit(engine, request, update)
         })
         .collect();
-    let view = |name: &str| {
-        Some(Arc::new(View::planned(&engine, Arc::new(engine.network(name)?.clone()))))
-    };
+    let view =
+        |name: &str| Some(Arc::new(View::planned(engine, Arc::new(engine.network(name)?.clone()))));
     requests
         .iter()
         .zip(results)

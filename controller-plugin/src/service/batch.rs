@@ -57,9 +57,9 @@ impl Handle {
         update: bool,
     ) -> Result<Vec<Outcome>, Status> {
         Ok(self
-            .on_copy(move |engine| {
+            .on_copy(move |mut engine| {
                 check_batch(&engine, specs, update)
-                    .map(|requests| rehearse(engine, &requests, update, |_, _| ()))
+                    .map(|requests| rehearse(&mut engine, &requests, update, |_, _| ()))
             })
             .await??)
     }

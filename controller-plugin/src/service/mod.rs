@@ -1,4 +1,4 @@
-//! The gRPC server.
+//! The server: gRPC and the page, on one port.
 
 mod access;
 mod batch;
@@ -23,18 +23,20 @@ use tonic::transport::server::TcpIncoming;
 use tonic::{Request, Status};
 use tonic_health::ServingStatus;
 
-use crate::Settings;
 use crate::handle::Handle;
 use crate::leadership::Candidate;
+use crate::{Settings, web};
 
 /// How often to ping a quiet peer, and how long to wait for its answer.
 const KEEPALIVE: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
-struct Service {
+pub(crate) struct Service {
     /// `None` on a standby.
     leader: watch::Receiver<Option<Handle>>,
     tls: bool,
+    /// Only being on this machine lets a caller in.
+    pub loopback_only: bool,
 }
 
 impl Service {
@@ -43,7 +45,7 @@ impl Service {
         handle.ok_or_else(|| Status::unavailable("this controller is a standby: ask the leader"))
     }
 
-    fn reader<T>(&self, request: &Request<T>) -> Result<Handle, Status> {
+    pub(crate) fn reader<T>(&self, request: &Request<T>) -> Result<Handle, Status> {
         Role::of(request, self.tls)?.may_read()?;
         self.leader()
     }
@@ -79,13 +81,16 @@ impl Service {
                 .register_encoded_file_descriptor_set(DESCRIPTORS)
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
         };
-        Ok(Routes::new(health_service)
+        let grpc = Routes::new(health_service)
             .add_service(reflection().build_v1()?)
             .add_service(reflection().build_v1alpha()?)
             .add_service(
                 ControllerServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
             )
-            .add_service(SouthboundServer::new(self).max_decoding_message_size(MAX_MESSAGE_BYTES)))
+            .add_service(
+                SouthboundServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
+            );
+        Ok(web::routes(grpc.into_axum_router(), self).into())
     }
 }
 
@@ -97,6 +102,7 @@ pub async fn serve(settings: Settings) -> anyhow::Result<()> {
         "with no TLS, anyone who can reach {address} could change the network: use --tls, or else --insecure"
     );
     let mut server = Server::builder()
+        .accept_http1(true)
         .http2_keepalive_interval(Some(KEEPALIVE))
         .http2_keepalive_timeout(Some(KEEPALIVE));
     if let Some(folder) = &settings.tls {
@@ -115,7 +121,10 @@ pub async fn serve(settings: Settings) -> anyhow::Result<()> {
     let mut candidate =
         Candidate::stand(settings.state.location()?, topology, settings.policy()).await?;
 
-    let routes = Service { leader: candidate.leader(), tls }.routes().await?;
+    let routes =
+        Service { leader: candidate.leader(), tls, loopback_only: !tls && !settings.insecure }
+            .routes()
+            .await?;
     println!("listening on {}://{}", if tls { "https" } else { "http" }, listener.local_addr()?);
     let serving = server
         .add_routes(routes)

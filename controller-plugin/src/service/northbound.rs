@@ -1,18 +1,20 @@
 //! `sidestep.v1.Controller`.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use prost::Message;
 use sidestep_embedding::Substrate;
+use sidestep_proto::json::word;
 use sidestep_proto::v1;
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
+use tokio_stream::StreamExt;
+use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status};
 
 use super::Service;
 use crate::control::Refusal;
-use crate::convert;
 use crate::handle::stopped;
+use crate::{analysis, convert};
 
 const MAX_PAGE: usize = 1000;
 /// Under the 4 MiB that most gRPC clients take by default.
@@ -56,14 +58,22 @@ impl v1::controller_server::Controller for Service {
                 .map_err(|f| Refusal::Invalid(f.within("networks", position)))
         });
         let specs = specs.collect::<Result<_, _>>()?;
+        let (started, metrics) = (Instant::now(), &leader.published.metrics);
         let outcomes = if dry_run {
             leader.rehearse(specs, update).await?
         } else {
             leader.embed_all(specs, update).await?
         };
-        Ok(Response::new(v1::EmbedResponse {
-            outcomes: outcomes.into_iter().map(convert::outcome).collect(),
-        }))
+        let outcomes: Vec<_> = outcomes.into_iter().map(convert::outcome).collect();
+        if !dry_run {
+            metrics.embed_seconds.observe(started.elapsed().as_secs_f64());
+            for outcome in &outcomes {
+                if let Some(v1::outcome::Result::Rejection(rejection)) = &outcome.result {
+                    metrics.rejections.get_or_create(&[("cause", word(rejection.cause()))]).inc();
+                }
+            }
+        }
+        Ok(Response::new(v1::EmbedResponse { outcomes }))
     }
 
     async fn release(&self, request: Request<v1::ReleaseRequest>) -> Answer<v1::ReleaseResponse> {
@@ -105,6 +115,24 @@ impl v1::controller_server::Controller for Service {
         Ok(Response::new(page))
     }
 
+    async fn what_if(&self, request: Request<v1::WhatIfRequest>) -> Answer<v1::WhatIfResponse> {
+        let leader = self.reader(&request)?;
+        let _place = leader.admit()?;
+        Ok(Response::new(
+            leader.on_copy(|engine| analysis::what_if(&engine, request.into_inner())).await??,
+        ))
+    }
+
+    async fn explain(&self, request: Request<v1::ExplainRequest>) -> Answer<v1::ExplainResponse> {
+        let leader = self.reader(&request)?;
+        let _place = leader.admit()?;
+        Ok(Response::new(
+            leader
+                .inspect(|engine| analysis::explain(engine, request.into_inner().network))
+                .await??,
+        ))
+    }
+
     async fn report_link_state(
         &self,
         request: Request<v1::ReportLinkStateRequest>,
@@ -133,25 +161,14 @@ impl v1::controller_server::Controller for Service {
         Ok(Response::new(v1::DrainLinkResponse { state: convert::link_state(state) }))
     }
 
-    type WatchEventsStream = ReceiverStream<Result<v1::Event, Status>>;
+    type WatchEventsStream = BoxStream<v1::Event>;
 
     async fn watch_events(
         &self,
         request: Request<v1::WatchEventsRequest>,
     ) -> Answer<Self::WatchEventsStream> {
         let leader = self.reader(&request)?;
-        let mut watcher = leader.published.watch(request.into_inner().after_sequence);
-        let (sender, receiver) = mpsc::channel(16);
-        tokio::spawn(async move {
-            while let Some(events) =
-                tokio::select! { events = watcher.next() => events, () = sender.closed() => None }
-            {
-                for event in events {
-                    _ = sender.send(Ok(event)).await;
-                }
-            }
-            _ = sender.send(Err(stopped())).await;
-        });
-        Ok(Response::new(ReceiverStream::new(receiver)))
+        let events = leader.published.watch(request.into_inner().after_sequence).into_stream();
+        Ok(Response::new(Box::pin(events.map(Ok).chain(tokio_stream::once(Err(stopped()))))))
     }
 }

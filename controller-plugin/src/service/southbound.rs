@@ -1,13 +1,13 @@
 //! `sidestep.v1.Southbound`.
 
-use std::pin::Pin;
 use std::time::Duration;
 
 use sidestep_embedding::{NodeSpec, Substrate};
 use sidestep_proto::v1::{self, switch_message::Kind};
 use tokio::sync::mpsc;
+use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
-use tokio_stream::{Stream, StreamExt};
+use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::{Role, Service};
@@ -21,7 +21,7 @@ const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[tonic::async_trait]
 impl v1::southbound_server::Southbound for Service {
-    type SyncStream = Pin<Box<dyn Stream<Item = Result<v1::StateUpdate, Status>> + Send>>;
+    type SyncStream = BoxStream<v1::StateUpdate>;
 
     async fn sync(
         &self,

@@ -44,7 +44,8 @@ enum Role {
 
 impl Certs {
     pub(crate) fn run(self, output: Output) -> Result<()> {
-        let (role, is_server) = (crate::render::word(self.role), self.role == Role::Controller);
+        let (role, is_server) =
+            (sidestep_proto::json::word(self.role), self.role == Role::Controller);
         ensure!(is_server || self.also.is_empty(), "--also is for a controller");
         let folder = self.dir.join(format!("{role}-{}", self.name.replace('/', "_")));
         ensure!(

@@ -8,10 +8,11 @@ use serde_json::json;
 use sidestep_client::Events;
 use sidestep_controller::FileSettings;
 use sidestep_lab::{Cut, Daemon, Drill, Lab, Options, Scene, Tally};
+use sidestep_proto::json::word;
 use sidestep_proto::v1::event::Kind;
 
 use crate::output::Output;
-use crate::render::{text, word};
+use crate::render::text;
 
 #[derive(clap::Args)]
 pub(crate) struct Demo {
@@ -32,6 +33,9 @@ pub(crate) struct Demo {
     /// Kill these processes before the cut
     #[arg(long, value_enum)]
     without: Option<Without>,
+    /// Leave the lab up, as `sidestep lab` finds it, and print the address of its page
+    #[arg(long, conflicts_with = "without")]
+    keep: bool,
     /// The BFD interval for a silent cut
     #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=10_000))]
     bfd_ms: u32,
@@ -48,11 +52,16 @@ impl Demo {
         let substrate = self.files.read(&self.topology)?;
         let (switches, links) = (substrate.nodes().len(), substrate.links().len());
         output.progress(format!("Starting {switches} Open vSwitch bridges, {links} links, their agents and a controller."))?;
-        let mut options = Options::named(format!("demo{}", std::process::id()));
+        let mut options = Options::named(if self.keep {
+            "lab".into()
+        } else {
+            format!("demo{}", std::process::id())
+        });
+        options.listen = if self.keep { "127.0.0.1:7433".into() } else { options.listen };
         options.bfd_ms = (self.cut == Cut::Silent).then_some(self.bfd_ms);
         // Each trial cuts the same link, so the path must stay on it.
         options.controller_args.push("--no-reroute".into());
-        let lab = Lab::up(&substrate, options)?;
+        let mut lab = Lab::up(&substrate, options)?;
 
         let scene = Scene::embed(&lab, self.virtual_links)?;
         output.progress(format!("\n{}", text::network(&scene.network)))?;
@@ -85,6 +94,14 @@ impl Demo {
             events.iter_mut().try_for_each(|events| tell(events, &scene, output))?;
             lab.heal(&scene.link)?;
             tallies.push(tally);
+        }
+        if self.keep {
+            lab.keep();
+            let this = std::env::args().next().unwrap_or_default();
+            output.progress(format!(
+                "\nThe lab is still up. Its page: {}\nTo remove it, as root: {this} lab down",
+                lab.server()
+            ))?;
         }
         let median = ms(Tally::median_outage(&tallies));
         let trial = |tally: &Tally| json!({ "link": scene.link, "sent": tally.sent, "lost": tally.lost, "outage_ms": ms(tally.outage) });

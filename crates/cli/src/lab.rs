@@ -108,7 +108,7 @@ impl Up {
             || json!({ "lab": name, "server": server, "hosts": hosts.iter().map(host).collect::<Vec<_>>() }),
             || {
                 let hosts = table(["SWITCH", "BRIDGE", "HOST NAMESPACE", "ETH1, ON PORT 2"], hosts.clone());
-                format!("{hosts}\ncontroller: {server}\nlogs, and OVS_RUNDIR for ovs-ofctl: {folder}")
+                format!("{hosts}\ncontroller and its page: {server}\nlogs, and OVS_RUNDIR for ovs-ofctl: {folder}")
             },
         )
     }
@@ -130,7 +130,7 @@ fn ping(lab: &Lab, network: Option<String>, count: u32, output: Output) -> Resul
             times.extend(circuit.ping(PING_PATIENCE)?);
         }
         let fastest = times.iter().min().map(|time| time.as_secs_f64() * 1e3);
-        results.push((crate::render::name(network), &route.name, times.len(), fastest));
+        results.push((network.name(), &route.name, times.len(), fastest));
     }
     ensure!(!results.is_empty(), "there is no virtual link to ping: `sidestep apply` embeds some");
     let values = results.iter().map(|(network, link, answered, fastest)| {

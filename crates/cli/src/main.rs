@@ -1,8 +1,10 @@
 //! The `sidestep` command. Each subcommand has a module, which gets its answer from the engine, a
 //! controller or a lab, and hands it to `render` as text or as JSON.
 
+mod analysis;
 mod certs;
 mod demo;
+mod files;
 mod lab;
 mod output;
 mod plan;
@@ -33,8 +35,16 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Summarise a topology file: its size, its bridges, and how much can be protected
+    Inspect(files::Inspect),
+    /// Print a topology file in Sidestep's own form
+    Convert(files::Convert),
     /// Embed networks offline, with no controller and no switch
     Plan(plan::Plan),
+    /// Show which networks a failure would put on a bypass, and which it would take down
+    WhatIf(analysis::WhatIf),
+    /// Say why each bare hop of a network is bare, and what would protect it
+    Explain(analysis::Explain),
     /// Compare strategies under random requests and failures, as the paper does
     Simulate(Box<simulate::Simulate>),
     #[command(flatten)]
@@ -72,6 +82,10 @@ fn run() -> anyhow::Result<()> {
         )
     };
     match command {
+        Command::Inspect(inspect) => inspect.run(output),
+        Command::Convert(convert) => convert.run(output),
+        Command::WhatIf(what_if) => what_if.run(&servers, output),
+        Command::Explain(explain) => explain.run(&servers, output),
         Command::Plan(plan) => plan.run(output),
         Command::Simulate(simulate) => simulate.run(output),
         Command::Remote(command) => command.run(&sidestep_client::Client::dial(&servers)?, output),

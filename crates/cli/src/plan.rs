@@ -4,8 +4,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use sidestep_controller::{EngineSettings, FileSettings};
+use sidestep_controller::{EngineSettings, FileSettings, Offline};
 use sidestep_embedding::{Engine, LpFiles, Request};
+use sidestep_formats::Reader;
+use sidestep_proto::json;
 
 use crate::output::Output;
 use crate::render;
@@ -29,19 +31,19 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub(crate) fn run(self, output: Output) -> Result<()> {
-        let engine = self.engine.start(self.files.read(&self.topology)?);
-        let networks = sidestep_formats::read_requests(&self.requests)?;
+        let mut offline = Offline(self.engine.start(self.files.read(&self.topology)?));
+        let networks = Reader::default().warning(&self.requests, Reader::requests)?;
         let mut models = Vec::new();
         let export = |engine: &Engine, request: &Request| {
             models.extend(self.export_lp.as_ref().map(|_| engine.export_lp(request).ok()));
         };
-        let outcomes = sidestep_controller::plan(engine, networks, export)
-            .with_context(|| self.requests.display().to_string())?;
+        let outcomes =
+            offline.embed(networks, export).with_context(|| self.requests.display().to_string())?;
         if let Some(folder) = &self.export_lp {
             save(folder, models)
                 .with_context(|| format!("cannot write to {}", folder.display()))?;
         }
-        output.result(|| render::json::outcomes(&outcomes), || render::text::outcomes(&outcomes))
+        output.result(|| json::outcomes(&outcomes), || render::text::outcomes(&outcomes))
     }
 }
 

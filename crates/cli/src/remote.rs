@@ -8,10 +8,12 @@ use anyhow::{Result, bail, ensure};
 use serde_json::json;
 use sidestep_client::Client;
 use sidestep_controller::FileSettings;
+use sidestep_formats::Reader;
+use sidestep_proto::json::{self, word};
 use sidestep_proto::v1::{self, outcome};
 
 use crate::output::Output;
-use crate::render::{json, text, word};
+use crate::render::text;
 
 const CONFIRMATION_TIME: Duration = Duration::from_secs(30);
 
@@ -128,7 +130,7 @@ pub(crate) struct Apply {
 
 impl Apply {
     fn run(self, client: &Client, output: Output) -> Result<()> {
-        let specs = sidestep_formats::read_requests(&self.requests)?;
+        let specs = Reader::default().warning(&self.requests, Reader::requests)?;
         let networks = specs.into_iter().map(sidestep_controller::spec_to_proto).collect();
         let mut outcomes = match client.embed(v1::EmbedRequest {
             networks,
@@ -144,7 +146,7 @@ impl Apply {
         for outcome in outcomes.iter_mut().filter(|_| self.wait) {
             match &mut outcome.result {
                 Some(outcome::Result::Network(network)) => {
-                    *network = client.confirmed(crate::render::name(network), CONFIRMATION_TIME)?;
+                    *network = client.confirmed(network.name(), CONFIRMATION_TIME)?;
                 }
                 _ => rejected += 1,
             }

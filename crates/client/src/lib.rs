@@ -164,6 +164,14 @@ impl Client {
         }
     }
 
+    pub fn what_if(&self, request: v1::WhatIfRequest) -> Result<v1::WhatIfResponse> {
+        self.call(async |grpc| grpc.what_if(request.clone()).await)
+    }
+
+    pub fn explain(&self, network: &str) -> Result<v1::ExplainResponse> {
+        self.call(async |grpc| grpc.explain(v1::ExplainRequest { network: network.into() }).await)
+    }
+
     pub fn report(&self, link: &str, state: v1::LinkState) -> Result<v1::LinkState> {
         let request = v1::ReportLinkStateRequest { link: link.into(), state: state.into() };
         Ok(self.call(async |grpc| grpc.report_link_state(request.clone()).await)?.state())

@@ -232,10 +232,11 @@ impl Router {
         let mut bare = |link| !bypasses.exists(link, bandwidth, substrate, ledger);
         let price = |link| fits(link).then(|| Cost::new(bare(link).into(), ledger.scarcity(link)));
         let path = search.find(substrate, ends, price).unwrap_or_default();
-        let obstacles = path.iter().copied().filter(|&link| bare(link)).map(|link| {
-            let around = shortest.find(substrate, substrate[link].ends, |other, _| other != link);
-            Obstacle { link: name(link), bridge: around.is_none() }
-        });
+        let obstacles = path
+            .iter()
+            .copied()
+            .filter(|&link| bare(link))
+            .map(|link| Obstacle { link: name(link), bridge: substrate.is_bridge(link) });
         Rejection::Protection { link, obstacles: obstacles.collect() }
     }
 }

@@ -56,11 +56,24 @@ pub struct Link {
     pub capacity: Bandwidth,
     pub primary_pool: Bandwidth,
     pub failure_probability: f64,
+    tau: f64,
 }
 
 impl Link {
     pub fn backup_pool(&self) -> Bandwidth {
         self.capacity - self.primary_pool
+    }
+
+    /// How much more capacity would add `more` to the backup pool, if any would.
+    pub(crate) fn capacity_for_backup(&self, more: Bandwidth) -> Option<Bandwidth> {
+        let estimate = Bandwidth((more.0 as f64 / (1.0 - self.tau)).round() as u64);
+        let gives = |extra: Bandwidth| {
+            (self.capacity + extra).less(primary_pool(self.capacity + extra, self.tau))
+                >= self.backup_pool() + more
+        };
+        // Rounding can leave the estimate a bit/s short of backup, which twice that bit/s mends.
+        let generous = Bandwidth(((more.0 + 2) as f64 / (1.0 - self.tau)) as u64);
+        [estimate, generous].into_iter().find(|&extra| extra <= Bandwidth::MAX && gives(extra))
     }
 
     /// The end that is not `node`.
@@ -202,6 +215,10 @@ fn risk_units(links: &[Link]) -> Vec<u64> {
     links.iter().map(|link| (link.risk() / scale * (1u64 << 60) as f64).ceil() as u64).collect()
 }
 
+fn primary_pool(capacity: Bandwidth, tau: f64) -> Bandwidth {
+    Bandwidth((capacity.0 as f64 * tau).round() as u64)
+}
+
 fn check_tau(tau: f64) -> Result<f64, Invalid> {
     if tau > 0.0 && tau <= 1.0 {
         return Ok(tau);
@@ -248,7 +265,8 @@ fn resolve(
         ports: spec.ports.clone().map(|port| port.unwrap_or_else(|| name.clone())),
         name,
         capacity,
-        primary_pool: Bandwidth((capacity.0 as f64 * tau).round() as u64),
+        primary_pool: primary_pool(capacity, tau),
+        tau,
         failure_probability: check_probability("failure_probability", probability)?,
     })
 }

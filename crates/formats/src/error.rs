@@ -30,11 +30,15 @@ pub(crate) struct Fault {
 
 impl Fault {
     pub(crate) fn new(cause: impl fmt::Display) -> Self {
-        Self { line: None, cause: cause.to_string() }
+        Self::near(None, cause)
     }
 
     pub(crate) fn at(line: usize, cause: impl fmt::Display) -> Self {
-        Self { line: Some(line), cause: cause.to_string() }
+        Self::near(Some(line), cause)
+    }
+
+    pub(crate) fn near(line: Option<usize>, cause: impl fmt::Display) -> Self {
+        Self { line, cause: cause.to_string() }
     }
 
     pub(crate) fn in_file(self, file: &Path) -> Error {

@@ -1,72 +1,134 @@
-//! Reads topology and request files.
+//! Reads topology and request files, in whichever format and encoding they come.
 //!
 //! ```text
-//! bytes -> text (any usual encoding) -> Topology or NetworkSpec -> checked by the engine's rules
+//! bytes -> text -> detect -+-> native (YAML, JSON) -------------------+
+//!                          +-> sheet (CSV) ---------------------------+-> Topology, NetworkSpec
+//!                          +-> foreign (GML, GraphML, ...) -> Graph --+
 //! ```
 //!
-//! Every error names the file, and the line or the field.
+//! Every error names the file, and the line or the field. What is ambiguous is an error.
 
+mod detect;
 mod error;
+mod foreign;
 mod native;
+mod scalar;
+mod sheet;
 mod text;
 
 use std::path::Path;
 
+use detect::Format;
 pub use error::Error;
 use error::Fault;
-pub use native::write_topology;
+pub use native::{topology_as_json, write_topology};
 use sidestep_embedding::{Bandwidth, NetworkSpec, Substrate};
+
+/// How deep brackets and elements may nest.
+const MAX_DEPTH: usize = 32;
 
 const BUILT_IN: [(&str, &str); 2] = [
     ("cost239", include_str!("../topologies/cost239.yaml")),
     ("germany50", include_str!("../topologies/germany50.yaml")),
 ];
 
-/// What to assume where a file does not say.
+/// Reads and checks a topology, with no options and no warnings.
+pub fn read_topology(source: impl AsRef<Path>) -> Result<Substrate, Error> {
+    Reader::default().topology(source.as_ref())
+}
+
+/// Reads a request file likewise.
+pub fn read_requests(path: impl AsRef<Path>) -> Result<Vec<NetworkSpec>, Error> {
+    Reader::default().requests(path.as_ref())
+}
+
+/// What to assume where a file does not say, and what was passed over in it.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
-pub struct Defaults {
+pub struct Reader {
     /// `None`: a link with no capacity is an error.
-    pub capacity: Option<Bandwidth>,
+    pub default_capacity: Option<Bandwidth>,
+    /// The attribute or column that holds capacities, in place of the usual ones.
+    pub capacity_key: Option<String>,
+    /// What a capacity of 1 means in a graph file or a sheet that gives no unit. Default: 1 bit/s.
+    pub capacity_unit: Option<Bandwidth>,
+    pub warnings: Vec<String>,
+    /// How many links from a node to itself were skipped.
+    pub self_loops: usize,
 }
 
-impl Defaults {
-    fn capacity(
-        &self,
-        given: Option<Bandwidth>,
-        link: impl std::fmt::Display,
-    ) -> Result<Bandwidth, String> {
-        given
-            .or(self.capacity)
-            .ok_or_else(|| format!("{link} has no capacity: add one, or use --default-capacity"))
-    }
-}
-
-/// Reads and checks a topology: `cost239`, `germany50`, or else a file.
-pub fn read_topology(source: impl AsRef<Path>) -> Result<Substrate, Error> {
-    read_topology_with(source, &Defaults::default())
-}
-
-pub fn read_topology_with(
-    source: impl AsRef<Path>,
-    defaults: &Defaults,
-) -> Result<Substrate, Error> {
-    let source = source.as_ref();
-    let read = || {
-        let topology = match BUILT_IN.iter().find(|(name, _)| source.as_os_str() == *name) {
-            Some((_, text)) => native::topology(text, defaults)?,
+impl Reader {
+    /// Reads and checks `cost239`, `germany50`, or else a file.
+    pub fn topology(&mut self, source: &Path) -> Result<Substrate, Error> {
+        let bytes = match BUILT_IN.iter().find(|(name, _)| source.as_os_str() == *name) {
+            Some((_, text)) => Ok(text.as_bytes().to_vec()),
             None if !source.exists() => {
-                return Err(Fault::new("no such file, nor is it cost239 or germany50"));
+                Err(Fault::new("no such file, nor is it cost239 or germany50"))
             }
-            None => native::topology(&text::read(source)?, defaults)?,
+            None => text::read(source),
         };
-        Ok(Substrate::new(topology)?)
-    };
-    read().map_err(|fault| fault.in_file(source))
-}
+        self.parse_topology(&bytes.map_err(|fault| fault.in_file(source))?, source)
+    }
 
-/// Reads the networks of a request file, in order.
-pub fn read_requests(path: impl AsRef<Path>) -> Result<Vec<NetworkSpec>, Error> {
-    let path = path.as_ref();
-    text::read(path).and_then(|text| native::requests(&text)).map_err(|fault| fault.in_file(path))
+    /// Reads the networks of a request file, in order.
+    pub fn requests(&mut self, path: &Path) -> Result<Vec<NetworkSpec>, Error> {
+        self.parse_requests(&text::read(path).map_err(|fault| fault.in_file(path))?, path)
+    }
+
+    /// `name` is for error messages.
+    pub fn parse_topology(&mut self, bytes: &[u8], name: &Path) -> Result<Substrate, Error> {
+        let mut parse = || {
+            let text = text::decode(bytes)?;
+            let topology = match Format::of(&text)? {
+                Format::Native => native::topology(&text, self)?,
+                Format::Sheet => sheet::topology(&text, self)?,
+                Format::Foreign(format) => format.parse(&text)?.topology(self)?,
+            };
+            Ok(Substrate::new(topology)?)
+        };
+        parse().map_err(|fault: Fault| fault.in_file(name))
+    }
+
+    /// `name` is for error messages.
+    pub fn parse_requests(&mut self, bytes: &[u8], name: &Path) -> Result<Vec<NetworkSpec>, Error> {
+        let mut parse = || {
+            let text = text::decode(bytes)?;
+            match Format::of(&text)? {
+                Format::Native => native::requests(&text),
+                Format::Sheet => sheet::requests(&text, self),
+                Format::Foreign(format) => format.parse(&text)?.requests(self),
+            }
+        };
+        parse().map_err(|fault| fault.in_file(name))
+    }
+
+    /// Reads a file with `read`, and prints its warnings on standard error.
+    pub fn warning<T>(&mut self, path: &Path, read: impl FnOnce(&mut Self, &Path) -> T) -> T {
+        const SHOWN: usize = 20;
+        let result = read(self, path);
+        self.warnings
+            .iter()
+            .take(SHOWN)
+            .for_each(|warning| eprintln!("warning: {}: {warning}", path.display()));
+        if self.warnings.len() > SHOWN {
+            eprintln!("warning: {}: and {} more", path.display(), self.warnings.len() - SHOWN);
+        }
+        result
+    }
+
+    fn capacity(&self, given: Option<Bandwidth>) -> Result<Bandwidth, String> {
+        given
+            .or(self.default_capacity)
+            .ok_or_else(|| "the link has no capacity: add one, or use --default-capacity".into())
+    }
+
+    fn warn(&mut self, line: Option<usize>, warning: impl std::fmt::Display) {
+        self.warnings
+            .push(line.map_or(warning.to_string(), |line| format!("line {line}: {warning}")));
+    }
+
+    fn skip_self_loop(&mut self, line: Option<usize>, node: &str) {
+        self.self_loops += 1;
+        self.warn(line, format!("skipped a link from {node} to itself"));
+    }
 }

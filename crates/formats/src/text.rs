@@ -10,14 +10,14 @@ use crate::error::Fault;
 
 const MAX_BYTES: u64 = 64 << 20;
 
-pub(crate) fn read(path: &Path) -> Result<String, Fault> {
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>, Fault> {
     let mut bytes = Vec::new();
     let file = File::open(path).map_err(Fault::new)?;
     file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(Fault::new)?;
     if bytes.len() as u64 > MAX_BYTES {
         return Err(Fault::new(format!("larger than the limit of {} MiB", MAX_BYTES >> 20)));
     }
-    decode(&bytes)
+    Ok(bytes)
 }
 
 /// Takes UTF-8, UTF-16 or Latin-1, with any line ends, and gives lines that end in `\n`.
@@ -25,7 +25,9 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, Fault> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
         [0, 1..=255, ..] => (UTF_16BE, 0),
         [1..=255, 0, ..] => (UTF_16LE, 0),
-        _ if is_latin_1(bytes) => (WINDOWS_1252, 0),
+        _ if is_latin_1(bytes) => {
+            (declared(bytes).filter(|&declared| declared != UTF_8).unwrap_or(WINDOWS_1252), 0)
+        }
         _ => (UTF_8, 0),
     });
     let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
@@ -36,6 +38,15 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, Fault> {
         return Err(Fault::at(line_at(&text, offset), cause));
     }
     Ok(text)
+}
+
+/// The encoding that an XML declaration names.
+fn declared(bytes: &[u8]) -> Option<&'static Encoding> {
+    let declaration =
+        bytes.strip_prefix(b"<?xml")?.utf8_chunks().next()?.valid().split_once("?>")?.0;
+    Encoding::for_label(
+        declaration.split_once("encoding=")?.1.split(['"', '\'']).nth(1)?.as_bytes(),
+    )
 }
 
 /// Not UTF-8 anywhere. A file that mixes the two would be misread either way.

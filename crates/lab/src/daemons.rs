@@ -61,7 +61,11 @@ impl Lab {
                 .args(told.then(|| format!("--switch={switch}")))
                 .args(self.options.standbys.iter().flat_map(|standby| ["--server", standby]))
                 .args(["--bridge", &wiring::bridge(self.node(switch)?), "--server", &self.server()])
-                .args(["--wait-to-restore-ms", &self.options.wait_to_restore_ms.to_string()]),
+                .args([
+                    "--metrics-listen=127.0.0.1:0",
+                    "--wait-to-restore-ms",
+                    &self.options.wait_to_restore_ms.to_string(),
+                ]),
         };
         Ok(command)
     }

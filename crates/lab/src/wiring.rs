@@ -139,20 +139,15 @@ impl Lab {
         fs::write(self.folder.join("namespaces"), namespaces.join("\n"))?;
         let script: String =
             namespaces.iter().map(|namespace| format!("netns add {namespace}\n")).collect();
-        run(command("ip").args(["-batch", "-"]), &script)?;
-        // The switches' own kernel stack must not talk on the cables.
-        let quiet = "f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -e $f ] || echo 1 > $f";
-        run(in_namespace(&self.namespace(), "sh").args(["-c", quiet]), "").map(drop)
+        run(command("ip").args(["-batch", "-"]), &script).map(drop)
     }
 
     fn add_cables(&self) -> Result<()> {
-        let mut script = String::new();
+        let (mut script, mut near_ends) = (String::new(), Vec::new());
         for [a, b] in self.substrate.links().map(cable) {
             let mtu = TENANT_MTU + OVERHEAD;
-            writeln!(
-                script,
-                "link add {a} mtu {mtu} up type veth peer {b} mtu {mtu}\nlink set {b} up"
-            )?;
+            writeln!(script, "link add {a} mtu {mtu} type veth peer {b} mtu {mtu}")?;
+            near_ends.extend([a, b]);
         }
         for node in self.substrate.nodes() {
             for port in 1..=HOST_PORTS {
@@ -160,11 +155,18 @@ impl Lab {
                     (host_cable(node, port), self.host_namespace(node), TENANT_MTU);
                 writeln!(
                     script,
-                    "link add {near} mtu {mtu} up type veth peer eth{} mtu {mtu} netns {host}",
+                    "link add {near} mtu {mtu} type veth peer eth{} mtu {mtu} netns {host}",
                     port - 1
                 )?;
+                near_ends.push(near);
             }
         }
+        // With no IPv6 address, the switches' own kernel stack says nothing on the cables.
+        script.extend(
+            near_ends
+                .iter()
+                .map(|end| format!("link set {end} addrgenmode none\nlink set {end} up\n")),
+        );
         self.ip(&self.namespace(), &script)?;
         for node in self.substrate.nodes() {
             let (host, address) = self.host(&self.substrate[node].name)?;

@@ -152,3 +152,24 @@ fn describe_error(kind: u16, code: u16) -> String {
     };
     format!("{meaning} (OpenFlow error {kind}.{code})")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `scripts/fuzz` goes further.
+    #[test]
+    fn random_bodies_are_decoded_or_refused_with_no_panic() {
+        let (mut random, mut outcomes) = (fastrand::Rng::with_seed(13), [0, 0]);
+        for _ in 0..20_000 {
+            let length = random.u8(8..200);
+            let mut frame = vec![4, [1, 6, 12, 19, 19][random.usize(..5)], 0, length];
+            frame.resize_with(length.into(), || {
+                [0, 0, 0, 1, 7, 10, 13, 32, 0xff][random.usize(..9)]
+            });
+            assert_eq!(frame_length(&frame), Some(frame.len()));
+            outcomes[usize::from(decode(&frame).is_ok())] += 1;
+        }
+        assert!(outcomes.iter().all(|&count| count > 1000), "{outcomes:?}");
+    }
+}

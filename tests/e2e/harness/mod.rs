@@ -1,5 +1,6 @@
 //! What the tests share.
 
+mod browser;
 pub(crate) mod frames;
 mod postgres;
 mod programs;
@@ -7,6 +8,7 @@ mod testbed;
 
 use std::time::Duration;
 
+pub(crate) use browser::{Browser, curl};
 pub(crate) use postgres::Postgres;
 pub(crate) use programs::{Controller, Killed, Run, example, python, sidestep};
 use sidestep_client::{Client, Events};
@@ -78,10 +80,6 @@ pub(crate) fn drain(client: &Client, link: &str) -> sidestep_client::Result<v1::
 /// The bypass of the first hop.
 pub(crate) fn bypass(network: &v1::Network) -> &[String] {
     &network.links[0].hops[0].bypass
-}
-
-pub(crate) fn name(network: &v1::Network) -> &str {
-    &network.spec.as_ref().unwrap().name
 }
 
 pub(crate) fn path(network: &v1::Network) -> Vec<&str> {

@@ -10,7 +10,7 @@ use sidestep_client::Client;
 use sidestep_lab::{Circuit, Daemon, Lab, Options};
 use sidestep_proto::v1;
 
-use super::{PATIENCE, can_run, embed, file, name, wait_until};
+use super::{PATIENCE, can_run, embed, file, wait_until};
 
 /// A ring of four, and one diagonal.
 pub(crate) const SQUARE: &str = "
@@ -62,7 +62,7 @@ impl Testbed {
 
     /// Embeds a network and waits for the switches. Returns it with its first virtual link.
     pub(crate) fn install(&self, spec: v1::NetworkSpec) -> (v1::Network, Circuit) {
-        let network = self.client.confirmed(name(&embed(&self.client, spec)), PATIENCE).unwrap();
+        let network = self.client.confirmed(embed(&self.client, spec).name(), PATIENCE).unwrap();
         let circuit = self.circuit(&network, &network.links[0]).unwrap();
         (network, circuit)
     }

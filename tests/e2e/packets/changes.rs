@@ -10,7 +10,7 @@ fn update(bed: &Testbed, spec: v1::NetworkSpec) -> v1::Network {
     let updated = accepted(
         bed.client.embed(v1::EmbedRequest { update: true, ..request([spec]) }).unwrap().remove(0),
     );
-    bed.client.confirmed(name(&updated), PATIENCE).unwrap()
+    bed.client.confirmed(updated.name(), PATIENCE).unwrap()
 }
 
 #[test]

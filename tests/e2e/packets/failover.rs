@@ -39,14 +39,14 @@ fn install_all(bed: &Testbed) -> Vec<(String, v1::Route, Circuit)> {
     let mut wires = Vec::new();
     for spec in specs(NETWORKS) {
         let (network, _) = bed.install(spec);
-        let expected = if name(&network) == "control" {
+        let expected = if network.name() == "control" {
             v1::Status::Unprotected
         } else {
             v1::Status::Protected
         };
         assert_eq!(network.status(), expected);
         let wire = |route: &v1::Route| {
-            (name(&network).to_owned(), route.clone(), bed.circuit(&network, route).unwrap())
+            (network.name().to_owned(), route.clone(), bed.circuit(&network, route).unwrap())
         };
         wires.extend(network.links.iter().map(wire));
     }

@@ -4,6 +4,7 @@ mod changes;
 mod demo;
 mod elastic;
 mod failover;
+mod operator;
 mod os_ken;
 mod repair;
 mod restarts;

@@ -103,7 +103,7 @@ fn all_of_many_virtual_links_on_the_failed_link_move() {
     wires.iter().for_each(|(_, circuit)| await_traffic(circuit));
     bed.signal(Daemon::Controller, Signal::SIGCONT);
     for (network, circuit) in &wires {
-        await_off(&bed, name(network), &["a-c"], Status::Protected);
+        await_off(&bed, network.name(), &["a-c"], Status::Protected);
         await_traffic(circuit);
     }
 }
@@ -133,7 +133,7 @@ fn two_links_that_fail_at_once_flip_with_the_store_stuck_and_are_both_repaired()
         .for_each(|(_, circuit)| assert_carries_everything(circuit, "with the store locked"));
     drop(writer);
     for (network, circuit) in &wires {
-        await_off(&bed, name(network), &["a-b", "d-e"], Status::Protected);
+        await_off(&bed, network.name(), &["a-b", "d-e"], Status::Protected);
         assert_carries_everything(circuit, "after the repairs");
     }
 }

@@ -38,7 +38,8 @@ pub(crate) fn json(points: &[Point]) -> Value {
 }
 
 pub(crate) fn csv(points: &[Point]) -> Result<String> {
-    super::csv(&points.iter().map(fields).collect::<Vec<_>>())
+    let header = points.first().map(fields).unwrap_or_default();
+    super::csv(header.keys(), points.iter().map(|point| fields(point).into_values()))
 }
 
 pub(crate) fn text(points: &[Point]) -> String {

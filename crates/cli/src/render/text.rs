@@ -1,9 +1,10 @@
 //! Output for people.
 
 use sidestep_embedding::Bandwidth;
+use sidestep_proto::json::word;
 use sidestep_proto::v1::{self, event::Kind, outcome};
 
-use super::{name, table, word};
+use super::table;
 
 pub(crate) fn outcomes(outcomes: &[v1::Outcome]) -> String {
     let results = || outcomes.iter().flat_map(|outcome| &outcome.result);
@@ -46,7 +47,7 @@ pub(crate) fn network(network: &v1::Network) -> String {
     let hosts: Vec<_> =
         network.nodes.iter().map(|node| format!("{} at {}", node.name, node.at)).collect();
     let mut lines =
-        vec![format!("{}: {status}", name(network)), format!("  nodes: {}", hosts.join(", "))];
+        vec![format!("{}: {status}", network.name()), format!("  nodes: {}", hosts.join(", "))];
     lines.extend(network.optimal.map(|proved| {
         format!(
             "  {}",
@@ -98,7 +99,7 @@ pub(crate) fn hop(hop: &v1::Hop) -> String {
 pub(crate) fn list(networks: &[v1::Network]) -> String {
     let row = |network: &v1::Network| {
         [
-            name(network).to_owned(),
+            network.name().to_owned(),
             network.links.len().to_string(),
             network.unprotected_links.len().to_string(),
             probability(network.failure_probability),

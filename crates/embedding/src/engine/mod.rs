@@ -1,5 +1,6 @@
 //! Admits and releases networks, each whole or not at all.
 
+mod explain;
 mod repair;
 mod reroute;
 mod restore;
@@ -9,6 +10,8 @@ mod upkeep;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
+
+pub use explain::{BareLink, Shortfall, Why};
 
 use crate::attachment::Attachments;
 use crate::placement::{Cpus, Placer};

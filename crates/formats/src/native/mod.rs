@@ -1,24 +1,20 @@
 //! Sidestep's own files, in YAML or JSON.
 
 mod requests;
-mod scalar;
 mod topology;
 
 pub(crate) use requests::requests;
 use serde::de::DeserializeOwned;
 pub(crate) use topology::topology;
-pub use topology::write_topology;
+pub use topology::{topology_as_json, write_topology};
 
+use crate::MAX_DEPTH;
 use crate::error::Fault;
 
-const MAX_DEPTH: usize = 32;
 const MAX_VALUES: usize = 10_000_000;
 
 /// Parses YAML, of which JSON is a part, and names the line and the field of any fault.
 fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
-    if text.trim().is_empty() {
-        return Err(Fault::new("the file is empty"));
-    }
     let options = serde_saphyr::options! {
         with_snippet: false,
         budget: serde_saphyr::budget! {

@@ -5,8 +5,8 @@ use sidestep_embedding::{
     AttachmentSpec, Bandwidth, NetworkSpec, Protection, VirtualLinkSpec, VirtualNodeSpec,
 };
 
-use super::scalar::{Count, Number, Scalar, count, number, text};
 use crate::error::Fault;
+use crate::scalar::{Count, Number, Scalar, count, number, text};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 use serde_saphyr::FlowMap;
 use sidestep_embedding::{Bandwidth, Invalid, LinkSpec, NodeSpec, Position, Topology};
 
-use super::scalar::{Count, DatapathId, Hours, Number, Scalar, count, number, text};
-use crate::Defaults;
+use crate::Reader;
 use crate::error::Fault;
+use crate::scalar::{Count, DatapathId, Hours, Number, Scalar, count, number, text};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -44,7 +44,7 @@ struct Link {
     to_port: Option<Scalar<String>>,
 }
 
-pub(crate) fn topology(source: &str, defaults: &Defaults) -> Result<Topology, Fault> {
+pub(crate) fn topology(source: &str, reader: &Reader) -> Result<Topology, Fault> {
     let file: File = super::parse(source)?;
     let horizon = file.horizon.map_or(Hours(1.0), |horizon| horizon.0);
     let nodes = file
@@ -53,7 +53,7 @@ pub(crate) fn topology(source: &str, defaults: &Defaults) -> Result<Topology, Fa
         .enumerate()
         .map(|(n, node)| node.spec().map_err(|f| f.within("nodes", n)));
     let links = (file.links.into_iter().enumerate())
-        .map(|(n, link)| link.spec(horizon, defaults).map_err(|fault| fault.within("links", n)));
+        .map(|(n, link)| link.spec(horizon, reader).map_err(|fault| fault.within("links", n)));
     Ok(Topology {
         tau: number(file.tau),
         nodes: nodes.collect::<Result<_, _>>()?,
@@ -84,24 +84,11 @@ impl Node {
 }
 
 impl Link {
-    fn spec(self, horizon: Hours, defaults: &Defaults) -> Result<LinkSpec, Invalid> {
-        let failure_probability = match (number(self.failure_probability), self.mtbf) {
-            (Some(_), Some(_)) => {
-                return Err(Invalid::new("mtbf", "give mtbf or failure_probability, not both"));
-            }
-            (None, Some(Scalar(mtbf))) => match -libm::expm1(-horizon.0 / mtbf.0) {
-                1.0 => {
-                    return Err(Invalid::new(
-                        "mtbf",
-                        "is so far below the horizon that failure is certain",
-                    ));
-                }
-                probability => Some(probability),
-            },
-            (given, None) => given,
-        };
-        let capacity = defaults
-            .capacity(self.capacity.map(|given| given.0), "the link")
+    fn spec(self, horizon: Hours, reader: &Reader) -> Result<LinkSpec, Invalid> {
+        let failure_probability = horizon
+            .failure_probability(number(self.failure_probability), self.mtbf.map(|mtbf| mtbf.0))?;
+        let capacity = reader
+            .capacity(self.capacity.map(|given| given.0))
             .map_err(|problem| Invalid::new("capacity", problem))?;
         Ok(LinkSpec {
             name: text(self.name),
@@ -135,6 +122,15 @@ impl Serialize for Row {
 
 /// The native YAML for `topology`, with a line for each node and link.
 pub fn write_topology(topology: &Topology) -> String {
+    serde_saphyr::to_string(&written(topology)).expect("text and numbers can be written")
+}
+
+/// The same as JSON.
+pub fn topology_as_json(topology: &Topology) -> serde_json::Value {
+    serde_json::json!(written(topology))
+}
+
+fn written(topology: &Topology) -> impl Serialize {
     #[derive(Serialize)]
     struct Output {
         #[serde(skip_serializing_if = "Option::is_none")]
@@ -166,10 +162,9 @@ pub fn write_topology(topology: &Topology) -> String {
         ]))
     };
     let Topology { tau, nodes, links } = topology.clone();
-    let output = Output {
+    Output {
         tau,
         nodes: nodes.into_iter().map(node).collect(),
         links: links.into_iter().map(link).collect(),
-    };
-    serde_saphyr::to_string(&output).expect("text and numbers can be written")
+    }
 }

@@ -1,16 +1,19 @@
 //! Files as users write them.
 #![allow(clippy::unwrap_used)]
 
+mod foreign;
 mod native;
+mod variation;
 
 use std::path::Path;
 
 use sidestep_embedding::{NetworkSpec, Topology};
+use sidestep_formats::Reader;
 
 /// Reads `bytes` from a file, whose name is shown as FILE in an error.
 fn from_file<T>(
     bytes: &[u8],
-    read: impl Fn(&Path) -> Result<T, sidestep_formats::Error>,
+    read: impl FnOnce(&Path) -> Result<T, sidestep_formats::Error>,
 ) -> Result<T, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(file.path(), bytes).unwrap();
@@ -18,8 +21,20 @@ fn from_file<T>(
         .map_err(|error| error.to_string().replace(file.path().to_str().unwrap(), "FILE"))
 }
 
+fn read(bytes: impl AsRef<[u8]>, reader: &mut Reader) -> Result<Topology, String> {
+    from_file(bytes.as_ref(), |path| Ok(reader.topology(path)?.topology().clone()))
+}
+
 fn topology(bytes: impl AsRef<[u8]>) -> Result<Topology, String> {
-    from_file(bytes.as_ref(), |path| Ok(sidestep_formats::read_topology(path)?.topology().clone()))
+    read(bytes, &mut Reader::default())
+}
+
+fn links(topology: &Topology) -> Vec<String> {
+    topology
+        .links
+        .iter()
+        .map(|link| format!("{} {} {}", link.from, link.to, link.capacity))
+        .collect()
 }
 
 fn requests(bytes: impl AsRef<[u8]>) -> Result<Vec<NetworkSpec>, String> {

@@ -3,7 +3,7 @@ use sidestep_formats::{read_topology, write_topology};
 
 use crate::{requests, topology};
 
-const TOPOLOGY: &str = "\
+pub(crate) const TOPOLOGY: &str = "\
 tau: 0.75
 nodes:
   - {name: Köln, cpu: 1000}
@@ -16,7 +16,7 @@ links:
     failure_probability: 0.0001
 ";
 
-const REQUESTS: &str = "\
+pub(crate) const REQUESTS: &str = "\
 networks:
   - name: video
     protection: required

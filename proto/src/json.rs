@@ -1,11 +1,21 @@
-//! JSON output. Programs depend on it: keys may be added, and never changed or removed.
+//! The messages as `sidestep --json` prints them. Programs depend on this:
+//! keys may be added, and never changed or removed.
 
 use serde_json::{Value, json};
-use sidestep_proto::v1::{self, event::Kind, outcome};
 
-use super::{name, word};
+use crate::v1::{self, event::Kind, outcome};
 
-pub(crate) fn outcomes(outcomes: &[v1::Outcome]) -> Value {
+/// An enum's variant as the files and the JSON spell it: `OnBypass` is `on-bypass`.
+pub fn word(variant: impl std::fmt::Debug) -> String {
+    let mut word = String::new();
+    for letter in format!("{variant:?}").chars() {
+        word.extend((letter.is_uppercase() && !word.is_empty()).then_some('-'));
+        word.push(letter.to_ascii_lowercase());
+    }
+    word
+}
+
+pub fn outcomes(outcomes: &[v1::Outcome]) -> Value {
     let outcome = |result: &outcome::Result| match result {
         outcome::Result::Network(embedded) => network(embedded),
         outcome::Result::Rejection(rejection) => json!({
@@ -19,9 +29,9 @@ pub(crate) fn outcomes(outcomes: &[v1::Outcome]) -> Value {
     json!({ "networks": outcomes.iter().flat_map(|o| &o.result).map(outcome).collect::<Vec<_>>() })
 }
 
-pub(crate) fn network(network: &v1::Network) -> Value {
+pub fn network(network: &v1::Network) -> Value {
     json!({
-        "name": name(network),
+        "name": network.name(),
         "accepted": true,
         "status": word(network.status()),
         "planned_status": word(network.planned_status()),
@@ -58,7 +68,7 @@ fn route(route: &v1::Route) -> Value {
     })
 }
 
-pub(crate) fn links(links: &[v1::LinkStatus]) -> Value {
+pub fn links(links: &[v1::LinkStatus]) -> Value {
     let link = |link: &v1::LinkStatus| {
         json!({
             "name": link.name,
@@ -70,7 +80,7 @@ pub(crate) fn links(links: &[v1::LinkStatus]) -> Value {
     json!({ "links": links.iter().map(link).collect::<Vec<_>>() })
 }
 
-pub(crate) fn event(event: &v1::Event) -> Value {
+pub fn event(event: &v1::Event) -> Value {
     let mut value = match &event.kind {
         Some(Kind::Link(change)) => json!({
             "kind": "link",
@@ -98,4 +108,33 @@ pub(crate) fn event(event: &v1::Event) -> Value {
     value["sequence"] = event.sequence.into();
     value["time_unix_micros"] = event.time_unix_micros.into();
     value
+}
+
+pub fn impacts(answer: &v1::WhatIfResponse) -> Value {
+    let impact = |impact: &v1::Impact| {
+        json!({
+            "links": impact.links,
+            "nodes": impact.switches,
+            "down": impact.down,
+            "on_bypass": impact.on_bypass,
+            "bandwidth_down": impact.bandwidth_down_bps,
+            "overloaded_links": impact.overloaded_links,
+        })
+    };
+    json!({ "impacts": answer.impacts.iter().map(impact).collect::<Vec<_>>() })
+}
+
+pub fn explanation(answer: &v1::ExplainResponse) -> Value {
+    let shortfall = |short: &v1::Shortfall| json!({ "link": short.link, "backup": short.backup_bps, "capacity": short.capacity_bps });
+    let link = |bare: &v1::BareLink| {
+        json!({
+            "link": bare.link,
+            "virtual_links": bare.virtual_links,
+            "cause": word(bare.cause()),
+            "message": bare.message,
+            "bypass": bare.bypass,
+            "shortfalls": bare.shortfalls.iter().map(shortfall).collect::<Vec<_>>(),
+        })
+    };
+    json!({ "links": answer.links.iter().map(link).collect::<Vec<_>>() })
 }

@@ -5,9 +5,10 @@ use std::marker::PhantomData;
 use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, de};
+use sidestep_embedding::{Bandwidth, Invalid};
 
 #[derive(Clone, Copy)]
-pub(super) struct Scalar<T>(pub T);
+pub(crate) struct Scalar<T>(pub T);
 
 impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Scalar<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -30,7 +31,7 @@ impl<T: FromStr<Err: Display>> de::Visitor<'_> for Text<T> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Number(pub f64);
+pub(crate) struct Number(pub f64);
 
 impl FromStr for Number {
     type Err = String;
@@ -41,7 +42,7 @@ impl FromStr for Number {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Count(pub u64);
+pub(crate) struct Count(pub u64);
 
 impl FromStr for Count {
     type Err = String;
@@ -55,7 +56,7 @@ impl FromStr for Count {
 
 /// In hexadecimal, as Open vSwitch prints it.
 #[derive(Clone, Copy)]
-pub(super) struct DatapathId(pub u64);
+pub(crate) struct DatapathId(pub u64);
 
 impl FromStr for DatapathId {
     type Err = String;
@@ -73,7 +74,26 @@ impl FromStr for DatapathId {
 
 /// A length of time, such as `90d`. A bare number is in hours.
 #[derive(Clone, Copy)]
-pub(super) struct Hours(pub f64);
+pub(crate) struct Hours(pub f64);
+
+impl Hours {
+    /// A link's chance of failing within this horizon, given as such or by its mean time between failures.
+    pub(crate) fn failure_probability(
+        self,
+        given: Option<f64>,
+        mtbf: Option<Self>,
+    ) -> Result<Option<f64>, Invalid> {
+        match (given, mtbf.map(|mtbf| -libm::expm1(-self.0 / mtbf.0))) {
+            (Some(_), Some(_)) => {
+                Err(Invalid::new("mtbf", "give mtbf or failure_probability, not both"))
+            }
+            (None, Some(1.0)) => {
+                Err(Invalid::new("mtbf", "is so far below the horizon that failure is certain"))
+            }
+            (given, derived) => Ok(given.or(derived)),
+        }
+    }
+}
 
 impl FromStr for Hours {
     type Err = String;
@@ -97,14 +117,24 @@ impl FromStr for Hours {
     }
 }
 
-pub(super) fn number(value: Option<Scalar<Number>>) -> Option<f64> {
+/// A bandwidth. A bare number is so many of `unit`, to the nearest bit/s.
+pub(crate) fn amount(text: &str, unit: Option<Bandwidth>) -> Result<Bandwidth, String> {
+    match (text.parse::<f64>(), unit) {
+        (Ok(number), Some(unit)) if number > 0.0 => {
+            (number * unit.0 as f64).round().max(1.0).to_string().parse()
+        }
+        _ => text.parse(),
+    }
+}
+
+pub(crate) fn number(value: Option<Scalar<Number>>) -> Option<f64> {
     value.map(|Scalar(Number(number))| number)
 }
 
-pub(super) fn count(value: Option<Scalar<Count>>) -> Option<u64> {
+pub(crate) fn count(value: Option<Scalar<Count>>) -> Option<u64> {
     value.map(|Scalar(Count(count))| count)
 }
 
-pub(super) fn text(value: Option<Scalar<String>>) -> Option<String> {
+pub(crate) fn text(value: Option<Scalar<String>>) -> Option<String> {
     value.map(|Scalar(text)| text)
 }

@@ -1,0 +1,141 @@
+//! Prometheus metrics. Counters run for one term as leader, and gauges are read off the views.
+
+use std::time::Instant;
+
+use dashmap::DashMap;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+use sidestep_embedding::{Condition, LinkState};
+use sidestep_proto::json::word;
+
+use crate::control::Event;
+use crate::published::Published;
+use crate::usage::usage;
+
+type Label = [(&'static str, String); 1];
+
+pub(crate) struct Metrics {
+    pub rejections: Family<Label, Counter>,
+    pub embed_seconds: Histogram,
+    link_failures: Counter,
+    repair_seconds: Histogram,
+    /// Since when each network has been down or on a bypass, until that is mended and confirmed.
+    hurt: DashMap<String, Instant>,
+}
+
+impl Metrics {
+    pub(crate) fn new() -> Self {
+        let (rejections, link_failures, hurt) = Default::default();
+        let [embed_seconds, repair_seconds] =
+            [1e-4, 1e-3].map(|least| Histogram::new(exponential_buckets(least, 2.0, 18)));
+        Self { rejections, embed_seconds, link_failures, repair_seconds, hurt }
+    }
+
+    pub(crate) fn observe(&self, event: &Event) {
+        match event {
+            Event::Link { state: LinkState::Down, .. } => _ = self.link_failures.inc(),
+            Event::Released(network) => _ = self.hurt.remove(network),
+            Event::Network(view) if view.status >= Some(Condition::OnBypass) => {
+                self.hurt.entry(view.network.name().to_owned()).or_insert_with(Instant::now);
+            }
+            Event::Network(view) if view.status.is_some() => {
+                self.hurt.remove(view.network.name()).inspect(|(_, since)| {
+                    self.repair_seconds.observe(since.elapsed().as_secs_f64())
+                });
+            }
+            _ => {}
+        }
+    }
+}
+
+/// The text format. A standby has nothing published.
+pub(crate) fn render(published: Option<&Published>) -> String {
+    let mut registry = Registry::with_prefix("sidestep");
+    registry.register("leader", "Whether this controller leads", gauge(published.is_some().into()));
+    published.into_iter().for_each(|published| register(&mut registry, published));
+    let mut text = String::new();
+    _ = prometheus_client::encoding::text::encode(&mut text, &registry);
+    text
+}
+
+fn gauge(value: u64) -> Gauge {
+    let gauge = Gauge::default();
+    gauge.set(value as i64);
+    gauge
+}
+
+/// Adds up the values of each label.
+fn gauges(
+    key: &'static str,
+    values: impl IntoIterator<Item = (String, u64)>,
+) -> Family<Label, Gauge> {
+    let family = Family::<Label, Gauge>::default();
+    // The library writes label values as they are.
+    let escaped = |label: String| label.replace('\\', r"\\").replace('"', r#"\""#);
+    values.into_iter().for_each(|(label, value)| {
+        _ = family.get_or_create(&[(key, escaped(label))]).inc_by(value as i64)
+    });
+    family
+}
+
+fn register(registry: &mut Registry, published: &Published) {
+    use Condition::{Down, OnBypass, PartlyProtected, Protected, Unprotected};
+    let (overview, views, metrics) =
+        (published.overview(), published.networks_after(0), &published.metrics);
+    let (substrate, usage) = (&overview.substrate, usage(&overview.substrate, &views));
+    let none = [Protected, PartlyProtected, Unprotected, OnBypass, Down]
+        .map(Some)
+        .into_iter()
+        .chain([None])
+        .map(|status| (status, 0));
+    let statuses = none
+        .chain(views.iter().map(|view| (view.status, 1)))
+        .map(|(status, n)| (status.map_or("planned".into(), word), n));
+    registry.register("networks", "Networks by status", gauges("status", statuses));
+    registry.register(
+        "links",
+        "Links by state",
+        gauges("state", overview.states.iter().map(|state| (word(state), 1))),
+    );
+    registry.register("agents", "Connected agents", gauge(overview.agents.len() as u64));
+
+    let by_link = |value: &dyn Fn(sidestep_embedding::LinkId) -> u64| {
+        gauges("link", substrate.links().map(|link| (substrate[link].name.clone(), value(link))))
+    };
+    registry.register(
+        "primary_pool_bps",
+        "A link's primary pool",
+        by_link(&|link| substrate[link].primary_pool.0),
+    );
+    registry.register(
+        "primary_booked_bps",
+        "What primaries have booked on a link",
+        by_link(&|link| overview.primary[link].0),
+    );
+    registry.register(
+        "backup_pool_bps",
+        "A link's backup pool",
+        by_link(&|link| substrate[link].backup_pool().0),
+    );
+    registry.register(
+        "backup_booked_bps",
+        "The most that one failure would put on a link",
+        by_link(&|link| usage[link].backup.0),
+    );
+
+    registry.register("rejections", "Networks rejected, by cause", metrics.rejections.clone());
+    registry.register("link_failures", "Links that went down", metrics.link_failures.clone());
+    registry.register(
+        "embed_seconds",
+        "From an Embed call to its stored answer",
+        metrics.embed_seconds.clone(),
+    );
+    registry.register(
+        "repair_seconds",
+        "From a network's failure to its new path being confirmed",
+        metrics.repair_seconds.clone(),
+    );
+}

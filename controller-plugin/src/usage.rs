@@ -1,0 +1,54 @@
+//! What the published networks make of each link.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use sidestep_embedding::{Backing, Bandwidth, LinkId, Substrate};
+
+use crate::control::View;
+
+#[derive(Clone, Default)]
+pub(crate) struct Usage {
+    /// How many networks ride on the link.
+    pub networks: usize,
+    /// How many of those its failure would break.
+    pub exposed: usize,
+    /// How many have borrowed protection on it.
+    pub borrowing: usize,
+    /// The most that any one failure would put on it.
+    pub backup: Bandwidth,
+}
+
+/// By link. Views of another substrate, as just after a change of topology, are left out.
+pub(crate) fn usage(substrate: &Arc<Substrate>, views: &[Arc<View>]) -> Vec<Usage> {
+    let mut usage = vec![Usage::default(); substrate.links().len()];
+    let mut standby: HashMap<(LinkId, LinkId), Bandwidth> = HashMap::new();
+    for network in views
+        .iter()
+        .filter(|view| Arc::ptr_eq(&view.substrate, substrate))
+        .map(|view| &view.network)
+    {
+        let mut own: HashMap<LinkId, [bool; 2]> = HashMap::new();
+        for (demand, hop) in network
+            .links()
+            .flat_map(|(demand, route)| route.hops.iter().map(move |hop| (demand, hop)))
+        {
+            let [exposed, borrowing] = own.entry(hop.link).or_default();
+            *exposed |= hop.bypass.is_none();
+            *borrowing |= hop.backing() == Some(Backing::Borrowed);
+            let crossed = hop.bypass.iter().flat_map(|bypass| bypass.path.iter());
+            crossed.for_each(|&over| {
+                *standby.entry((hop.link, over)).or_default() += demand.bandwidth
+            });
+        }
+        for (link, [exposed, borrowing]) in own {
+            usage[link].networks += 1;
+            usage[link].exposed += usize::from(exposed);
+            usage[link].borrowing += usize::from(borrowing);
+        }
+    }
+    standby
+        .into_iter()
+        .for_each(|((_, over), load)| usage[over].backup = usage[over].backup.max(load));
+    usage
+}

@@ -1,0 +1,125 @@
+// Draws the switches and links, and lets the reader zoom, drag and pick a link.
+
+import { layOut } from "./layout.js";
+
+const MARGIN = 40;
+
+function shape(tag, attributes, text) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  if (text !== undefined) element.textContent = text;
+  return element;
+}
+
+function look(link) {
+  if (link.state !== "up") return link.state;
+  if (link.exposed) return "exposed";
+  if (link.borrowing) return "borrowed";
+  return link.networks ? "protected" : "idle";
+}
+
+export class NetworkMap {
+  #svg; #nodes = []; #links = []; #points = []; #outline; #focus = {};
+  #zoom = 1; #shift = [0, 0]; #frame;
+
+  constructor(svg, pickLink) {
+    this.#svg = svg;
+    let dragged = 0;
+    svg.onwheel = (event) => {
+      event.preventDefault();
+      const factor = Math.max(1, Math.min(200, this.#zoom * Math.exp(-event.deltaY / 400))) / this.#zoom;
+      const box = svg.getBoundingClientRect();
+      const at = [event.clientX - box.x - box.width / 2, event.clientY - box.y - box.height / 2];
+      this.#zoom *= factor;
+      this.#shift = this.#shift.map((shift, axis) => (this.#zoom <= 1 ? 0 : at[axis] + (shift - at[axis]) * factor));
+      this.#redraw();
+    };
+    svg.onpointerdown = () => (dragged = 0);
+    svg.onpointermove = (event) => {
+      if (!event.buttons) return;
+      dragged += Math.hypot(event.movementX, event.movementY);
+      this.#shift = [this.#shift[0] + event.movementX, this.#shift[1] + event.movementY];
+      this.#redraw();
+    };
+    svg.onpointerup = (event) => dragged < 4 && pickLink(event.target.dataset.link);
+    new ResizeObserver(() => this.#redraw()).observe(svg);
+  }
+
+  // `focus` may have a picked `link`, or the sets of `primaries` and `bypasses` of a network.
+  show(nodes, links, focus) {
+    const outline = JSON.stringify([nodes.map((node) => node.position), links.map((link) => link.ends)]);
+    if (outline !== this.#outline) this.#points = layOut(nodes, links);
+    [this.#nodes, this.#links, this.#outline, this.#focus] = [nodes, links, outline, focus];
+    this.#redraw();
+  }
+
+  #redraw() {
+    cancelAnimationFrame(this.#frame);
+    this.#frame = requestAnimationFrame(() => {
+      const { width, height } = this.#svg.getBoundingClientRect();
+      const places = this.#places([width, height]);
+      const size = Math.max(0.4, Math.min(1, (Math.sqrt(this.#zoom) * 10) / Math.sqrt(places.length)));
+      const layers = [this.#drawLinks(places, size), this.#drawNodes(places, size), this.#drawLabels(places, width, height)];
+      this.#svg.replaceChildren(...layers.flat());
+    });
+  }
+
+  #places(extent) {
+    const bounds = [0, 1].map((axis) => this.#points.map((point) => point[axis])).map((all) => [Math.min(...all), Math.max(...all)]);
+    const fit = Math.min(...bounds.map(([low, high], axis) => (extent[axis] - 2 * MARGIN) / (high - low || 1e-9)));
+    const place = (value, axis) => (value - (bounds[axis][0] + bounds[axis][1]) / 2) * fit * this.#zoom + extent[axis] / 2 + this.#shift[axis];
+    return this.#points.map((point) => point.map(place));
+  }
+
+  #drawLinks(places, size) {
+    const { link: picked, primaries, bypasses } = this.#focus;
+    const twins = new Map();
+    return this.#links.flatMap((link) => {
+      const ends = [...link.ends].sort((a, b) => a - b);
+      const [[ax, ay], [bx, by]] = ends.map((end) => places[end]);
+      // Parallel links bow out to either side in turn.
+      const twin = twins.get(`${ends}`) ?? 0;
+      twins.set(`${ends}`, twin + 1);
+      const bow = (Math.ceil(twin / 2) * (twin % 2 ? 12 : -12) * size) / (Math.hypot(bx - ax, by - ay) || 1);
+      const d = `M${ax},${ay}Q${(ax + bx) / 2 + (by - ay) * bow},${(ay + by) / 2 - (bx - ax) * bow} ${bx},${by}`;
+
+      const onPath = primaries?.has(link.name);
+      const role = !primaries || onPath || link.state !== "up" ? "" : bypasses.has(link.name) ? "bypass" : "dim";
+      const load = link.booked / (link.pool || 1);
+      const width = onPath ? 6 : role === "bypass" ? 2 : Math.max(link.state === "up" ? 1 : 3, size * (1.5 + 6 * load));
+      const target = shape("path", { d, class: link.name === picked ? "target picked" : "target", "data-link": link.name });
+      target.append(shape("title", {}, `${link.name}: ${link.state}, ${Math.round(100 * load)}% booked`));
+      return [shape("path", { d, class: `link ${look(link)} ${role}`, "stroke-width": width }), target];
+    });
+  }
+
+  #drawNodes(places, size) {
+    return this.#nodes.map((node, n) => {
+      const circle = shape("circle", { cx: places[n][0], cy: places[n][1], r: 5 * size, class: node.agent ? "agent" : "" });
+      circle.append(shape("title", {}, node.name));
+      return circle;
+    });
+  }
+
+  // Names go on as long as there is room: first those in focus, then the best connected.
+  #drawLabels(places, width, height) {
+    const rank = this.#nodes.map(() => 0);
+    for (const link of this.#links) {
+      const inFocus = link.name === this.#focus.link || this.#focus.primaries?.has(link.name);
+      for (const end of link.ends) rank[end] += inFocus ? 1000 : 1;
+    }
+    const isVisible = ([x, y]) => x > 0 && y > 0 && x < width && y < height;
+    const visible = rank.map((_, n) => n).filter((n) => isVisible(places[n]));
+    const gap = visible.length > 120 ? 32 : 0;
+    const taken = [];
+    return visible.sort((a, b) => rank[b] - rank[a]).flatMap((n) => {
+      const [[x, y], length] = [places[n], 7 * this.#nodes[n].name.length];
+      const isFree = ([left, base]) => left > 0 && left + length < width &&
+        taken.every(([from, to, line]) => left > to + gap || left + length < from - gap || Math.abs(base - line) > 13 + gap);
+      const spot = [[x + 7, y - 6], [x - 7 - length, y - 6], [x + 7, y + 15], [x - 7 - length, y + 15]].find(isFree);
+      if (!spot) return [];
+      taken.push([spot[0], spot[0] + length, spot[1]]);
+      return [shape("text", { x: spot[0], y: spot[1] }, this.#nodes[n].name)];
+    });
+  }
+}

@@ -1,0 +1,137 @@
+// Keeps the page in step with the controller. Names only ever become text nodes, never markup.
+
+import { NetworkMap } from "./map.js";
+
+const EVENTS_SHOWN = 100;
+const NAMES_SHOWN = 50;
+const byId = (id) => document.getElementById(id);
+const map = new NetworkMap(byId("map"), (link) => pick(link ? { link } : {}));
+
+function make(tag, className, ...children) {
+  const element = Object.assign(document.createElement(tag), { className });
+  element.append(...children);
+  return element;
+}
+
+// The choice is kept in the address, so that it can be shared and gone back from.
+function pick(choice) {
+  location.hash = new URLSearchParams(choice);
+}
+
+const button = (kind, name) => Object.assign(make("button", "", name), { onclick: () => pick({ [kind]: name }) });
+const badge = (status, text = status) => make("span", `status ${status}`, text.replaceAll("-", " "));
+const listed = (items) => [...items.slice(0, NAMES_SHOWN).flatMap((item, n) => (n ? [", ", item] : [item])),
+  items.length > NAMES_SHOWN ? ` and ${items.length - NAMES_SHOWN} more` : items.length ? "" : "none"];
+
+function bandwidth(bps) {
+  const power = Math.min(5, Math.floor(Math.log10(bps || 1) / 3));
+  return `${+(bps / 1000 ** power).toPrecision(3)} ${["", "k", "M", "G", "T", "P"][power]}bit/s`;
+}
+
+// Null: there is no such thing.
+async function get(path, parameters) {
+  const response = await fetch(`api/${path}?${new URLSearchParams(parameters)}`);
+  if (!response.ok && response.status !== 404) throw new Error(await response.text());
+  return response.ok ? response.json() : null;
+}
+
+async function networkDetail(name) {
+  const found = await get("network", { name });
+  if (!found) return null;
+  const { network, explanation } = found;
+  const hops = network.links.flatMap((link) => link.hops);
+  const hopLine = (hop) => make("li", "", button("link", hop.link),
+    make("span", "note", hop.bypass ? ` ${hop.borrowed ? "borrowed " : ""}bypass ${hop.bypass.join(", ")}` : " no bypass"));
+  return {
+    focus: { primaries: new Set(hops.map((hop) => hop.link)), bypasses: new Set(hops.flatMap((hop) => hop.bypass ?? [])) },
+    content: [
+      make("h2", "", name, badge(network.status)),
+      make("p", "note", network.reason ? `${network.reason}. ` : "", "Its paths are thick on the map, and its bypasses dashed."),
+      ...explanation.links.map((bare) => make("p", "", button("link", bare.link), ` is bare: ${bare.message}.`)),
+      ...network.links.slice(0, NAMES_SHOWN).flatMap((link) =>
+        [make("p", "", `${link.name}, ${bandwidth(link.bandwidth)}`), make("ul", "", ...link.hops.map(hopLine))]),
+    ],
+  };
+}
+
+async function linkDetail(link) {
+  const [impact] = (link && (await get("what-if", { link: link.name })))?.impacts ?? [];
+  const group = (title, names) => make("p", "", `${title} (${names.length}): `, ...listed(names.map((name) => button("network", name))));
+  return impact && {
+    focus: { link: link.name },
+    content: [
+      make("h2", "", link.name, badge(link.state === "up" ? "protected" : link.state, link.state)),
+      make("p", "note", `${bandwidth(link.booked)} booked of ${bandwidth(link.pool)}. If it were cut now:`),
+      group("Go down", impact.down),
+      group("Ride a bypass", impact.on_bypass),
+    ],
+  };
+}
+
+async function draw() {
+  const choice = new URLSearchParams(location.hash.slice(1));
+  const state = await get("state", { filter: byId("filter").value });
+  const detail = await (choice.has("network") ? networkDetail(choice.get("network"))
+    : linkDetail(state.links.find((link) => link.name === choice.get("link"))));
+  map.show(state.nodes, state.links, detail?.focus ?? {});
+  byId("detail").replaceChildren(...(detail?.content ??
+    [make("p", "note", "Pick a network to see its paths and bypasses, or a link to see what cutting it would do.")]));
+
+  const totals = Object.entries(state.totals).map(([status, count]) => badge(status, `${count} ${status}`));
+  byId("totals").replaceChildren(make("span", "", `${state.nodes.length} switches, ${state.links.length} links \u2003`), ...totals);
+  const row = ({ name, status, planned }) =>
+    make("li", "", button("network", name), badge(status, status === "planned" ? `planned: ${planned}` : status));
+  byId("networks").replaceChildren(...state.networks.map(row), make("li", "note", state.unlisted ? `and ${state.unlisted} more` : ""));
+  const absent = state.nodes.filter((node) => !node.agent).map((node) => node.name);
+  const someAbsent = absent.length > 0 && absent.length < state.nodes.length;
+  byId("agents").replaceChildren(`${state.nodes.length - absent.length} of ${state.nodes.length} connected`, ...(someAbsent ? [". Missing: ", ...listed(absent)] : []));
+}
+
+function setConnection(problem) {
+  Object.assign(byId("connection"), { textContent: problem ? `out of date: ${problem}` : "live", className: problem ? "lost" : "" });
+}
+
+// A burst of events makes one drawing, and a slow controller is asked less often.
+let [stale, drawing] = [false, false];
+async function refresh() {
+  stale = true;
+  if (drawing) return;
+  for (drawing = true; stale; ) {
+    const started = performance.now();
+    stale = false;
+    await draw().then(() => setConnection(), (error) => setConnection(error.message));
+    await new Promise((wake) => setTimeout(wake, 100 + 3 * (performance.now() - started)));
+  }
+  drawing = false;
+}
+
+const SENTENCES = {
+  link: (event) => `link ${event.link} is ${event.state}: ${event.cause}`,
+  network: (event) => `network ${event.network} is ${event.status.replaceAll("-", " ")}`,
+  released: (event) => `network ${event.network} is released`,
+  agent: (event) => `the agent of ${event.switch} is ${event.connected ? "connected" : "gone"}`,
+};
+
+function listen() {
+  const [source, log] = [new EventSource("api/events"), byId("events")];
+  source.onopen = () => log.replaceChildren();
+  source.onmessage = (message) => {
+    const event = JSON.parse(message.data);
+    const time = new Date(event.time_unix_micros / 1000).toLocaleTimeString("en-GB");
+    if (event.kind in SENTENCES) log.prepend(make("li", "", `${time} ${SENTENCES[event.kind](event)}`));
+    log.children[EVENTS_SHOWN]?.remove();
+    refresh();
+  };
+  source.onerror = () => {
+    source.close();
+    setConnection("no controller");
+    setTimeout(listen, 1000);
+  };
+}
+
+addEventListener("hashchange", refresh);
+byId("filter").oninput = refresh;
+// A new topology or a resize makes no event.
+setInterval(refresh, 5000);
+listen();
+refresh();

@@ -1,0 +1,181 @@
+//! `sidestep what-if` and `sidestep explain`, of a controller or of files.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use sidestep_client::Client;
+use sidestep_controller::{EngineSettings, FileSettings, Offline};
+use sidestep_embedding::Bandwidth;
+use sidestep_formats::Reader;
+use sidestep_program::Servers;
+use sidestep_proto::{json, v1};
+
+use crate::output::Output;
+use crate::render::{csv, table};
+
+const NAMES_SHOWN: usize = 5;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Offline, in place of a controller")]
+struct Files {
+    /// A topology file, cost239 or germany50
+    #[arg(long, requires = "requests")]
+    topology: Option<PathBuf>,
+    /// The networks to embed on it
+    #[arg(long, requires = "topology")]
+    requests: Option<PathBuf>,
+    #[command(flatten)]
+    files: FileSettings,
+    #[command(flatten)]
+    engine: EngineSettings,
+}
+
+impl Files {
+    /// The embedded networks, and the rejections.
+    fn embed(&self) -> Result<Option<(Offline, Vec<v1::Rejection>)>> {
+        let Some((topology, requests)) = self.topology.as_ref().zip(self.requests.as_ref()) else {
+            return Ok(None);
+        };
+        let mut offline = Offline(self.engine.start(self.files.read(topology)?));
+        let networks = Reader::default().warning(requests, Reader::requests)?;
+        let outcomes =
+            offline.embed(networks, |_, _| ()).with_context(|| requests.display().to_string())?;
+        let rejections = outcomes.into_iter().filter_map(|outcome| match outcome.result? {
+            v1::outcome::Result::Rejection(rejection) => Some(rejection),
+            v1::outcome::Result::Network(_) => None,
+        });
+        Ok(Some((offline, rejections.collect())))
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct WhatIf {
+    /// A link that fails; repeat it for several [default: each alone, ranked by harm]
+    #[arg(long)]
+    link: Vec<String>,
+    /// A switch that fails
+    #[arg(long)]
+    node: Vec<String>,
+    /// Print CSV, with a row for each network that each failure touches
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+    #[command(flatten)]
+    files: Files,
+}
+
+impl WhatIf {
+    pub(crate) fn run(self, servers: &Servers, output: Output) -> Result<()> {
+        let ranked = self.link.is_empty() && self.node.is_empty();
+        let request = v1::WhatIfRequest { links: self.link, switches: self.node };
+        let answer = match self.files.embed()? {
+            Some((offline, rejections)) => {
+                rejections.iter().for_each(|rejection| {
+                    eprintln!("warning: {} is rejected: {}", rejection.network, rejection.message)
+                });
+                offline.what_if(request)?
+            }
+            None => Client::dial(servers)?.what_if(request)?,
+        };
+        let text = match (self.csv, ranked) {
+            (true, _) => {
+                csv(["failure", "network", "outcome"], answer.impacts.iter().flat_map(rows))?
+            }
+            (false, true) => ranking(&answer.impacts),
+            (false, false) => answer.impacts.iter().map(in_full).collect(),
+        };
+        output.result(|| json::impacts(&answer), || text)
+    }
+}
+
+fn failure(impact: &v1::Impact) -> String {
+    [&impact.links[..], &impact.switches].concat().join(", ")
+}
+
+fn rows(impact: &v1::Impact) -> impl Iterator<Item = [serde_json::Value; 3]> {
+    let outcomes = impact
+        .down
+        .iter()
+        .map(|name| (name, "down"))
+        .chain(impact.on_bypass.iter().map(|name| (name, "on-bypass")));
+    outcomes
+        .map(|(network, outcome)| [failure(impact).into(), network.clone().into(), outcome.into()])
+}
+
+fn in_full(impact: &v1::Impact) -> String {
+    let line = |title, names: &[String]| {
+        format!("  {title} ({}): {}", names.len(), names.join(", "))
+            .trim_end_matches([':', ' '])
+            .to_owned()
+            + "\n"
+    };
+    let overloaded = if impact.overloaded_links.is_empty() {
+        String::new()
+    } else {
+        line("links overloaded", &impact.overloaded_links)
+    };
+    format!(
+        "Without {}:\n{}{}{overloaded}",
+        failure(impact),
+        line("go down", &impact.down),
+        line("ride a bypass", &impact.on_bypass)
+    )
+}
+
+fn ranking(impacts: &[v1::Impact]) -> String {
+    let in_use: Vec<_> =
+        impacts.iter().filter(|impact| impact.down.len() + impact.on_bypass.len() > 0).collect();
+    let row = |impact: &&v1::Impact| {
+        let more = if impact.down.len() > NAMES_SHOWN { ", ..." } else { "" };
+        let [down, on_bypass] =
+            [&impact.down, &impact.on_bypass].map(|names| names.len().to_string());
+        [
+            failure(impact),
+            down,
+            Bandwidth(impact.bandwidth_down_bps).to_string(),
+            on_bypass,
+            impact.down[..impact.down.len().min(NAMES_SHOWN)].join(", ") + more,
+        ]
+    };
+    let table = table(
+        ["CUT", "DOWN", "BANDWIDTH DOWN", "ON BYPASS", "NETWORKS DOWN"],
+        in_use.iter().map(row),
+    );
+    format!("{table}Links that carry nothing: {}", impacts.len() - in_use.len())
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Explain {
+    network: String,
+    #[command(flatten)]
+    files: Files,
+}
+
+impl Explain {
+    pub(crate) fn run(self, servers: &Servers, output: Output) -> Result<()> {
+        let answer = match self.files.embed()? {
+            Some((offline, rejections)) => {
+                match rejections.iter().find(|rejection| rejection.network == self.network) {
+                    Some(rejection) => bail!("{} is rejected: {}", self.network, rejection.message),
+                    None => offline.explain(self.network.clone())?,
+                }
+            }
+            None => Client::dial(servers)?.explain(&self.network)?,
+        };
+        let line = |bare: &v1::BareLink| {
+            format!(
+                "{} is bare for {}: {}\n",
+                bare.link,
+                bare.virtual_links.join(", "),
+                bare.message
+            )
+        };
+        let text = || {
+            if answer.links.is_empty() {
+                format!("every hop of {} has a bypass", self.network)
+            } else {
+                answer.links.iter().map(line).collect()
+            }
+        };
+        output.result(|| json::explanation(&answer), text)
+    }
+}

@@ -1,0 +1,44 @@
+//! GT-ITM's alt format, as `sgb2alt` writes it. It has no capacities.
+
+use super::{Attributes, Edge, Graph, Vertex};
+use crate::error::Fault;
+
+pub(super) fn parse(text: &str) -> Result<Graph, Fault> {
+    let (mut graph, mut section, mut stated) = (Graph::default(), "", None);
+    for (line, words) in
+        (1..).zip(text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>()))
+    {
+        match (section, &words[..]) {
+            (_, []) => {}
+            (_, [first, ..]) if first.starts_with(char::is_alphabetic) => {
+                section = first.trim_end_matches(':')
+            }
+            (_, [first, ..]) if first.starts_with('#') => {}
+            ("GRAPH", [nodes, arcs, ..]) => {
+                stated = nodes.parse::<usize>().ok().zip(arcs.parse::<usize>().ok())
+            }
+            ("VERTICES", [id, rest @ ..]) => {
+                let mut attributes = Attributes::default();
+                ["name", "x", "y"]
+                    .into_iter()
+                    .zip(rest)
+                    .for_each(|(key, value)| attributes.add(key, value));
+                graph.vertices.push(Vertex { id: (*id).into(), attributes, line: Some(line) });
+            }
+            ("EDGES", [from, to, ..]) => graph.edges.push(Edge {
+                ends: [from, to].map(|end| (*end).into()),
+                line: Some(line),
+                ..Default::default()
+            }),
+            _ => return Err(Fault::at(line, "expected a vertex, an edge or the counts")),
+        }
+    }
+    // The header counts each link twice, though one that was edited may count it once.
+    let (nodes, links) = (graph.vertices.len(), graph.edges.len());
+    match stated.filter(|&stated| stated != (nodes, 2 * links) && stated != (nodes, links)) {
+        Some((said, arcs)) => Err(Fault::new(format!(
+            "the header says {said} nodes and {arcs} arcs, and the file has {nodes} nodes and {links} links"
+        ))),
+        None => Ok(graph),
+    }
+}

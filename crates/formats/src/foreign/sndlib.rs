@@ -1,0 +1,73 @@
+//! SNDlib's native format.
+
+use sidestep_embedding::Bandwidth;
+
+use super::{Attributes, Edge, Graph, Vertex};
+use crate::error::Fault;
+
+/// SNDlib counts in Mbit/s unless its metadata says otherwise.
+pub(super) fn unit(name: Option<&str>) -> Result<Option<Bandwidth>, Fault> {
+    match name.map(str::trim) {
+        Some("KBITPERSEC") => Ok(Some(Bandwidth(1_000))),
+        Some("MBITPERSEC") | None => Ok(Some(Bandwidth(1_000_000))),
+        Some("GBITPERSEC") => Ok(Some(Bandwidth(1_000_000_000))),
+        Some(other) => Err(Fault::new(format!("the unit {other} is not known"))),
+    }
+}
+
+pub(super) fn parse(text: &str) -> Result<Graph, Fault> {
+    let (mut graph, mut section, mut depth) =
+        (Graph { unit: unit(None)?, ..Default::default() }, String::new(), 0usize);
+    for (line, content) in (1..).zip(text.lines()).filter(|(_, content)| !content.starts_with('?'))
+    {
+        let spaced = content
+            .split('#')
+            .next()
+            .unwrap_or_default()
+            .replace('(', " ( ")
+            .replace(')', " ) ")
+            .replace('=', " = ");
+        let words: Vec<_> = spaced.split_whitespace().collect();
+        let edge = |name: &str, from: &str, to: &str, key, value| {
+            let mut attributes = Attributes::default();
+            attributes.add(key, value);
+            Edge {
+                name: Some(name.into()),
+                ends: [from.into(), to.into()],
+                directed: false,
+                attributes,
+                line: Some(line),
+            }
+        };
+        match (depth, &*section, &words[..]) {
+            (_, _, [] | [")"]) => {}
+            (0, _, [name, "("] | [name, "(", ")"]) => section = (*name).to_owned(),
+            (1, "META", ["unit", "=", name]) => graph.unit = unit(Some(name))?,
+            (1, "NODES", [id, place @ ..])
+                if matches!(place, [] | ["(", ")"] | ["(", _, _, ")"]) =>
+            {
+                let mut attributes = Attributes::default();
+                ["x", "y"]
+                    .into_iter()
+                    .zip(place.iter().skip(1))
+                    .for_each(|(key, value)| attributes.add(key, value));
+                graph.vertices.push(Vertex { id: (*id).into(), attributes, line: Some(line) });
+            }
+            (1, "LINKS", [name, "(", from, to, ")", installed, ..]) => {
+                graph.edges.push(edge(name, from, to, "capacity", installed))
+            }
+            (1, "DEMANDS", [name, "(", from, to, ")", _, value, ..]) => {
+                graph.demands.push(edge(name, from, to, "bandwidth", value))
+            }
+            (0, ..) | (_, "NODES" | "LINKS" | "DEMANDS", _) => {
+                return Err(Fault::at(line, "this line is not in SNDlib's form"));
+            }
+            _ => {}
+        }
+        let count = |bracket| words.iter().filter(|&&word| word == bracket).count();
+        depth = (depth + count("("))
+            .checked_sub(count(")"))
+            .ok_or_else(|| Fault::at(line, "this bracket closes nothing"))?;
+    }
+    if depth > 0 { Err(Fault::new(format!("the file ends inside {section}"))) } else { Ok(graph) }
+}

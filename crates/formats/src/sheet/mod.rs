@@ -1,0 +1,123 @@
+//! Link lists and request lists saved from a spreadsheet.
+
+mod number;
+mod table;
+
+use std::collections::{HashMap, HashSet};
+
+use sidestep_embedding::{
+    AttachmentSpec, LinkSpec, NetworkSpec, NodeSpec, Topology, VirtualLinkSpec, VirtualNodeSpec,
+};
+pub(crate) use table::has_header;
+use table::{Row, Table};
+
+use crate::Reader;
+use crate::error::Fault;
+use crate::scalar::{Count, Hours};
+
+const PORTS: [&str; 2] = ["from_port", "to_port"];
+
+pub(crate) fn topology(text: &str, reader: &mut Reader) -> Result<Topology, Fault> {
+    let columns =
+        ["name", "bandwidth", "tau", "failure_probability", "mtbf", "from_port", "to_port"];
+    let key = reader.capacity_key.clone();
+    let table = Table::read(text, &columns, key.as_deref(), reader)?;
+    let (mut topology, mut known) = (Topology::default(), HashSet::new());
+    for row in table.rows() {
+        let [from, to] = row.ends()?;
+        let new = [&from, &to].into_iter().filter(|&name| known.insert(name.clone()));
+        topology
+            .nodes
+            .extend(new.map(|name| NodeSpec { name: name.clone(), ..Default::default() }));
+        if from == to {
+            reader.skip_self_loop(Some(row.line), &from);
+            continue;
+        }
+        let capacity = reader
+            .capacity(row.bandwidth(reader.capacity_unit)?)
+            .map_err(|problem| Fault::at(row.line, problem))?;
+        let failure_probability =
+            Hours(1.0).failure_probability(row.share("failure_probability")?, row.number("mtbf")?);
+        topology.links.push(LinkSpec {
+            name: row.text("name"),
+            from,
+            to,
+            capacity,
+            tau: row.share("tau")?,
+            failure_probability: failure_probability
+                .map_err(|invalid| Fault::at(row.line, invalid))?,
+            ports: PORTS.map(|column| row.text(column)),
+        });
+    }
+    Ok(topology)
+}
+
+/// Rows of one `network` go together. With no such column, each row is a network.
+pub(crate) fn requests(text: &str, reader: &mut Reader) -> Result<Vec<NetworkSpec>, Fault> {
+    let columns = [
+        "network",
+        "name",
+        "bandwidth",
+        "protection",
+        "max_failure_probability",
+        "from_port",
+        "to_port",
+        "from_vlan",
+        "to_vlan",
+    ];
+    let table = Table::read(text, &columns, None, reader)?;
+    let (mut networks, mut positions, mut repeats) =
+        (Vec::new(), HashMap::new(), HashMap::<_, usize>::new());
+    for row in table.rows() {
+        let link = virtual_link(&row)?;
+        let name = if table.has("network") {
+            row.required("network")?
+        } else {
+            let name = link.name.clone().unwrap_or_else(|| format!("{}-{}", link.from, link.to));
+            let count = repeats.entry(name.clone()).and_modify(|count| *count += 1).or_insert(1);
+            if *count > 1 { format!("{name}#{count}") } else { name }
+        };
+        let position = *positions.entry(name.clone()).or_insert_with(|| {
+            networks.push(NetworkSpec { name, ..Default::default() });
+            networks.len() - 1
+        });
+        add_between_switches(&mut networks[position], link);
+    }
+    Ok(networks)
+}
+
+fn virtual_link(row: &Row) -> Result<VirtualLinkSpec, Fault> {
+    let [from, to] = row.ends()?;
+    let attachment = |port, vlan| {
+        let vlan = row.number(vlan)?.map(|Count(vlan)| u32::try_from(vlan).unwrap_or(u32::MAX));
+        Ok::<_, Fault>(AttachmentSpec { port: row.text(port), vlan })
+    };
+    Ok(VirtualLinkSpec {
+        name: row.text("name"),
+        from,
+        to,
+        bandwidth: row
+            .bandwidth(None)?
+            .ok_or_else(|| Fault::at(row.line, "the row has no bandwidth"))?,
+        protection: row.parse("protection", str::parse)?,
+        max_failure_probability: row.share("max_failure_probability")?,
+        attachments: [attachment(PORTS[0], "from_vlan")?, attachment(PORTS[1], "to_vlan")?],
+    })
+}
+
+/// Adds a link whose ends are switches, with a virtual node of the same name on each.
+pub(crate) fn add_between_switches(network: &mut NetworkSpec, link: VirtualLinkSpec) {
+    for end in [&link.from, &link.to] {
+        if network.nodes.iter().rev().take(NODES_SEARCHED).all(|node| node.name != *end) {
+            network.nodes.push(VirtualNodeSpec {
+                name: end.clone(),
+                at: Some(end.clone()),
+                ..Default::default()
+            });
+        }
+    }
+    network.links.push(link);
+}
+
+/// More than a network may have, so that an oversized one is read quickly and then refused.
+const NODES_SEARCHED: usize = 1001;
