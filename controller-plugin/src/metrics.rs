@@ -85,7 +85,7 @@ fn register(registry: &mut Registry, published: &Published) {
     use Condition::{Down, OnBypass, PartlyProtected, Protected, Unprotected};
     let (overview, views, metrics) =
         (published.overview(), published.networks_after(0), &published.metrics);
-    let (substrate, usage) = (&overview.substrate, usage(&overview.substrate, &views));
+    let (substrate, usage) = (&overview.substrate, usage(&overview, &views));
     let none = [Protected, PartlyProtected, Unprotected, OnBypass, Down]
         .map(Some)
         .into_iter()

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use sidestep_embedding::{Backing, Bandwidth, LinkId, Substrate};
+use sidestep_embedding::{Backing, Bandwidth, LinkId, LinkState};
 
-use crate::control::View;
+use crate::control::{Overview, View};
 
 #[derive(Clone, Default)]
 pub(crate) struct Usage {
@@ -20,7 +20,10 @@ pub(crate) struct Usage {
 }
 
 /// By link. Views of another substrate, as just after a change of topology, are left out.
-pub(crate) fn usage(substrate: &Arc<Substrate>, views: &[Arc<View>]) -> Vec<Usage> {
+pub(crate) fn usage(
+    Overview { substrate, states, .. }: &Overview,
+    views: &[Arc<View>],
+) -> Vec<Usage> {
     let mut usage = vec![Usage::default(); substrate.links().len()];
     let mut standby: HashMap<(LinkId, LinkId), Bandwidth> = HashMap::new();
     for network in views
@@ -36,10 +39,13 @@ pub(crate) fn usage(substrate: &Arc<Substrate>, views: &[Arc<View>]) -> Vec<Usag
             let [exposed, borrowing] = own.entry(hop.link).or_default();
             *exposed |= hop.bypass.is_none();
             *borrowing |= hop.backing() == Some(Backing::Borrowed);
-            let crossed = hop.bypass.iter().flat_map(|bypass| bypass.path.iter());
-            crossed.for_each(|&over| {
-                *standby.entry((hop.link, over)).or_default() += demand.bandwidth
-            });
+            for &over in hop.bypass.iter().flat_map(|bypass| bypass.path.iter()) {
+                *standby.entry((hop.link, over)).or_default() += demand.bandwidth;
+                // Traffic on a bypass takes no second one.
+                if states[hop.link] != LinkState::Up {
+                    own.entry(over).or_default()[0] = true;
+                }
+            }
         }
         for (link, [exposed, borrowing]) in own {
             usage[link].networks += 1;

@@ -16,7 +16,7 @@ const NETWORKS_LISTED: usize = 200;
 /// Lists the networks whose name has `filter` in it, those in the worst state first.
 pub(super) fn describe(published: &Published, filter: &str) -> Value {
     let (overview, mut views) = (published.overview(), published.networks_after(0));
-    let (substrate, usage) = (&overview.substrate, usage(&overview.substrate, &views));
+    let (substrate, usage) = (&overview.substrate, usage(&overview, &views));
     let agents: HashSet<_> = overview.agents.iter().map(|name| &**name).collect();
     let node = |node: NodeId| {
         let (name, position) =

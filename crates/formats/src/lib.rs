@@ -78,7 +78,7 @@ impl Reader {
     /// `name` is for error messages.
     pub fn parse_topology(&mut self, bytes: &[u8], name: &Path) -> Result<Substrate, Error> {
         let mut parse = || {
-            let text = text::decode(bytes)?;
+            let text = text::decode(bytes, self)?;
             let topology = match Format::of(&text)? {
                 Format::Native => native::topology(&text, self)?,
                 Format::Sheet => sheet::topology(&text, self)?,
@@ -92,7 +92,7 @@ impl Reader {
     /// `name` is for error messages.
     pub fn parse_requests(&mut self, bytes: &[u8], name: &Path) -> Result<Vec<NetworkSpec>, Error> {
         let mut parse = || {
-            let text = text::decode(bytes)?;
+            let text = text::decode(bytes, self)?;
             match Format::of(&text)? {
                 Format::Native => native::requests(&text),
                 Format::Sheet => sheet::requests(&text, self),

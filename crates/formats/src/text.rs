@@ -5,7 +5,9 @@ use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use unicode_normalization::UnicodeNormalization;
 
+use crate::Reader;
 use crate::error::Fault;
 
 const MAX_BYTES: u64 = 64 << 20;
@@ -20,13 +22,21 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>, Fault> {
     Ok(bytes)
 }
 
-/// Takes UTF-8, UTF-16 or Latin-1, with any line ends, and gives lines that end in `\n`.
-pub(crate) fn decode(bytes: &[u8]) -> Result<String, Fault> {
+/// Takes UTF-8, UTF-16 or Latin-1, with any line ends, and gives lines that end in `\n`, with
+/// accents composed so that a name has one spelling.
+pub(crate) fn decode(bytes: &[u8], reader: &mut Reader) -> Result<String, Fault> {
     let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| match bytes {
         [0, 1..=255, ..] => (UTF_16BE, 0),
         [1..=255, 0, ..] => (UTF_16LE, 0),
         _ if is_latin_1(bytes) => {
-            (declared(bytes).filter(|&declared| declared != UTF_8).unwrap_or(WINDOWS_1252), 0)
+            let assumed = || {
+                reader.warn(
+                    None,
+                    "not UTF-8, so read as Latin-1: if names look wrong, save it as UTF-8",
+                );
+                WINDOWS_1252
+            };
+            (declared(bytes).filter(|&declared| declared != UTF_8).unwrap_or_else(assumed), 0)
         }
         _ => (UTF_8, 0),
     });
@@ -37,7 +47,7 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, Fault> {
         let cause = format!("not {} text: save the file as UTF-8", encoding.name());
         return Err(Fault::at(line_at(&text, offset), cause));
     }
-    Ok(text)
+    Ok(if text.is_ascii() { text } else { text.nfc().collect() })
 }
 
 /// The encoding that an XML declaration names.

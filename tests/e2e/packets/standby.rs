@@ -3,6 +3,7 @@
 use std::pin::Pin;
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Instant;
 
 use nix::sys::signal::Signal;
 use sidestep_client::Client;
@@ -52,6 +53,9 @@ fn take_over(fail: impl FnOnce(&Testbed), after: impl FnOnce(&Testbed, &Controll
             wait_until("requests are flowing", || acknowledged.load(Ordering::SeqCst) >= 10);
             goal.store(acknowledged.load(Ordering::SeqCst) + 50, Ordering::SeqCst);
             fail(&bed);
+            let failed_at = Instant::now();
+            wait_until("the standby serves", || standby.client.network("n").is_ok());
+            println!("the standby served after {:.1?}", failed_at.elapsed());
         });
         assert_eq!(
             standby.client.networks().unwrap().len() as u64,

@@ -116,7 +116,10 @@ export class NetworkMap {
       const [[x, y], length] = [places[n], 7 * this.#nodes[n].name.length];
       const isFree = ([left, base]) => left > 0 && left + length < width &&
         taken.every(([from, to, line]) => left > to + gap || left + length < from - gap || Math.abs(base - line) > 13 + gap);
-      const spot = [[x + 7, y - 6], [x - 7 - length, y - 6], [x + 7, y + 15], [x - 7 - length, y + 15]].find(isFree);
+      const hidesNoSwitch = ([left, base]) =>
+        visible.every((other) => Math.abs(places[other][0] - left - length / 2) > length / 2 + 4 || Math.abs(places[other][1] - base + 4) > 10);
+      const spots = [-6, 15, 4].flatMap((drop) => [[x + 7, y + drop], [x - 7 - length, y + drop]]).filter(isFree);
+      const spot = spots.find(hidesNoSwitch) ?? spots[0];
       if (!spot) return [];
       taken.push([spot[0], spot[0] + length, spot[1]]);
       return [shape("text", { x: spot[0], y: spot[1] }, this.#nodes[n].name)];

@@ -135,7 +135,7 @@ fn groups(items: &[Item]) -> Vec<Group> {
 fn label(
     items: &[Item],
     paths: Vec<Option<Path>>,
-    used: &mut Vec<Bandwidth>,
+    used: &mut [Bandwidth],
     pool: impl Fn(LinkId) -> Bandwidth,
 ) -> Vec<Option<Bypass>> {
     let mut bypasses: Vec<_> = paths
@@ -150,9 +150,9 @@ fn label(
         {
             let was_pooled = item.bypass.as_ref().is_some_and(|old| old.backing == Backing::Pooled);
             if was_pooled == first
-                && bypass.path.iter().all(|&over| used[over] + item.bandwidth <= pool(over))
+                && bypass.path.iter().all(|&over| used[over.index()] + item.bandwidth <= pool(over))
             {
-                bypass.path.iter().for_each(|&over| used[over] += item.bandwidth);
+                bypass.path.iter().for_each(|&over| used[over.index()] += item.bandwidth);
                 bypass.backing = Backing::Pooled;
             }
         }
@@ -161,7 +161,7 @@ fn label(
         .iter()
         .flatten()
         .flat_map(|bypass| bypass.path.iter())
-        .for_each(|&over| used[over] = Bandwidth::ZERO);
+        .for_each(|&over| used[over.index()] = Bandwidth::ZERO);
     bypasses
 }
 

@@ -43,8 +43,8 @@ struct Frontier(Vec<NodeId>);
 impl Frontier {
     /// The least cost on this side, and the place of the node that has it.
     #[inline]
-    fn nearest(&self, costs: &Vec<[Cost; 2]>, side: usize) -> (Cost, usize) {
-        let costs = self.0.iter().map(|&node| costs[node][side]).zip(0..);
+    fn nearest(&self, costs: &[[Cost; 2]], side: usize) -> (Cost, usize) {
+        let costs = self.0.iter().map(|&node| costs[node.index()][side]).zip(0..);
         costs.fold((Cost::UNREACHED, 0), |least, next| {
             select_unpredictable(next.0 < least.0, next, least)
         })

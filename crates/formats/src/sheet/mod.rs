@@ -10,6 +10,7 @@ use sidestep_embedding::{
 };
 pub(crate) use table::has_header;
 use table::{Row, Table};
+use unicode_normalization::UnicodeNormalization;
 
 use crate::Reader;
 use crate::error::Fault;
@@ -22,13 +23,22 @@ pub(crate) fn topology(text: &str, reader: &mut Reader) -> Result<Topology, Faul
         ["name", "bandwidth", "tau", "failure_probability", "mtbf", "from_port", "to_port"];
     let key = reader.capacity_key.clone();
     let table = Table::read(text, &columns, key.as_deref(), reader)?;
-    let (mut topology, mut known) = (Topology::default(), HashSet::new());
+    let (mut topology, mut known, mut spellings) =
+        (Topology::default(), HashSet::new(), HashMap::new());
     for row in table.rows() {
         let [from, to] = row.ends()?;
-        let new = [&from, &to].into_iter().filter(|&name| known.insert(name.clone()));
-        topology
-            .nodes
-            .extend(new.map(|name| NodeSpec { name: name.clone(), ..Default::default() }));
+        for name in [&from, &to].into_iter().filter(|&name| known.insert(name.clone())) {
+            // A sheet lists no nodes, so a slip of the pen would make a new one.
+            let letters: String =
+                name.nfkd().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect();
+            if let Some(other) = spellings.insert(letters, name.clone()) {
+                reader.warn(
+                    Some(row.line),
+                    format!("{name:?} and {other:?} are taken as two switches"),
+                );
+            }
+            topology.nodes.push(NodeSpec { name: name.clone(), ..Default::default() });
+        }
         if from == to {
             reader.skip_self_loop(Some(row.line), &from);
             continue;

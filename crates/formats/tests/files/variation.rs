@@ -16,6 +16,7 @@ fn encodings(text: &str) -> Vec<Vec<u8>> {
     vec![
         marked.clone().into(),
         text.replace('\n', "\r").into(),
+        text.replace('ö', "o\u{308}").into(),
         text.chars().map(|c| c as u8).collect(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
@@ -123,6 +124,15 @@ fn what_is_ambiguous_is_refused_with_its_line_and_cause() {
         topology([LINKS.as_bytes(), b"D\xfcren,Ulm,1G\n"].concat()).unwrap_err(),
         "FILE, line 4: not UTF-8 text: save the file as UTF-8"
     );
+}
+
+#[test]
+fn a_guess_at_the_encoding_and_a_likely_slip_in_a_name_get_a_warning() {
+    let mut reader = Reader::default();
+    let latin_1: Vec<_> = LINKS.replace("\nBonn", "\nBONN.").chars().map(|c| c as u8).collect();
+    assert_eq!(crate::read(latin_1, &mut reader).unwrap().nodes.len(), 4);
+    assert!(reader.warnings[0].starts_with("not UTF-8, so read as Latin-1"));
+    assert_eq!(reader.warnings[1], "line 3: \"BONN.\" and \"Bonn\" are taken as two switches");
 }
 
 /// `scripts/fuzz` goes further.
