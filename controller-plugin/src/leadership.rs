@@ -118,7 +118,8 @@ impl Platform {
         Ok(Some(Handle::spawn(self.start(store)?)?))
     }
 
-    /// What is stored, and then `--topology` if it has changed: a restart must not undo `SetTopology`.
+    /// What is stored, and then `--topology` if it has changed: a restart must not undo
+    /// `SetTopology`.
     fn start(self, mut store: Option<Box<dyn Store>>) -> Result<Owner> {
         let records = store.as_mut().map(|store| store.load()).transpose()?.unwrap_or_default();
         let mut control = Control::restore(&records, self.policy)

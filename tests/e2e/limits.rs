@@ -34,23 +34,17 @@ fn oversized_messages_batches_networks_and_topologies_are_refused() {
 
 #[test]
 fn calls_past_the_queues_limit_are_refused_while_those_before_them_wait() {
-    let state = tempfile::tempdir().unwrap();
     let controller =
-        Controller::with_topology(SQUARE, &["--state", state.path().to_str().unwrap()]);
-    embed(&controller.client, wire("n", "a", "b", "bandwidth: 1"));
-    let writer = rusqlite::Connection::open(state.path().join("state.db")).unwrap();
-    writer.execute_batch("BEGIN IMMEDIATE").unwrap();
+        Controller::start(&["--topology=cost239", "--strategy=exact", "--time-limit-ms=600000"]);
     let first_answer = tokio::runtime::Runtime::new().unwrap().block_on(async {
         let mut calls = tokio::task::JoinSet::new();
-        for _ in 0..50 {
+        for _ in 0..42 {
             let client =
                 v1::controller_client::ControllerClient::connect(controller.server.clone())
                     .await
                     .unwrap();
             for mut client in vec![client; 100] {
-                calls.spawn(async move {
-                    client.release(v1::ReleaseRequest { name: "n".into() }).await
-                });
+                calls.spawn(async move { client.embed(request([hard_to_solve()])).await });
             }
         }
         calls.join_next().await.unwrap().unwrap()

@@ -195,7 +195,7 @@ impl Rollout {
             let same = old.get(&demand.name).is_some_and(|wire| wire.terminals == terminals);
             let kept = if same { old.remove(&demand.name) } else { None };
             let mut wire = kept.unwrap_or_else(|| Wire::new(fabric, terminals));
-            // A dead circuit stays until there is a live one: if the alarm is false, it still works.
+            // A dead circuit stays until there is a live one: after a false alarm it still works.
             let dead = Condition::of(&route.hops, engine.link_states()) == Condition::Down;
             if !(dead
                 && wire.serving.as_ref().is_some_and(|c| condition(c, engine) == Condition::Down))

@@ -51,6 +51,7 @@ pub(crate) struct Switches {
     switches: HashMap<Name, Switch>,
     /// Those that may have an update to send.
     stirred: BTreeSet<Name>,
+    refusing: BTreeSet<Name>,
 }
 
 impl Switches {
@@ -68,6 +69,10 @@ impl Switches {
         {
             switch.touch(name, id, &mut self.stirred);
         }
+    }
+
+    pub(super) fn any_refuse(&self) -> bool {
+        !self.refusing.is_empty()
     }
 
     pub(super) fn blocker(&self, name: &Name, id: u64) -> Option<Blocker> {
@@ -115,6 +120,11 @@ impl Switches {
             .filter(|s| (s.number, s.sent) == (session.number, Some(version)))?;
         stream.answered = true;
         switch.confirmed = version;
+        if refusals.is_empty() {
+            self.refusing.remove(&session.switch);
+        } else {
+            self.refusing.insert(session.switch.clone());
+        }
         self.stirred.insert(session.switch.clone());
         Some(std::mem::replace(&mut switch.refusals, refusals) != switch.refusals)
     }

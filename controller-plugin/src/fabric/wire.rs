@@ -204,6 +204,9 @@ fn blocker(circuit: &Circuit, hops: &Entries, fabric: &Fabric) -> Option<Blocker
     let tunnels = circuit.tunnels.iter().flatten().flat_map(|tunnel| tunnel.entries());
     let needed = hops.keys().map(|(switch, id)| (switch, *id));
     let needed = needed.chain(tunnels.map(|(switch, entry)| (switch, entry.id())));
-    let blockers = needed.filter_map(|(switch, id)| fabric.switches.blocker(switch, id));
+    let mut blockers = needed.filter_map(|(switch, id)| fabric.switches.blocker(switch, id));
+    if !fabric.switches.any_refuse() {
+        return blockers.next();
+    }
     blockers.min_by_key(|blocker| blocker.refusal.is_none())
 }

@@ -346,7 +346,8 @@ impl World {
                 None,
                 "this stopped carrying frames"
             );
-            // A stale switch may still serve a released network's attachments, which proves nothing.
+            // A stale switch may still serve a released network's attachments, which proves
+            // nothing.
             let confirmed = |link: &(String, String, usize)| {
                 self.views.get(&link.0).is_some_and(|view| view.blocker.is_none())
             };
@@ -354,7 +355,8 @@ impl World {
         }
     }
 
-    /// Lets every message arrive and every timer run out, and compares the switches with a new stream's state.
+    /// Lets every message arrive and every timer run out, and compares the switches with a new
+    /// stream's state.
     fn converge(&mut self) {
         self.working.clear();
         for round in 0..2 {

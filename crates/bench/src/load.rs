@@ -15,7 +15,8 @@ pub(crate) enum Step {
     Release(String),
 }
 
-/// An idle engine, and one run's steps with their times. Nodes are placed as that engine finds room.
+/// An idle engine, and one run's steps with their times. Nodes are placed as that engine finds
+/// room.
 pub(crate) fn record(
     (scenario, rate, run): (&str, f64, u64),
     duration: f64,

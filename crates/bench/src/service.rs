@@ -30,7 +30,7 @@ impl Controller {
             sidestep_formats::write_topology(substrate.topology()),
         )?;
         let mut command = Command::new(sidestep_lab::program("sidestep-controller"));
-        command.current_dir(folder).args([
+        command.current_dir(folder).env("RUST_LOG", "warn").args([
             "--topology=topology",
             "--state=state",
             "--listen=127.0.0.1:0",
@@ -58,7 +58,8 @@ fn folder_on_disk() -> Result<tempfile::TempDir> {
     Ok(tempfile::tempdir_in(std::env::current_exe()?.with_file_name(""))?)
 }
 
-/// Embeds one network to a call, and releases its oldest beyond `keep`. Returns how many were accepted.
+/// Embeds one network to a call, and releases its oldest beyond `keep`. Returns how many were
+/// accepted.
 async fn caller(server: String, specs: Vec<v1::NetworkSpec>, keep: usize) -> Result<usize> {
     let (mut grpc, mut live, mut accepted) =
         (ControllerClient::connect(server).await?, VecDeque::new(), 0);

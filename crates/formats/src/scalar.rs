@@ -77,7 +77,8 @@ impl FromStr for DatapathId {
 pub(crate) struct Hours(pub f64);
 
 impl Hours {
-    /// A link's chance of failing within this horizon, given as such or by its mean time between failures.
+    /// A link's chance of failing within this horizon, given as such or by its mean time between
+    /// failures.
     pub(crate) fn failure_probability(
         self,
         given: Option<f64>,

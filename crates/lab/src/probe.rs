@@ -81,11 +81,6 @@ impl Circuit {
         Ok(answered.then(|| start.elapsed()))
     }
 
-    /// Sends one frame and does not wait for it.
-    pub fn nudge(&self) -> Result<()> {
-        self.ends[0].send(&unique_frame())
-    }
-
     /// Starts sending numbered frames from the first end to the second.
     pub fn stream(&self, per_second: u32) -> Stream {
         let (shared, frame) = (Arc::new(Shared::default()), unique_frame());

@@ -23,7 +23,8 @@ pub struct Scenario {
     pub taus: Vec<f64>,
     pub workload: Workload,
     topology: Topology,
-    /// If set, each run draws its capacities, and each link's mean time between failures from these.
+    /// If set, each run draws its capacities, and each link's mean time between failures from
+    /// these.
     mtbf: Option<&'static [f64]>,
 }
 

@@ -58,6 +58,25 @@ pub(crate) fn wire(name: &str, from: &str, to: &str, link: &str) -> v1::NetworkS
     .remove(0)
 }
 
+/// For cost239: every pair of switches, and more than the backup pools can protect.
+pub(crate) fn hard_to_solve() -> v1::NetworkSpec {
+    let node =
+        |n: u64| v1::VirtualNode { name: n.to_string(), at: n.to_string(), ..Default::default() };
+    let link = |from: u64, to: u64| v1::VirtualLink {
+        from: from.to_string(),
+        to: to.to_string(),
+        bandwidth_bps: (1500 + 7 * from * to) * 1_000_000,
+        ..Default::default()
+    };
+    let links = (0..11).flat_map(|from| (0..from).map(move |to| link(from, to))).collect();
+    v1::NetworkSpec {
+        name: "hard".into(),
+        nodes: (0..11).map(node).collect(),
+        links,
+        ..Default::default()
+    }
+}
+
 pub(crate) fn request(networks: impl IntoIterator<Item = v1::NetworkSpec>) -> v1::EmbedRequest {
     v1::EmbedRequest { networks: networks.into_iter().collect(), ..Default::default() }
 }

@@ -86,7 +86,8 @@ fn cut_every_link(bed: &Testbed, wires: &[(String, v1::Route, Circuit)], verify:
     }
 }
 
-/// Waits until both agents trust the link again, which they say whether or not there is a controller.
+/// Waits until both agents trust the link again, which they say whether or not there is a
+/// controller.
 fn await_groups_restored(bed: &Testbed, link: &str) {
     let substrate = bed.substrate();
     for end in substrate[substrate.link_named(link).unwrap()].ends {

@@ -96,10 +96,9 @@ fn os_ken_discovers_the_lab_requests_a_network_and_hears_of_a_cut_that_traffic_s
     let mut events = bed.client.events(None).unwrap();
     drop(os_ken);
     let _os_ken = start();
-    within("the switches are back", &|| {
-        bed.vsctl("--bare --columns=is_connected list Controller").unwrap().matches("true").count()
-            == 4
-            && said().contains("instantiating app")
+    within("it is back", &|| {
+        said().matches("discovered the switch").count() >= 4
+            && said().contains("connected to Sidestep")
     });
     let (link, in_sidestep) = if path(&network) == ["a:101-b:101"] {
         ("a-b", "a:101-b:101")

@@ -210,19 +210,6 @@ fn a_long_solve_delays_neither_the_flip_nor_the_failure_event() {
         return;
     };
     let (_, circuit) = bed.install(wire("n", "0", "1", "bandwidth: 10M"));
-    // Every pair of switches, and more than the backup pools can protect.
-    let mut hard = wire("hard", "0", "1", "bandwidth: 1");
-    hard.nodes = (0..11)
-        .map(|n| v1::VirtualNode { name: n.to_string(), at: n.to_string(), ..Default::default() })
-        .collect();
-    let link = |(from, to): (u64, u64)| v1::VirtualLink {
-        from: from.to_string(),
-        to: to.to_string(),
-        bandwidth_bps: (1500 + 7 * from * to) * 1_000_000,
-        ..Default::default()
-    };
-    hard.links = (0..11).flat_map(|from| (0..from).map(move |to| (from, to))).map(link).collect();
-
     let ticks = || {
         let stat =
             std::fs::read_to_string(format!("/proc/{}/stat", bed.pid(Daemon::Controller).unwrap()))
@@ -230,7 +217,7 @@ fn a_long_solve_delays_neither_the_flip_nor_the_failure_event() {
         stat.rsplit_once(')').unwrap().1.split_whitespace().nth(11).unwrap().parse::<u64>().unwrap()
     };
     let (client, idle) = (bed.client.clone(), ticks());
-    let solving = std::thread::spawn(move || client.embed(request([hard])));
+    let solving = std::thread::spawn(move || client.embed(request([hard_to_solve()])));
     wait_until("the controller is computing", || ticks() > idle + 30);
     bed.cut("0-1", Cut::Carrier).unwrap();
     await_status(&bed.client, "n", Status::OnBypass);

@@ -72,6 +72,7 @@ class Sidestep(app_manager.OSKenApp):
         latest = stub.GetTopology(GetTopologyRequest(), timeout=CALL_SECONDS).last_sequence
         if self._last_sequence is None:
             self._last_sequence = latest
+        self.logger.info("connected to Sidestep")
         self._sync.forget()
         self._changed.set()
         for message in stub.WatchEvents(WatchEventsRequest(after_sequence=self._last_sequence)):
@@ -99,6 +100,7 @@ class Sidestep(app_manager.OSKenApp):
 
     @set_ev_cls([event.EventSwitchEnter, event.EventSwitchReconnected])
     def _switch_entered(self, ev: Any) -> None:
+        self.logger.info("discovered the switch %016x", ev.switch.dp.id)
         self._datapaths[ev.switch.dp.id] = ev.switch.dp
         self._note(partial(self._read_ports, ev.switch.dp.id))
 

@@ -29,7 +29,8 @@ impl Elastic {
         Self { reach, headroom: Headroom::new(reach, links), packer, search, loads }
     }
 
-    /// A bypass that displaces nothing: from the pools if it can be, for no primary takes that back.
+    /// A bypass that displaces nothing: from the pools if it can be, for no primary takes that
+    /// back.
     pub(crate) fn spare_bypass(
         &mut self,
         link: LinkId,

@@ -13,11 +13,9 @@ impl Engine {
     pub fn set_link_states(&mut self, states: impl IntoIterator<Item = (LinkId, LinkState)>) {
         for (link, state) in states {
             self.router.set_state(link, state);
-            self.roster
-                .riders(link)
-                .collect::<Vec<_>>()
-                .into_iter()
-                .for_each(|rider| _ = self.roster.change(rider.slot));
+            for rider in self.roster.riders(link).collect::<Vec<_>>() {
+                self.roster.change(rider.slot);
+            }
         }
         self.reverify();
     }
@@ -29,7 +27,7 @@ impl Engine {
     /// Drops the bypasses that do not hold. Bare hops get new ones on every link if `eager`, and
     /// otherwise only on the links that lost some.
     pub(super) fn verify(&mut self, eager: bool) {
-        // Bypasses that carry traffic have first claim, and what they take changes the others' room.
+        // Bypasses that carry traffic go first, as what they take changes the others' room.
         let mut links: Vec<_> = self.substrate.links().collect();
         links.sort_by_key(|&link| self.router.ledger().is_up(link));
         let mut loads = Loads::default();
@@ -70,7 +68,7 @@ impl Engine {
 
     fn weakest_failing(&self, link: LinkId, loads: &mut Loads) -> Option<Rider> {
         let ledger = self.router.ledger();
-        // `elastic` re-packs the rest of its bypasses, and lets live traffic use all that it may borrow.
+        // `elastic` re-packs all but firm bypasses, and lets live traffic borrow.
         let level = match self.router.reach() {
             Some(_) if ledger.is_up(link) => Backing::Firm,
             reach => reach.unwrap_or(Backing::Pooled),
@@ -116,10 +114,11 @@ impl Engine {
 
     pub(super) fn replace_bypass(&mut self, rider: Rider, bypass: Option<Bypass>) {
         let (link, bandwidth) = (self.roster.hop(rider).link, self.roster.demand(rider).bandwidth);
-        bypass.iter().for_each(|new| self.router.book_bypass(link, new, bandwidth));
-        self.roster
-            .set_bypass(rider, bypass)
-            .iter()
-            .for_each(|old| self.router.free_bypass(link, old, bandwidth));
+        if let Some(new) = &bypass {
+            self.router.book_bypass(link, new, bandwidth);
+        }
+        if let Some(old) = self.roster.set_bypass(rider, bypass) {
+            self.router.free_bypass(link, &old, bandwidth);
+        }
     }
 }

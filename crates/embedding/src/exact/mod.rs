@@ -148,7 +148,8 @@ impl Search<'_> {
         rejection
     }
 
-    /// Risks are scaled to the best answer, so a far better one is looked at again on its own scale.
+    /// Risks are scaled to the best answer, so a far better one is looked at again on its own
+    /// scale.
     fn least_risk(&mut self) -> Result<(), Undecided> {
         let substrate = self.problem.substrate;
         let mut bound = self.risk().unwrap_or(

@@ -18,25 +18,36 @@ use crate::scalar::{Count, Hours};
 
 const PORTS: [&str; 2] = ["from_port", "to_port"];
 
+/// A sheet declares no names, so a slip of the pen would make a new switch or network.
+#[derive(Default)]
+struct Spellings(HashMap<String, String>);
+
+impl Spellings {
+    /// Warns if a new name differs from an earlier one only in case or punctuation.
+    fn add(&mut self, name: &str, things: &str, row: &Row, reader: &mut Reader) {
+        let words: String = name
+            .nfkd()
+            .flat_map(char::to_lowercase)
+            .map(|c| if c.is_alphanumeric() { c } else { ' ' })
+            .collect();
+        if let Some(other) = self.0.insert(words.trim().to_owned(), name.to_owned()) {
+            reader
+                .warn(Some(row.line), format!("{name:?} and {other:?} are taken as two {things}"));
+        }
+    }
+}
+
 pub(crate) fn topology(text: &str, reader: &mut Reader) -> Result<Topology, Fault> {
     let columns =
         ["name", "bandwidth", "tau", "failure_probability", "mtbf", "from_port", "to_port"];
     let key = reader.capacity_key.clone();
     let table = Table::read(text, &columns, key.as_deref(), reader)?;
     let (mut topology, mut known, mut spellings) =
-        (Topology::default(), HashSet::new(), HashMap::new());
+        (Topology::default(), HashSet::new(), Spellings::default());
     for row in table.rows() {
         let [from, to] = row.ends()?;
         for name in [&from, &to].into_iter().filter(|&name| known.insert(name.clone())) {
-            // A sheet lists no nodes, so a slip of the pen would make a new one.
-            let letters: String =
-                name.nfkd().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect();
-            if let Some(other) = spellings.insert(letters, name.clone()) {
-                reader.warn(
-                    Some(row.line),
-                    format!("{name:?} and {other:?} are taken as two switches"),
-                );
-            }
+            spellings.add(name, "switches", &row, reader);
             topology.nodes.push(NodeSpec { name: name.clone(), ..Default::default() });
         }
         if from == to {
@@ -78,6 +89,7 @@ pub(crate) fn requests(text: &str, reader: &mut Reader) -> Result<Vec<NetworkSpe
     let table = Table::read(text, &columns, None, reader)?;
     let (mut networks, mut positions, mut repeats) =
         (Vec::new(), HashMap::new(), HashMap::<_, usize>::new());
+    let mut spellings = Spellings::default();
     for row in table.rows() {
         let link = virtual_link(&row)?;
         let name = if table.has("network") {
@@ -88,6 +100,7 @@ pub(crate) fn requests(text: &str, reader: &mut Reader) -> Result<Vec<NetworkSpe
             if *count > 1 { format!("{name}#{count}") } else { name }
         };
         let position = *positions.entry(name.clone()).or_insert_with(|| {
+            spellings.add(&name, "networks", &row, reader);
             networks.push(NetworkSpec { name, ..Default::default() });
             networks.len() - 1
         });
