@@ -136,7 +136,9 @@ impl Platform {
             control.settle(Duration::ZERO);
             let mut changes = control.changes();
             changes.push((OPTION_KEY.to_owned(), Some(given)));
-            store.iter_mut().try_for_each(|store| store.commit(&changes))?;
+            if let Some(store) = &mut store {
+                store.commit(&changes)?;
+            }
             control.mark_saved();
         }
         drop(records);

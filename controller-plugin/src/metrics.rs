@@ -42,9 +42,9 @@ impl Metrics {
                 self.hurt.entry(view.network.name().to_owned()).or_insert_with(Instant::now);
             }
             Event::Network(view) if view.status.is_some() => {
-                self.hurt.remove(view.network.name()).inspect(|(_, since)| {
-                    self.repair_seconds.observe(since.elapsed().as_secs_f64())
-                });
+                if let Some((_, since)) = self.hurt.remove(view.network.name()) {
+                    self.repair_seconds.observe(since.elapsed().as_secs_f64());
+                }
             }
             _ => {}
         }
@@ -55,7 +55,9 @@ impl Metrics {
 pub(crate) fn render(published: Option<&Published>) -> String {
     let mut registry = Registry::with_prefix("sidestep");
     registry.register("leader", "Whether this controller leads", gauge(published.is_some().into()));
-    published.into_iter().for_each(|published| register(&mut registry, published));
+    if let Some(published) = published {
+        register(&mut registry, published);
+    }
     let mut text = String::new();
     _ = prometheus_client::encoding::text::encode(&mut text, &registry);
     text
@@ -75,9 +77,9 @@ fn gauges(
     let family = Family::<Label, Gauge>::default();
     // The library writes label values as they are.
     let escaped = |label: String| label.replace('\\', r"\\").replace('"', r#"\""#);
-    values.into_iter().for_each(|(label, value)| {
-        _ = family.get_or_create(&[(key, escaped(label))]).inc_by(value as i64)
-    });
+    for (label, value) in values {
+        family.get_or_create(&[(key, escaped(label))]).inc_by(value as i64);
+    }
     family
 }
 

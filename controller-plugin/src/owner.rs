@@ -139,7 +139,9 @@ impl Owner {
             return Ok(Err(fault.clone()));
         }
         let Err(error) = self.commit() else {
-            self.fault.take().inspect(|_| tracing::info!("the store works again"));
+            if self.fault.take().is_some() {
+                tracing::info!("the store works again");
+            }
             return Ok(Ok(()));
         };
         if !self.lease.is_held() {

@@ -98,7 +98,7 @@ impl FileSettings {
 
     /// Reads a topology, with any warnings on standard error.
     pub fn read(&self, source: &Path) -> anyhow::Result<Substrate> {
-        Ok(self.reader().warning(source, Reader::topology)?)
+        Ok(self.reader().with_warnings(source, Reader::topology)?)
     }
 }
 

@@ -53,8 +53,8 @@ pub(crate) fn usage(
             usage[link].borrowing += usize::from(borrowing);
         }
     }
-    standby
-        .into_iter()
-        .for_each(|((_, over), load)| usage[over].backup = usage[over].backup.max(load));
+    for ((_, over), load) in standby {
+        usage[over].backup = usage[over].backup.max(load);
+    }
     usage
 }

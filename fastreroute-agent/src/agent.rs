@@ -185,10 +185,9 @@ impl<'a> Agent<'a> {
         for ((&id, compiled), complete) in stale.iter().zip(batch).zip(complete) {
             self.tables.record(id, &compiled.rules, complete);
             if self.refusals.remove(&id) != compiled.refusal {
-                compiled
-                    .refusal
-                    .iter()
-                    .for_each(|reason| tracing::warn!(entry = id, "refused: {reason}"));
+                if let Some(reason) = &compiled.refusal {
+                    tracing::warn!(entry = id, "refused: {reason}");
+                }
                 self.ack_due = true;
             }
             self.refusals.extend(compiled.refusal.map(|reason| (id, reason)));

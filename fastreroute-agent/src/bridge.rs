@@ -70,16 +70,13 @@ impl Bridge {
         loop {
             let (xid, message) =
                 timeout(PATIENCE, self.receive()).await.context("the bridge does not answer")??;
+            let position = xid.wrapping_sub(first) as usize;
             match message {
                 Message::Barrier => return Ok(answers),
-                Message::Error(error)
-                    if requests
-                        .get(xid.wrapping_sub(first) as usize)
-                        .is_some_and(|r| !matches!(r, Request::Hello)) =>
-                {
-                    answers.errors.push((xid.wrapping_sub(first) as usize, error));
-                }
-                Message::Error(error) => bail!("the bridge says: {error}"),
+                Message::Error(error) => match requests.get(position) {
+                    None | Some(Request::Hello) => bail!("the bridge says: {error}"),
+                    Some(_) => answers.errors.push((position, error)),
+                },
                 Message::Features { datapath_id } => answers.datapath_id = datapath_id,
                 Message::Reply(Reply::Rules(rules)) => answers.rules.extend(rules),
                 Message::Reply(Reply::FlowCount(count)) => answers.flow_count = count as usize,

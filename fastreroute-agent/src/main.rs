@@ -45,9 +45,9 @@ async fn run() -> anyhow::Result<()> {
     let (stop, outbox) = (sidestep_program::stop_signal()?, Outbox::default());
     let (sender, updates) = mpsc::channel(1);
     tokio::select! {
-            () = Agent::new(&settings, &outbox, updates).run() => Ok(()),
-            ended = uplink::run(&settings, &outbox, sender) => ended,
-    ended = metrics::serve(&settings) => ended,
-            () = stop => Ok(()),
-        }
+        () = Agent::new(&settings, &outbox, updates).run() => Ok(()),
+        ended = uplink::run(&settings, &outbox, sender) => ended,
+        ended = metrics::serve(&settings) => ended,
+        () = stop => Ok(()),
+    }
 }

@@ -91,8 +91,7 @@ impl Pipeline<'_> {
         })
     }
 
-    /// The group stays whichever port is missing, for deleting it would delete the flows through
-    /// it.
+    /// The group stays whichever port is missing, for deleting it would delete its flows.
     fn tunnel_head(&self, head: &v1::TunnelHead) -> Compiled {
         if let Err(refusal) = label(head.label) {
             return Compiled { rules: Vec::new(), refusal: Some(refusal) };

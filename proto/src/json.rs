@@ -125,7 +125,7 @@ pub fn impacts(answer: &v1::WhatIfResponse) -> Value {
 }
 
 pub fn explanation(answer: &v1::ExplainResponse) -> Value {
-    let shortfall = |short: &v1::Shortfall| json!({ "link": short.link, "backup": short.backup_bps, "capacity": short.capacity_bps });
+    let shortfall = |v1::Shortfall { link, backup_bps, capacity_bps }: &_| json!({ "link": link, "backup": backup_bps, "capacity": capacity_bps });
     let link = |bare: &v1::BareLink| {
         json!({
             "link": bare.link,

@@ -12,7 +12,8 @@ use tonic::transport::{Certificate, ClientTlsConfig, Endpoint};
 use crate::harness::*;
 
 fn issue(authority: &Path, args: &[&str]) -> PathBuf {
-    sidestep(&[&["certs", "--json", "--dir", authority.to_str().unwrap()], args].concat()).json()["folder"].as_str().unwrap().into()
+    let command = ["certs", "--json", "--dir", authority.to_str().unwrap()];
+    sidestep(&[&command, args].concat()).json()["folder"].as_str().unwrap().into()
 }
 
 struct Secured {

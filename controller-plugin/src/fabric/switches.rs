@@ -102,7 +102,9 @@ impl Switches {
     }
 
     pub(crate) fn disconnect(&mut self, name: &Name) {
-        self.switches.get_mut(name).into_iter().for_each(|switch| switch.stream = None);
+        if let Some(switch) = self.switches.get_mut(name) {
+            switch.stream = None;
+        }
     }
 
     /// Takes an answer to the last update, and returns whether the refusals changed. `None`: it

@@ -346,8 +346,7 @@ impl World {
                 None,
                 "this stopped carrying frames"
             );
-            // A stale switch may still serve a released network's attachments, which proves
-            // nothing.
+            // A stale switch may still serve a released network's attachments: that proves nothing.
             let confirmed = |link: &(String, String, usize)| {
                 self.views.get(&link.0).is_some_and(|view| view.blocker.is_none())
             };

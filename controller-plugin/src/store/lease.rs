@@ -24,7 +24,9 @@ impl Lease {
     }
 
     pub(super) fn extend(&self, until: Instant) {
-        self.lock().iter_mut().filter(|end| Instant::now() < **end).for_each(|end| *end = until);
+        if let Some(end) = self.lock().as_mut().filter(|end| Instant::now() < **end) {
+            *end = until;
+        }
     }
 
     pub(crate) fn end(&self) {

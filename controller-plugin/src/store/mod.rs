@@ -35,8 +35,7 @@ pub(crate) trait Store: Send {
         Arc::default()
     }
     fn load(&mut self) -> Result<Records>;
-    /// Returns once all the changes are on disk. After an error none is, or else the lease has
-    /// ended.
+    /// Returns once all the changes are on disk. After an error none is, or the lease has ended.
     fn commit(&mut self, changes: &Changes) -> Result<()>;
 }
 

@@ -24,7 +24,10 @@ const PATIENCE: Duration = Duration::from_secs(2);
 /// The Nth takes a store from format N to the next.
 const MIGRATIONS: [&str; FORMAT as usize] = ["
     CREATE TABLE sidestep_records (key text PRIMARY KEY, value bytea NOT NULL, checksum bigint NOT NULL);
-    CREATE TABLE sidestep_leader (format integer NOT NULL, cluster bigint NOT NULL, epoch bigint NOT NULL, until timestamptz NOT NULL);
+    CREATE TABLE sidestep_leader (
+        format integer NOT NULL, cluster bigint NOT NULL, epoch bigint NOT NULL,
+        until timestamptz NOT NULL
+    );
     INSERT INTO sidestep_leader VALUES (0, 1 + floor(random() * 1e15), 0, '-infinity');
 "];
 
@@ -183,10 +186,11 @@ impl Store for Postgres {
         let written =
             self.client.query(WRITE, &[&(self.leader.epoch as i64), &keys, &values, &sums]);
         // With the connection lost it is not known what was stored, and only a new term can tell.
-        if written.as_ref().map_or_else(
-            |error| error.as_db_error().is_none() || self.client.is_closed(),
-            Vec::is_empty,
-        ) {
+        let term_is_over = match &written {
+            Ok(leader) => leader.is_empty(),
+            Err(error) => error.as_db_error().is_none() || self.client.is_closed(),
+        };
+        if term_is_over {
             self.lease.end();
         }
         ensure!(

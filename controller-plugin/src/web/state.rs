@@ -40,7 +40,10 @@ pub(super) fn describe(published: &Published, filter: &str) -> Value {
     views.iter().for_each(|view| *totals.entry(status(view)).or_default() += 1);
     views.retain(|view| view.network.name().to_lowercase().contains(&filter.to_lowercase()));
     views.sort_by_key(|view| Reverse::<Condition>(view.status.unwrap_or(view.planned)));
-    let listed = views.iter().take(NETWORKS_LISTED).map(|view| json!({ "name": view.network.name(), "status": status(view), "planned": word(view.planned) }));
+    let listed = views.iter().take(NETWORKS_LISTED).map(|view| {
+        let name = view.network.name();
+        json!({ "name": name, "status": status(view), "planned": word(view.planned) })
+    });
     json!({
         "nodes": substrate.nodes().map(node).collect::<Vec<_>>(),
         "links": substrate.links().map(link).collect::<Vec<_>>(),

@@ -99,7 +99,10 @@ pub(crate) fn agents() -> Result<()> {
 fn memory() -> Result<()> {
     let lab = lab(&mesh(3, 3, Bandwidth(10_000_000_000))?)?;
     for switch in ["0", "1"] {
-        lab.vsctl(&format!("add-port {} third{switch} -- set Interface third{switch} type=internal ofport_request=3", lab.bridge(switch)?))?;
+        let (bridge, port) = (lab.bridge(switch)?, format!("third{switch}"));
+        lab.vsctl(&format!(
+            "add-port {bridge} {port} -- set Interface {port} type=internal ofport_request=3"
+        ))?;
     }
     let network = |n: u32| {
         let node =
@@ -129,7 +132,8 @@ fn memory() -> Result<()> {
     install(&client, vec![network(10_000)])?;
     let adopted = peak_memory(lab.pid(agent)?)?;
     println!(
-        "| peak memory with 10,000 virtual links ending on its switch | {installed:.1} MB; {adopted:.1} MB after a restart |"
+        "| peak memory with 10,000 virtual links ending on its switch | \
+         {installed:.1} MB; {adopted:.1} MB after a restart |"
     );
     Ok(())
 }

@@ -15,8 +15,7 @@ pub(crate) enum Step {
     Release(String),
 }
 
-/// An idle engine, and one run's steps with their times. Nodes are placed as that engine finds
-/// room.
+/// An idle engine, and one run's steps with their times. Nodes go where the engine has room.
 pub(crate) fn record(
     (scenario, rate, run): (&str, f64, u64),
     duration: f64,

@@ -37,7 +37,7 @@ impl Files {
             return Ok(None);
         };
         let mut offline = Offline(self.engine.start(self.files.read(topology)?));
-        let networks = Reader::default().warning(requests, Reader::requests)?;
+        let networks = Reader::default().with_warnings(requests, Reader::requests)?;
         let outcomes =
             offline.embed(networks, |_, _| ()).with_context(|| requests.display().to_string())?;
         let rejections = outcomes.into_iter().filter_map(|outcome| match outcome.result? {

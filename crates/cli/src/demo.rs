@@ -51,7 +51,9 @@ impl Demo {
     pub(crate) fn run(self, output: Output) -> Result<()> {
         let substrate = self.files.read(&self.topology)?;
         let (switches, links) = (substrate.nodes().len(), substrate.links().len());
-        output.progress(format!("Starting {switches} Open vSwitch bridges, {links} links, their agents and a controller."))?;
+        output.progress(format!(
+            "Starting {switches} Open vSwitch bridges, {links} links, their agents and a controller."
+        ))?;
         let mut options = Options::named(if self.keep {
             "lab".into()
         } else {
@@ -71,9 +73,9 @@ impl Demo {
             Some(Without::Agents) => lab.agents().try_for_each(|agent| lab.kill(agent))?,
             None => events = Some(lab.client()?.events(None)?),
         }
-        self.without
-            .iter()
-            .try_for_each(|killed| output.progress(format!("Killed the {}.", word(killed))))?;
+        if let Some(killed) = self.without {
+            output.progress(format!("Killed the {}.", word(killed)))?;
+        }
         output.progress(format!(
             "Sending {} packets a second, and cutting {} ({} cut; virtual links on it: {}).",
             Drill::PACKETS_PER_SECOND,
@@ -91,7 +93,9 @@ impl Demo {
                 "\ncut {trial}: {lost} of {sent} packets lost, an outage of {:.1} ms",
                 ms(outage)
             ))?;
-            events.iter_mut().try_for_each(|events| tell(events, &scene, output))?;
+            if let Some(events) = &mut events {
+                tell(events, &scene, output)?;
+            }
             lab.heal(&scene.link)?;
             tallies.push(tally);
         }
@@ -104,9 +108,10 @@ impl Demo {
             ))?;
         }
         let median = ms(Tally::median_outage(&tallies));
-        let trial = |tally: &Tally| json!({ "link": scene.link, "sent": tally.sent, "lost": tally.lost, "outage_ms": ms(tally.outage) });
+        let trial = |&Tally { sent, lost, outage, .. }| json!({ "link": scene.link, "sent": sent, "lost": lost, "outage_ms": ms(outage) });
+        let trials: Vec<_> = tallies.iter().map(trial).collect();
         output.result(
-            || json!({ "median_outage_ms": median, "trials": tallies.iter().map(trial).collect::<Vec<_>>() }),
+            || json!({ "median_outage_ms": median, "trials": trials }),
             || format!("\nMedian outage: {median:.1} ms"),
         )
     }

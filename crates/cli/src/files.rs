@@ -4,9 +4,9 @@ use std::collections::HashSet;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use serde_json::json;
+use serde_json::{Value, json};
 use sidestep_controller::FileSettings;
-use sidestep_embedding::{Bandwidth, tunnels};
+use sidestep_embedding::{Bandwidth, Link, LinkId, Substrate, Tunnel, tunnels};
 use sidestep_formats::Reader;
 
 use crate::output::Output;
@@ -26,68 +26,86 @@ pub(crate) struct Inspect {
     files: FileSettings,
 }
 
+/// How much of a link's primary pool the backup pools around it could carry.
+struct Cover<'a> {
+    link: &'a Link,
+    bridge: bool,
+    protectable: Bandwidth,
+}
+
+impl<'a> Cover<'a> {
+    /// The least protectable link first.
+    fn of_each_link(substrate: &'a Substrate) -> Vec<Self> {
+        let cover = |(link, tunnels): (LinkId, Vec<Tunnel>)| {
+            let around: Bandwidth = tunnels.iter().map(|tunnel| tunnel.room).sum();
+            let protectable = around.min(substrate[link].primary_pool);
+            Self { link: &substrate[link], bridge: substrate.is_bridge(link), protectable }
+        };
+        let mut covers: Vec<_> = substrate.links().zip(tunnels(substrate)).map(cover).collect();
+        covers.sort_by(|a, b| a.share().total_cmp(&b.share()));
+        covers
+    }
+
+    fn share(&self) -> f64 {
+        self.protectable.0 as f64 / self.link.primary_pool.0.max(1) as f64
+    }
+
+    fn json(&self) -> Value {
+        json!({
+            "link": self.link.name,
+            "capacity": self.link.capacity.0,
+            "primary_pool": self.link.primary_pool.0,
+            "protectable": self.protectable.0,
+            "bridge": self.bridge,
+        })
+    }
+
+    fn row(&self) -> [String; 4] {
+        let Link { name, capacity, primary_pool, .. } = self.link;
+        let protectable = if self.bridge {
+            "none: a bridge".into()
+        } else {
+            format!("{} ({:.0}%)", self.protectable, 100.0 * self.share())
+        };
+        [name.clone(), capacity.to_string(), primary_pool.to_string(), protectable]
+    }
+}
+
 impl Inspect {
     pub(crate) fn run(self, output: Output) -> Result<()> {
         let mut reader = self.files.reader();
-        let substrate = reader.warning(&self.file, Reader::topology)?;
-        let links = substrate.links().zip(tunnels(&substrate)).map(|(link, tunnels)| {
-            let protectable = tunnels
-                .iter()
-                .map(|tunnel| tunnel.room)
-                .sum::<Bandwidth>()
-                .min(substrate[link].primary_pool);
-            (
-                &substrate[link],
-                substrate.is_bridge(link),
-                protectable,
-                protectable.0 as f64 / substrate[link].primary_pool.0.max(1) as f64,
+        let substrate = reader.with_warnings(&self.file, Reader::topology)?;
+        let covers = Cover::of_each_link(&substrate);
+        let ends = covers.iter().map(|cover| cover.link.ends);
+        let pairs: HashSet<_> = ends.map(|[a, b]| (a.min(b), a.max(b))).collect();
+        let (nodes, links) = (substrate.nodes().len(), covers.len());
+        let (components, parallel) = (substrate.components(), links - pairs.len());
+        let bridges = covers.iter().filter(|cover| cover.bridge).count();
+        let json = || {
+            json!({
+                "nodes": nodes,
+                "links": links,
+                "components": components,
+                "bridges": bridges,
+                "parallel": parallel,
+                "self_loops": reader.self_loops,
+                "protection": covers.iter().map(Cover::json).collect::<Vec<_>>(),
+            })
+        };
+        let text = || {
+            let whole = covers.iter().filter(|cover| cover.share() == 1.0).count();
+            let shown = if self.all { links } else { links.min(LINKS_SHOWN) };
+            let header = ["LINK", "CAPACITY", "PRIMARY POOL", "PROTECTABLE"];
+            let rest = "These are the least protectable: --all lists the rest.";
+            format!(
+                "nodes: {nodes}\nlinks: {links} ({parallel} parallel)\n\
+                 components: {components}\nbridges: {bridges}\n\
+                 links that the backup pools can protect in full: {whole}\n\n{}{}",
+                table(header, covers[..shown].iter().map(Cover::row)),
+                if shown < links { rest } else { "" },
             )
-        });
-        let mut links: Vec<_> = links.collect();
-        links.sort_by(|a, b| a.3.total_cmp(&b.3));
-        let pairs: HashSet<_> = links
-            .iter()
-            .map(|(link, ..)| (link.ends.iter().min(), link.ends.iter().max()))
-            .collect();
-        let (nodes, components, bridges) = (
-            substrate.nodes().len(),
-            substrate.components(),
-            links.iter().filter(|link| link.1).count(),
-        );
-        let (count, parallel, whole) = (
-            links.len(),
-            links.len() - pairs.len(),
-            links.iter().filter(|link| link.3 == 1.0).count(),
-        );
-        let protection = links.iter().map(|(link, bridge, protectable, _)| {
-            json!({ "link": link.name, "capacity": link.capacity.0, "primary_pool": link.primary_pool.0, "protectable": protectable.0, "bridge": bridge })
-        });
-        let rows = links.iter().take(if self.all { count } else { LINKS_SHOWN }).map(
-            |(link, bridge, protectable, share)| {
-                let share = if *bridge {
-                    "none: a bridge".into()
-                } else {
-                    format!("{protectable} ({:.0}%)", 100.0 * share)
-                };
-                [link.name.clone(), link.capacity.to_string(), link.primary_pool.to_string(), share]
-            },
-        );
-        output.result(
-            || {
-                json!({
-                    "nodes": nodes, "links": count, "components": components, "bridges": bridges, "parallel": parallel,
-                    "self_loops": reader.self_loops, "protection": protection.collect::<Vec<_>>(),
-                })
-            },
-            || {
-                format!(
-                    "nodes: {nodes}\nlinks: {count} ({parallel} parallel)\ncomponents: {components}\nbridges: {bridges}\n\
-                     links that the backup pools can protect in full: {whole}\n\n{}{}",
-                    table(["LINK", "CAPACITY", "PRIMARY POOL", "PROTECTABLE"], rows),
-                    if self.all || count <= LINKS_SHOWN { "" } else { "These are the least protectable: --all lists the rest." },
-                )
-            },
-        )
+        };
+        output.result(json, text)
     }
 }
 

@@ -103,12 +103,23 @@ impl Up {
         });
         let hosts = hosts.collect::<Result<Vec<_>>>()?;
         let (server, folder) = (lab.server(), lab.folder().display());
-        let host = |[switch, bridge, namespace, address]: &[String; 4]| json!({ "switch": switch, "bridge": bridge, "namespace": namespace, "address": address });
+        let host = |[switch, bridge, namespace, address]: &[String; 4]| {
+            json!({
+                "switch": switch,
+                "bridge": bridge,
+                "namespace": namespace,
+                "address": address,
+            })
+        };
         output.result(
             || json!({ "lab": name, "server": server, "hosts": hosts.iter().map(host).collect::<Vec<_>>() }),
             || {
-                let hosts = table(["SWITCH", "BRIDGE", "HOST NAMESPACE", "ETH1, ON PORT 2"], hosts.clone());
-                format!("{hosts}\ncontroller and its page: {server}\nlogs, and OVS_RUNDIR for ovs-ofctl: {folder}")
+                let header = ["SWITCH", "BRIDGE", "HOST NAMESPACE", "ETH1, ON PORT 2"];
+                format!(
+                    "{}\ncontroller and its page: {server}\n\
+                     logs, and OVS_RUNDIR for ovs-ofctl: {folder}",
+                    table(header, hosts.clone())
+                )
             },
         )
     }

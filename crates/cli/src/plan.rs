@@ -32,7 +32,7 @@ pub(crate) struct Plan {
 impl Plan {
     pub(crate) fn run(self, output: Output) -> Result<()> {
         let mut offline = Offline(self.engine.start(self.files.read(&self.topology)?));
-        let networks = Reader::default().warning(&self.requests, Reader::requests)?;
+        let networks = Reader::default().with_warnings(&self.requests, Reader::requests)?;
         let mut models = Vec::new();
         let export = |engine: &Engine, request: &Request| {
             models.extend(self.export_lp.as_ref().map(|_| engine.export_lp(request).ok()));

@@ -130,7 +130,7 @@ pub(crate) struct Apply {
 
 impl Apply {
     fn run(self, client: &Client, output: Output) -> Result<()> {
-        let specs = Reader::default().warning(&self.requests, Reader::requests)?;
+        let specs = Reader::default().with_warnings(&self.requests, Reader::requests)?;
         let networks = specs.into_iter().map(sidestep_controller::spec_to_proto).collect();
         let mut outcomes = match client.embed(v1::EmbedRequest {
             networks,

@@ -100,7 +100,7 @@ impl Simulate {
         let by_scenario = by_scenario?;
         let points = by_scenario.concat();
         output.result(|| results::json(&points), || results::text(&points))?;
-        self.out.iter().try_for_each(|folder| save(folder, &by_scenario))
+        self.out.map_or(Ok(()), |folder| save(&folder, &by_scenario))
     }
 
     fn scenarios(&self) -> Result<Vec<Scenario>> {

@@ -125,7 +125,9 @@ impl Attachments {
         substrate: &Substrate,
     ) -> Result<(), Rejection> {
         self.hold(network);
-        old.into_iter().for_each(|old| self.inherit(network, old));
+        if let Some(old) = old {
+            self.inherit(network, old);
+        }
         for (route, demand) in network.routes.iter_mut().zip(network.request.demands()) {
             for (slot, node) in route.attachments.iter_mut().zip(route.ends) {
                 let (None, Some(port)) = (&slot, &substrate[node].access_port) else { continue };

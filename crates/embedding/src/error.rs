@@ -45,7 +45,8 @@ pub enum Rejection {
     )]
     Unproved(Box<Rejection>),
     #[error(
-        "{}: the failure probability would be {probability:.2e}, above max_failure_probability {limit:e}, with no sure bypass for {}",
+        "{}: the failure probability would be {probability:.2e}, \
+         above max_failure_probability {limit:e}, with no sure bypass for {}",
         link.as_ref().map_or("the network".into(), |link| format!("virtual link {link}")),
         bare.join(", ")
     )]

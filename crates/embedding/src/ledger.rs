@@ -180,10 +180,9 @@ impl Ledger {
             self.backup[link].swap_remove(position);
             for over in lenders(bypass) {
                 let borrowers = &mut self.borrowers[over];
-                borrowers
-                    .iter()
-                    .position(|&other| other == link)
-                    .map(|position| borrowers.swap_remove(position));
+                if let Some(position) = borrowers.iter().position(|&other| other == link) {
+                    borrowers.swap_remove(position);
+                }
             }
         }
         if !self.is_up(link) {

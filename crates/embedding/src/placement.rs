@@ -160,7 +160,9 @@ impl Matching {
     fn new(hosts: Vec<Option<NodeId>>, substrate: &Substrate) -> Self {
         let mut guests = vec![None; substrate.nodes().len()];
         for (node, host) in hosts.iter().enumerate() {
-            host.iter().for_each(|&host| guests[host] = Some(node));
+            if let &Some(host) = host {
+                guests[host] = Some(node);
+            }
         }
         Self { choices: vec![Vec::new(); hosts.len()], hosts, guests }
     }

@@ -157,7 +157,9 @@ impl Roster {
 
     pub(crate) fn take_changed(&mut self) -> Vec<Slot> {
         for &slot in &self.changed {
-            self.seats[slot as usize].iter_mut().for_each(|seat| seat.changed = false);
+            if let Some(seat) = &mut self.seats[slot as usize] {
+                seat.changed = false;
+            }
         }
         std::mem::take(&mut self.changed)
     }

@@ -31,7 +31,9 @@ impl Router {
         let mut router = Self::over(Ledger::new(&substrate), substrate, strategy);
         let Self { substrate, ledger, bypasses, elastic, .. } = &mut router;
         bypasses.precompute(substrate, ledger);
-        elastic.iter_mut().for_each(|elastic| elastic.headroom.precompute(substrate, ledger));
+        if let Some(elastic) = elastic {
+            elastic.headroom.precompute(substrate, ledger);
+        }
         router
     }
 
@@ -179,18 +181,18 @@ impl Router {
     pub(crate) fn book(&mut self, hops: &[Hop], demand: &Demand) {
         for hop in hops {
             self.ledger.book_primary(hop.link, demand);
-            hop.bypass
-                .iter()
-                .for_each(|bypass| self.book_bypass(hop.link, bypass, demand.bandwidth));
+            if let Some(bypass) = &hop.bypass {
+                self.book_bypass(hop.link, bypass, demand.bandwidth);
+            }
         }
     }
 
     pub(crate) fn free(&mut self, hops: &[Hop], demand: &Demand) {
         for hop in hops {
             self.ledger.free_primary(hop.link, demand);
-            hop.bypass
-                .iter()
-                .for_each(|bypass| self.free_bypass(hop.link, bypass, demand.bandwidth));
+            if let Some(bypass) = &hop.bypass {
+                self.free_bypass(hop.link, bypass, demand.bandwidth);
+            }
         }
     }
 

@@ -9,11 +9,8 @@ impl Substrate {
     /// How many parts it falls into. An isolated switch is one.
     pub fn components(&self) -> usize {
         let mut parts = UnionFind::new(self.nodes().len());
-        self.nodes().len()
-            - self
-                .links()
-                .filter(|&link| parts.union(self[link].ends[0].0, self[link].ends[1].0))
-                .count()
+        let joins = self.links().map(|link| self[link].ends).filter(|[a, b]| parts.union(a.0, b.0));
+        self.nodes().len() - joins.count()
     }
 
     /// Whether no other way joins the link's ends, so that nothing can protect it.

@@ -81,7 +81,7 @@ impl Reader {
             let text = text::decode(bytes, self)?;
             let topology = match Format::of(&text)? {
                 Format::Native => native::topology(&text, self)?,
-                Format::Sheet => sheet::topology(&text, self)?,
+                Format::Sheet => return sheet::substrate(&text, self),
                 Format::Foreign(format) => format.parse(&text)?.topology(self)?,
             };
             Ok(Substrate::new(topology)?)
@@ -103,13 +103,12 @@ impl Reader {
     }
 
     /// Reads a file with `read`, and prints its warnings on standard error.
-    pub fn warning<T>(&mut self, path: &Path, read: impl FnOnce(&mut Self, &Path) -> T) -> T {
+    pub fn with_warnings<T>(&mut self, path: &Path, read: impl FnOnce(&mut Self, &Path) -> T) -> T {
         const SHOWN: usize = 20;
         let result = read(self, path);
-        self.warnings
-            .iter()
-            .take(SHOWN)
-            .for_each(|warning| eprintln!("warning: {}: {warning}", path.display()));
+        for warning in self.warnings.iter().take(SHOWN) {
+            eprintln!("warning: {}: {warning}", path.display());
+        }
         if self.warnings.len() > SHOWN {
             eprintln!("warning: {}: and {} more", path.display(), self.warnings.len() - SHOWN);
         }

@@ -57,7 +57,9 @@ impl Process {
     }
 
     pub(crate) fn signal(&self, signal: Signal) {
-        self.pid().map(|pid| kill(pid, signal));
+        if let Some(pid) = self.pid() {
+            _ = kill(pid, signal);
+        }
     }
 
     pub(crate) fn await_exit(&self) {

@@ -190,7 +190,8 @@ impl Lab {
             let (bridge, id) = (bridge(node), datapath_id(node));
             write!(
                 words,
-                " -- add-br {bridge} -- set Bridge {bridge} datapath_type=netdev fail_mode=secure other_config:datapath-id={id:016x}"
+                " -- add-br {bridge} -- set Bridge {bridge} datapath_type=netdev \
+                 fail_mode=secure other_config:datapath-id={id:016x}"
             )?;
             let hosts = (1..=HOST_PORTS).map(|port| (host_cable(node, port), port.to_string(), ""));
             let links = self.substrate.links_at(node).map(|link| {

@@ -23,8 +23,7 @@ pub struct Scenario {
     pub taus: Vec<f64>,
     pub workload: Workload,
     topology: Topology,
-    /// If set, each run draws its capacities, and each link's mean time between failures from
-    /// these.
+    /// If set, each run draws capacities, and from these each link's mean time between failures.
     mtbf: Option<&'static [f64]>,
 }
 

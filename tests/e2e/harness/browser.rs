@@ -53,7 +53,8 @@ impl Browser {
             "--window-size=1400,900",
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
         ];
-        let session = browser.post("", json!({ "capabilities": { "alwaysMatch": { "goog:chromeOptions": { "args": args } } } }));
+        let wanted = json!({ "alwaysMatch": { "goog:chromeOptions": { "args": args } } });
+        let session = browser.post("", json!({ "capabilities": wanted }));
         browser.session += &format!("/{}", session["sessionId"].as_str().unwrap());
         browser.post("/url", json!({ "url": url }));
         Some(browser)
@@ -61,7 +62,8 @@ impl Browser {
 
     fn post(&self, path: &str, body: Value) -> Value {
         let answer = curl(&["--data", &body.to_string(), &format!("{}{path}", self.session)]);
-        serde_json::from_str::<Value>(answer.strip_suffix("\n200").expect(&answer)).unwrap()["value"].take()
+        let body = answer.strip_suffix("\n200").expect(&answer);
+        serde_json::from_str::<Value>(body).unwrap()["value"].take()
     }
 
     pub(crate) fn evaluate(&self, expression: &str) -> Value {
@@ -77,8 +79,15 @@ impl Browser {
 
     /// A real click, at the middle of the element.
     pub(crate) fn click(&self, selector: &str) {
-        let middle = self.evaluate(&format!("(b => [b.x + b.width / 2, b.y + b.height / 2].map(Math.round))(document.querySelector({selector:?}).getBoundingClientRect())"));
-        let steps = json!([{ "type": "pointerMove", "x": middle[0], "y": middle[1] }, { "type": "pointerDown", "button": 0 }, { "type": "pointerUp", "button": 0 }]);
+        let middle = self.evaluate(&format!(
+            "(b => [b.x + b.width / 2, b.y + b.height / 2].map(Math.round))\
+             (document.querySelector({selector:?}).getBoundingClientRect())"
+        ));
+        let steps = json!([
+            { "type": "pointerMove", "x": middle[0], "y": middle[1] },
+            { "type": "pointerDown", "button": 0 },
+            { "type": "pointerUp", "button": 0 },
+        ]);
         self.post(
             "/actions",
             json!({ "actions": [{ "type": "pointer", "id": "mouse", "actions": steps }] }),

@@ -30,17 +30,15 @@ impl Postgres {
             .text();
         // PostgreSQL does not run as root.
         let user = geteuid().is_root().then(|| User::from_name("postgres").unwrap().unwrap());
-        user.iter().for_each(|user| {
-            _ = Run(Command::new("chown")
-                .args(["-R", &user.name])
-                .arg(folder.path())
-                .output()
-                .unwrap())
-            .text()
-        });
+        if let Some(user) = &user {
+            let chown = Command::new("chown").args(["-R", &user.name]).arg(folder.path()).output();
+            Run(chown.unwrap()).text();
+        }
         let command = |program: &Path| {
             let mut command = Command::new(programs.join(program));
-            user.iter().for_each(|user| _ = command.uid(user.uid.as_raw()).gid(user.gid.as_raw()));
+            if let Some(user) = &user {
+                command.uid(user.uid.as_raw()).gid(user.gid.as_raw());
+            }
             command.current_dir(folder.path()).args(["-D", "data"]);
             command
         };

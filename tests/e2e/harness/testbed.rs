@@ -92,8 +92,7 @@ impl Testbed {
         self.rules()
     }
 
-    /// Waits until the only tunnels on the switches are those in use, each with a group at either
-    /// end.
+    /// Waits until the switches hold only the tunnels in use, each with a group at either end.
     pub(crate) fn await_cleanup(&self) {
         wait_until("replaced tunnels are removed", || {
             let hops = self

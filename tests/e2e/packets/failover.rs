@@ -86,8 +86,7 @@ fn cut_every_link(bed: &Testbed, wires: &[(String, v1::Route, Circuit)], verify:
     }
 }
 
-/// Waits until both agents trust the link again, which they say whether or not there is a
-/// controller.
+/// Waits until both agents trust the link again, which they say with or without a controller.
 fn await_groups_restored(bed: &Testbed, link: &str) {
     let substrate = bed.substrate();
     for end in substrate[substrate.link_named(link).unwrap()].ends {
@@ -132,7 +131,11 @@ fn a_silent_cut_is_survived_and_comes_back_as_events() {
         &mut events,
         |kind| matches!(kind, Kind::Network(n) if n.status() == v1::Status::OnBypass),
     );
-    let reported = |kind: &Kind| matches!(kind, Kind::Link(l) if l.link == "a-b" && l.state() == v1::LinkState::Down && ["a", "b"].contains(&&*l.reporter));
+    let reported = |kind: &Kind| {
+        let Kind::Link(change) = kind else { return false };
+        (&*change.link, change.state()) == ("a-b", v1::LinkState::Down)
+            && ["a", "b"].contains(&&*change.reporter)
+    };
     assert!(seen.iter().any(reported), "{seen:#?}");
     assert_carries_everything(&circuit, "after a silent cut");
     bed.heal("a-b").unwrap();

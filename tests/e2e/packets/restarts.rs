@@ -1,7 +1,7 @@
 //! Every process is safe to kill.
 
 use sidestep_lab::{Cut, Daemon};
-use sidestep_proto::v1::{LinkState, Status, event::Kind};
+use sidestep_proto::v1::{LinkChanged, LinkState, Status, event::Kind};
 
 use crate::harness::frames::*;
 use crate::harness::*;
@@ -105,5 +105,7 @@ fn with_no_controller_the_agent_holds_traffic_on_the_bypass_and_tells_its_events
         &mut bed.client.events(Some(0)).unwrap(),
         |kind| matches!(kind, Kind::Link(link) if link.state() == LinkState::Up),
     );
-    assert!(seen.iter().any(|kind| matches!(kind, Kind::Link(link) if link.link == "a-b" && link.state() == LinkState::Down)));
+    let is_the_cut =
+        |change: &LinkChanged| change.link == "a-b" && change.state() == LinkState::Down;
+    assert!(seen.iter().any(|kind| matches!(kind, Kind::Link(change) if is_the_cut(change))));
 }

@@ -163,12 +163,10 @@ impl<'a> Literal<'a> {
             change(&mut self.graph[*link].primary);
             match bypass {
                 Some(bypass) if self.uses_tunnels => {
-                    self.graph[*link]
-                        .tunnels
-                        .iter_mut()
-                        .find(|(path, _)| path == bypass)
-                        .into_iter()
-                        .for_each(|t| change(&mut t.1));
+                    let tunnels = &mut self.graph[*link].tunnels;
+                    if let Some((_, room)) = tunnels.iter_mut().find(|(path, _)| path == bypass) {
+                        change(room);
+                    }
                 }
                 _ => bypass
                     .iter()
@@ -199,9 +197,8 @@ impl<'a> Literal<'a> {
     }
 
     pub(crate) fn release(&mut self, name: &str) -> bool {
-        self.networks
-            .remove(name)
-            .map(|mappings| mappings.iter().for_each(|m| self.account(m, 1)))
-            .is_some()
+        let Some(mappings) = self.networks.remove(name) else { return false };
+        mappings.iter().for_each(|mapping| self.account(mapping, 1));
+        true
     }
 }

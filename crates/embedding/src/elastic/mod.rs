@@ -29,8 +29,7 @@ impl Elastic {
         Self { reach, headroom: Headroom::new(reach, links), packer, search, loads }
     }
 
-    /// A bypass that displaces nothing: from the pools if it can be, for no primary takes that
-    /// back.
+    /// A bypass that displaces nothing: from the pools if it can be, which no primary takes back.
     pub(crate) fn spare_bypass(
         &mut self,
         link: LinkId,

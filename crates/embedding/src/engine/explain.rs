@@ -46,15 +46,24 @@ impl fmt::Display for Why {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::NotAskedFor => "no protection was asked for",
-            Self::Bridge => "it is a bridge: no other way joins its ends, so only a new link would help",
+            Self::Bridge => {
+                "it is a bridge: no other way joins its ends, so only a new link would help"
+            }
             Self::NoWayInService => "every way round it is down or drained",
-            Self::RoomUnused => "there is room now, but this strategy protects only on arrival or has no one tunnel that wide",
+            Self::RoomUnused => {
+                "there is room now, but this strategy protects only on arrival \
+                 or has no one tunnel that wide"
+            }
             Self::Bottleneck { bypass, shortfalls } => {
                 write!(f, "the best way round is {}", bypass.join(", "))?;
-                return shortfalls.iter().try_for_each(|Shortfall { link, backup, capacity }| match capacity {
-                    Some(capacity) => write!(f, "; {link} is {backup} short, which {capacity} more capacity would give"),
-                    None => write!(f, "; {link} is {backup} short, and needs a tau below 1"),
-                });
+                for Shortfall { link, backup, capacity } in shortfalls {
+                    write!(f, "; {link} is {backup} short, ")?;
+                    match capacity {
+                        Some(capacity) => write!(f, "which {capacity} more capacity would give")?,
+                        None => f.write_str("and needs a tau below 1")?,
+                    }
+                }
+                return Ok(());
             }
         })
     }

@@ -25,20 +25,17 @@ impl Engine {
                         vacate(link) || Condition::of([hop], self.link_states()) == Condition::Down
                     }
                 };
-                // The strongest claims choose first.
-                moving.extend(must_move.then_some((
-                    demand.protection as u8,
-                    rider.slot,
-                    rider.route,
-                )));
+                if must_move {
+                    // The strongest claims choose first.
+                    moving.insert((demand.protection as u8, rider.slot, rider.route));
+                }
             }
         }
-        if moving
-            .into_iter()
-            .filter(|&(_, slot, route)| self.move_route(slot, route.into()))
-            .count()
-            > 0
-        {
+        let mut moved = false;
+        for (_, slot, route) in moving {
+            moved |= self.move_route(slot, route.into());
+        }
+        if moved {
             self.reverify();
         }
     }

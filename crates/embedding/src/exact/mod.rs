@@ -134,13 +134,8 @@ impl Search<'_> {
         let (problem, mut rejection) = (self.problem, None);
         for strategy in [Strategy::SpVf, Strategy::MfVf, Strategy::Basic] {
             let mut router = problem.router.with_strategy(strategy);
-            match problem
-                .demands
-                .iter()
-                .zip(&problem.ends)
-                .map(|(demand, &ends)| router.route(demand, ends, &mut Vec::new()))
-                .collect()
-            {
+            let demands = problem.demands.iter().zip(&problem.ends);
+            match demands.map(|(demand, &ends)| router.route(demand, ends, &mut vec![])).collect() {
                 Ok(routes) => self.offer(routes),
                 Err(refused) => _ = rejection.get_or_insert(refused),
             }
@@ -148,8 +143,7 @@ impl Search<'_> {
         rejection
     }
 
-    /// Risks are scaled to the best answer, so a far better one is looked at again on its own
-    /// scale.
+    /// Risks are scaled to the best answer, so a far better one is solved again on its own scale.
     fn least_risk(&mut self) -> Result<(), Undecided> {
         let substrate = self.problem.substrate;
         let mut bound = self.risk().unwrap_or(

@@ -89,8 +89,7 @@ fn a_borrowed_bypass_moves_into_the_pools_when_they_have_room() {
 
 #[test]
 fn a_link_that_the_network_risks_already_costs_it_nothing_more() {
-    // No link can be protected. a-b is the riskier way from a to b, but only it is wide enough for
-    // 50.
+    // No link can be protected. a-b is the riskier way from a to b, but only it can take 50.
     let mut ring = topology(&[("a-b", 100, 0), ("a-c", 10, 0), ("c-b", 10, 0)]);
     ring.links[0].failure_probability = Some(0.01);
     let unprotected = |strategy| {

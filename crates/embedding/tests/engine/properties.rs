@@ -58,7 +58,11 @@ pub(crate) fn network(
     nodes: usize,
     links: std::ops::Range<usize>,
 ) -> impl Generator<Value = NetworkSpec> {
-    let level = prop_oneof![4 => Just(Protection::BestEffort), 1 => Just(Protection::Required), 1 => Just(Protection::None)];
+    let level = prop_oneof![
+        4 => Just(Protection::BestEffort),
+        1 => Just(Protection::Required),
+        1 => Just(Protection::None),
+    ];
     (vec((pair(nodes), 1..10u64, level), links), 0..6u64).prop_map(|(links, cpu)| {
         let names: Vec<_> = links.iter().map(|((from, to), ..)| format!("{from}-{to}")).collect();
         let mut spec = spec(
@@ -175,7 +179,10 @@ proptest! {
     #![proptest_config(seeded(400))]
 
     #[test]
-    fn the_audit_holds_after_every_step_and_a_restart_changes_nothing(topology in multigraph(NODES, 6..18), steps in steps(2)) {
+    fn the_audit_holds_after_every_step_and_a_restart_changes_nothing(
+        topology in multigraph(NODES, 6..18),
+        steps in steps(2),
+    ) {
         for &strategy in Strategy::ALL {
             let mut engine = engine(topology.clone(), strategy);
             steps.iter().enumerate().for_each(|(number, step)| take(&mut engine, number, step.clone()));
@@ -183,7 +190,10 @@ proptest! {
     }
 
     #[test]
-    fn required_protection_and_limits_are_kept_while_no_link_fails(topology in multigraph(NODES, 6..18), steps in steps(0)) {
+    fn required_protection_and_limits_are_kept_while_no_link_fails(
+        topology in multigraph(NODES, 6..18),
+        steps in steps(0),
+    ) {
         for &strategy in Strategy::ALL {
             let mut engine = engine(topology.clone(), strategy);
             for (number, step) in steps.iter().enumerate() {
@@ -202,14 +212,20 @@ proptest! {
     }
 
     #[test]
-    fn elastic_moves_no_primary_and_leaves_no_hop_bare_that_has_room(topology in multigraph(NODES, 6..18), steps in steps(0)) {
+    fn elastic_moves_no_primary_and_leaves_no_hop_bare_that_has_room(
+        topology in multigraph(NODES, 6..18),
+        steps in steps(0),
+    ) {
         let mut engine = engine(topology, Strategy::Elastic);
         let primaries = |network: &Network| network.hops().map(|hop| hop.link).collect::<Vec<_>>();
         for (number, step) in steps.into_iter().enumerate() {
             let before = engine.clone();
             take(&mut engine, number, step);
             for network in engine.networks() {
-                assert!(before.network(network.name()).filter(|old| old.request.spec() == network.request.spec()).is_none_or(|old| primaries(old) == primaries(network)));
+                let same = |old: &&Network| old.request.spec() == network.request.spec();
+                if let Some(old) = before.network(network.name()).filter(same) {
+                    assert_eq!(primaries(old), primaries(network));
+                }
                 for (demand, route) in network.links().filter(|(demand, _)| demand.protection != Protection::None) {
                     let mut bare = route.hops.iter().filter(|hop| hop.bypass.is_none());
                     assert!(bare.all(|hop| !has_idle_way_round(&engine, hop.link, demand.bandwidth)));

@@ -113,11 +113,9 @@ fn attributes(pairs: &[Pair]) -> Attributes {
             Value::Text(text) => attributes.add(key, &unescape(text)),
             Value::List(drawing) if *key == "graphics" => {
                 let drawing = self::attributes(drawing);
-                drawing
-                    .get("x")
-                    .zip(drawing.get("y"))
-                    .into_iter()
-                    .for_each(|(x, y)| attributes.add_screen_position(x, y));
+                if let Some((x, y)) = drawing.get("x").zip(drawing.get("y")) {
+                    attributes.add_screen_position(x, y);
+                }
             }
             Value::List(_) => {}
         }

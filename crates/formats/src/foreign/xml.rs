@@ -106,18 +106,17 @@ impl File<'_> {
         let attributes = |item: Node| {
             let mut attributes = Attributes::default();
             for data in item.children().filter(|node| node.tag_name().name() == "data") {
-                data.attribute("key")
-                    .and_then(|key| names.get(key))
-                    .zip(data.text())
-                    .into_iter()
-                    .for_each(|(name, text)| attributes.add(name, text));
+                let name = data.attribute("key").and_then(|key| names.get(key));
+                if let Some((name, text)) = name.zip(data.text()) {
+                    attributes.add(name, text);
+                }
                 // yEd keeps a node's label and place in its drawing.
-                text_of(data, "NodeLabel")
-                    .into_iter()
-                    .for_each(|label| attributes.add("label", label));
+                attributes.add("label", text_of(data, "NodeLabel").unwrap_or_default());
                 let place = below(data, "Geometry")
                     .find_map(|shape| shape.attribute("x").zip(shape.attribute("y")));
-                place.into_iter().for_each(|(x, y)| attributes.add_screen_position(x, y));
+                if let Some((x, y)) = place {
+                    attributes.add_screen_position(x, y);
+                }
             }
             let own = defaults
                 .iter()

@@ -6,7 +6,8 @@ mod table;
 use std::collections::{HashMap, HashSet};
 
 use sidestep_embedding::{
-    AttachmentSpec, LinkSpec, NetworkSpec, NodeSpec, Topology, VirtualLinkSpec, VirtualNodeSpec,
+    AttachmentSpec, LinkSpec, NetworkSpec, NodeSpec, Substrate, Topology, VirtualLinkSpec,
+    VirtualNodeSpec,
 };
 pub(crate) use table::has_header;
 use table::{Row, Table};
@@ -37,17 +38,19 @@ impl Spellings {
     }
 }
 
-pub(crate) fn topology(text: &str, reader: &mut Reader) -> Result<Topology, Fault> {
+pub(crate) fn substrate(text: &str, reader: &mut Reader) -> Result<Substrate, Fault> {
     let columns =
         ["name", "bandwidth", "tau", "failure_probability", "mtbf", "from_port", "to_port"];
     let key = reader.capacity_key.clone();
     let table = Table::read(text, &columns, key.as_deref(), reader)?;
-    let (mut topology, mut known, mut spellings) =
-        (Topology::default(), HashSet::new(), Spellings::default());
+    let (mut known, mut spellings) = (HashSet::new(), Spellings::default());
+    // With the line that each node and link comes from, as a sheet has no `links[3]` to point to.
+    let (mut topology, mut lines) = (Topology::default(), HashMap::new());
     for row in table.rows() {
         let [from, to] = row.ends()?;
         for name in [&from, &to].into_iter().filter(|&name| known.insert(name.clone())) {
             spellings.add(name, "switches", &row, reader);
+            lines.insert(format!("nodes[{}]", topology.nodes.len()), row.line);
             topology.nodes.push(NodeSpec { name: name.clone(), ..Default::default() });
         }
         if from == to {
@@ -59,6 +62,7 @@ pub(crate) fn topology(text: &str, reader: &mut Reader) -> Result<Topology, Faul
             .map_err(|problem| Fault::at(row.line, problem))?;
         let failure_probability =
             Hours(1.0).failure_probability(row.share("failure_probability")?, row.number("mtbf")?);
+        lines.insert(format!("links[{}]", topology.links.len()), row.line);
         topology.links.push(LinkSpec {
             name: row.text("name"),
             from,
@@ -70,7 +74,13 @@ pub(crate) fn topology(text: &str, reader: &mut Reader) -> Result<Topology, Faul
             ports: PORTS.map(|column| row.text(column)),
         });
     }
-    Ok(topology)
+    Substrate::new(topology).map_err(|invalid| {
+        let (item, column) = invalid.field.split_once('.').unwrap_or_default();
+        match lines.get(item) {
+            Some(&line) => Fault::at(line, format!("{column}: {}", invalid.problem)),
+            None => invalid.into(),
+        }
+    })
 }
 
 /// Rows of one `network` go together. With no such column, each row is a network.
