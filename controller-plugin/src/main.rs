@@ -4,10 +4,6 @@ use std::process::ExitCode;
 
 use sidestep_controller::{Settings, serve};
 
-/// The state is millions of small values, and the system's allocator takes a fifth of the time.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() -> ExitCode {
     sidestep_program::exit(run())
 }
