@@ -75,7 +75,9 @@ impl Program {
         match problem.solve() {
             Ok(solution) => {
                 let values = vars.iter().map(|&var| solution.value(var) > 0.5).collect();
-                let proved = matches!(solution.status(), SolutionStatus::Optimal);
+                // The gap allowed is mere rounding, which HiGHS reports as a gap limit.
+                let proved =
+                    matches!(solution.status(), SolutionStatus::Optimal | SolutionStatus::GapLimit);
                 if proved { Answer::Optimal(values) } else { Answer::Feasible(values) }
             }
             Err(ResolutionError::Infeasible) => Answer::Infeasible,
