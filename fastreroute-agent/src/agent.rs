@@ -15,7 +15,7 @@ use crate::backoff::Backoff;
 use crate::desired::{Desired, Link};
 use crate::metrics::METRICS;
 use crate::outbox::Outbox;
-use crate::plane::{Change, DataPlane};
+use crate::plane::{Change, DataPlane, Unfit};
 use crate::settings::Settings;
 use crate::uplink::Delivery;
 
@@ -63,21 +63,25 @@ impl<'a> Agent<'a> {
         }
     }
 
-    pub(crate) async fn run<Plane: DataPlane>(mut self) {
+    /// Returns only if the data plane cannot work here.
+    pub(crate) async fn run<Plane: DataPlane>(mut self) -> Result<()> {
         let bridge = &self.settings.bridge;
         let mut backoff = Backoff::default();
         let mut last_seen = Instant::now();
         loop {
             let error = match Plane::connect(self.settings).await {
                 Ok(plane) => {
-                    tracing::info!(bridge, "connected to datapath {:016x}", plane.datapath_id());
+                    if let Some(id) = plane.datapath_id() {
+                        tracing::info!(bridge, "connected to datapath {id:016x}");
+                    }
                     self.recognise(plane.store());
-                    self.outbox.datapath_id.send_replace(Some(plane.datapath_id()));
+                    self.outbox.datapath_id.send_replace(plane.datapath_id());
                     let Err(error) = self.serve(plane).await;
                     backoff = Backoff::default();
                     last_seen = Instant::now();
                     error
                 }
+                Err(error) if error.is::<Unfit>() => return Err(error),
                 Err(error) => error,
             };
             if backoff.is_fresh() {

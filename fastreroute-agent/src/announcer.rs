@@ -14,14 +14,15 @@ use tonic::{Code, Status};
 use crate::backoff::Backoff;
 use crate::dialer::Dialer;
 use crate::outbox::Outbox;
-use crate::settings::Settings;
+use crate::settings::{Plane, Settings};
 
 /// After a controller that is too old, or that refuses the certificate.
 const LONG_PAUSE: Duration = Duration::from_secs(5);
 
 /// Returns only if the settings cannot work.
 pub(crate) async fn run(settings: &Settings, dialer: &Dialer<'_>, outbox: &Outbox) -> Result<()> {
-    outbox.datapath_id.subscribe().wait_for(Option::is_some).await?;
+    let has_no_id = settings.data_plane == Plane::Ebpf;
+    outbox.datapath_id.subscribe().wait_for(|id| id.is_some() || has_no_id).await?;
     let mut backoff = Backoff::default();
     loop {
         let mut pause = backoff.next();

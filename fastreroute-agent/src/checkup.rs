@@ -1,10 +1,16 @@
-//! `fastreroute-agent --check`. It opens no stream, which would take the place of a running agent's.
+//! `fastreroute-agent --check`, and the findings that the data planes have in common. The check opens
+//! no stream, which would take the place of a running agent's.
 
 use anyhow::{Result, ensure};
 use sidestep_proto::{findings, v1};
 
 use crate::plane::DataPlane;
 use crate::settings::Settings;
+use crate::wire::VXLAN_OVERHEAD;
+
+/// Above this, BFD is little quicker than the hellos.
+pub(crate) const SLOWEST_BFD_MS: u32 = 300;
+const STANDARD_MTU: u32 = 1500;
 
 pub(crate) async fn run<Plane: DataPlane>(settings: &Settings) -> Result<()> {
     let mut found = Plane::examine(settings).await;
@@ -27,4 +33,39 @@ pub(crate) async fn run<Plane: DataPlane>(settings: &Settings) -> Result<()> {
     println!("{}", findings::text(&found));
     ensure!(!findings::has_error(&found), "protection is at risk");
     Ok(())
+}
+
+pub(crate) fn no_links() -> v1::Finding {
+    v1::Finding::warning(
+        "it has no rules for links, so its links were not checked",
+        "start the agent, and put the switch and its links in the controller's topology",
+    )
+}
+
+pub(crate) fn no_bfd(ports: &str, cure: &str) -> v1::Finding {
+    let problem = "a cut that leaves the carrier up takes 3 s to notice";
+    v1::Finding::warning(format!("there is no BFD on {ports}, so {problem}"), cure)
+}
+
+pub(crate) fn slow_bfd(ports: &str, cure: &str) -> v1::Finding {
+    v1::Finding::warning(format!("BFD on {ports} takes a second or more to notice a cut"), cure)
+}
+
+/// `raise` gives the command that sets an MTU.
+pub(crate) fn of_link_port(
+    name: &str,
+    mtu: Option<u32>,
+    fault: Option<&str>,
+    raise: impl FnOnce(u32) -> String,
+) -> impl Iterator<Item = v1::Finding> {
+    let needed = STANDARD_MTU + VXLAN_OVERHEAD;
+    let small = mtu.filter(|&mtu| mtu < needed).map(|mtu| {
+        let problem =
+            format!("{name} has an MTU of {mtu}, and tenants at {STANDARD_MTU} need {needed}");
+        v1::Finding::warning(problem, raise(needed))
+    });
+    let dead = fault.map(|fault| {
+        v1::Finding::error(format!("{name} carries nothing: {fault}"), "mend the port or its cable")
+    });
+    small.into_iter().chain(dead)
 }

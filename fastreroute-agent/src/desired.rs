@@ -8,6 +8,7 @@ use sidestep_proto::v1::entry::Kind;
 use sidestep_proto::v1::{self, WireFormat, next};
 
 use crate::cable::Cable;
+use crate::entry;
 use crate::links::Watch;
 use crate::parts::{self, REST, UNTAGGED, WHOLE};
 use crate::probes::Subject;
@@ -97,14 +98,35 @@ impl Desired {
     }
 
     /// Those whose attachments overlap this one, by one spelling of its port.
-    pub(crate) fn owners(
-        &self,
-        port: &str,
-        attachment: &v1::Attachment,
-    ) -> impl Iterator<Item = u64> {
+    fn owners(&self, port: &str, attachment: &v1::Attachment) -> impl Iterator<Item = u64> {
         let parts = Some(parts::of(attachment)).filter(|parts| !parts.contains(&WHOLE));
         let overlapping = self.claims(port, parts.unwrap_or(WHOLE + 1..=u32::MAX));
         self.claims(port, WHOLE..=WHOLE).chain(overlapping).map(|&(_, _, owner, _)| owner)
+    }
+
+    /// Refuses an attachment whose port, by any of its spellings, is a link's or an earlier owner's.
+    pub(crate) fn check_claim<'a>(
+        &self,
+        attachment: &v1::Attachment,
+        owner: u64,
+        mut spellings: impl Iterator<Item = &'a str>,
+        is_its_port: impl Fn(&str) -> bool,
+    ) -> entry::Result<()> {
+        let asked = &attachment.port;
+        if let Some(link) = self.links.values().find(|link| is_its_port(&link.end.port)) {
+            return Err(format!("port {asked} carries the link {}", link.end.link));
+        }
+        match spellings.find(|name| self.owners(name, attachment).any(|other| other < owner)) {
+            Some(other) => Err(format!("port {asked} is in use as {other}")),
+            None => Ok(()),
+        }
+    }
+
+    /// Each part of a port that is claimed, by one spelling of it, with the owner and the entry.
+    #[cfg(feature = "ebpf")]
+    pub(crate) fn claimants(&self, port: &str) -> impl Iterator<Item = (u32, u64, &v1::Entry)> {
+        self.claims(port, WHOLE..=REST)
+            .map(|(_, part, owner, id)| (*part, *owner, &self.entries[id]))
     }
 
     /// The parts of a port that are not left for the rest, by one spelling of it.
@@ -250,20 +272,9 @@ fn stage(kind: &Option<Kind>) -> Stage {
 }
 
 fn attachments(id: u64, kind: &Option<Kind>) -> impl Iterator<Item = Claim> {
-    let (path, from, next) = match kind {
-        Some(Kind::Ingress(ingress)) => {
-            (ingress.path, ingress.attachment.as_ref(), ingress.next.as_ref())
-        }
-        Some(Kind::PathHop(hop)) => (hop.path, None, hop.next.as_ref()),
-        _ => (None, None, None),
-    };
-    let to = match next.and_then(|next| next.kind.as_ref()) {
-        Some(next::Kind::Deliver(to)) => Some(to),
-        _ => None,
-    };
-    let owner = path.unwrap_or_default().owner;
-    from.into_iter()
-        .chain(to)
+    let (owner, ends) = entry::attachments(kind);
+    ends.into_iter()
+        .flatten()
         .flat_map(move |at| parts::of(at).map(move |part| (at.port.clone(), part, owner, id)))
 }
 

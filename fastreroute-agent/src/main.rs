@@ -3,13 +3,13 @@
 //! ```text
 //!             state updates             entries
 //! controller --------------> +-------+ --------> data plane --> switch
-//!  (uplink)  <-------------- | agent | <--------   (ovs)    <--
+//!  (uplink)  <-------------- | agent | <-------- (ovs, ebpf) <-
 //!        acks, links, survey +-------+ refusals, ports
 //! ```
 //!
 //! The switch flips to a bypass by itself. The agent puts the bypass there, holds traffic on it
 //! until the link has proved stable, tests it with `assurance`, and tells the controller. All outside
-//! `ovs` is the core, which knows a switch only as a `plane::DataPlane`.
+//! `ovs` and `ebpf` is the core, which knows a switch only as a `plane::DataPlane`.
 
 mod agent;
 mod allegiance;
@@ -22,6 +22,9 @@ mod counters;
 mod desired;
 mod dialer;
 mod discovery;
+#[cfg(feature = "ebpf")]
+mod ebpf;
+mod entry;
 mod links;
 mod metrics;
 mod obstructions;
@@ -44,17 +47,31 @@ use crate::dialer::Dialer;
 use crate::outbox::Outbox;
 use crate::ovs::OpenVSwitch;
 use crate::plane::DataPlane;
-use crate::settings::Settings;
+use crate::settings::{Plane, Settings};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    sidestep_program::exit(run::<OpenVSwitch>().await)
+    sidestep_program::exit(start().await)
+}
+
+async fn start() -> anyhow::Result<()> {
+    let settings = sidestep_program::parse::<Settings>("FASTREROUTE")?.completed()?;
+    settings.logs.start();
+    match settings.data_plane {
+        Plane::Ovs => run::<OpenVSwitch>(settings).await,
+        #[cfg(feature = "ebpf")]
+        Plane::Ebpf => run::<ebpf::Programs>(settings).await,
+        #[cfg(not(feature = "ebpf"))]
+        Plane::Ebpf => Err(plane::Unfit {
+            problem: "this agent was built without the eBPF data plane".into(),
+            cure: "build it with `--features ebpf`, which needs clang and libbpf-dev".into(),
+        }
+        .into()),
+    }
 }
 
 /// Runs until SIGINT or SIGTERM, and leaves the rules in place.
-async fn run<Plane: DataPlane>() -> anyhow::Result<()> {
-    let settings: Settings = sidestep_program::parse("FASTREROUTE")?;
-    settings.logs.start();
+async fn run<Plane: DataPlane>(settings: Settings) -> anyhow::Result<()> {
     if settings.remove {
         return Plane::remove(&settings).await;
     }
@@ -69,7 +86,7 @@ async fn run<Plane: DataPlane>() -> anyhow::Result<()> {
     let dialer = Dialer::new(&settings.servers, credentials.clone());
     let (sender, updates) = mpsc::channel(1);
     tokio::select! {
-        () = Agent::new(&settings, &outbox, updates).run::<Plane>() => Ok(()),
+        ended = Agent::new(&settings, &outbox, updates).run::<Plane>() => ended,
         ended = uplink::run(&settings, &dialer, Plane::WIRE_FORMATS, &outbox, sender) => ended,
         ended = announcer::run(&settings, &dialer, &outbox) => ended,
         ended = metrics::serve(&settings, credentials) => ended,

@@ -21,6 +21,7 @@ pub(crate) struct Metrics {
     pub connected: Gauge,
     pub foreign_controller: Gauge,
     pub edge_working: Gauge,
+    pub dropped_frames: Family<[(&'static str, &'static str); 1], Counter>,
 }
 
 pub(crate) static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::default);
@@ -43,7 +44,11 @@ pub(crate) async fn serve(settings: &Settings, credentials: Renewed) -> Result<(
         "Links trusted again after the wait",
         METRICS.restorations.clone(),
     );
-    registry.register("flows", "Sidestep's flows on the bridge", METRICS.flows.clone());
+    registry.register(
+        "flows",
+        "Sidestep's flows on the bridge, or its eBPF rules",
+        METRICS.flows.clone(),
+    );
     registry.register("refusals", "Entries that are not in place", METRICS.refusals.clone());
     registry.register(
         "connected",
@@ -59,6 +64,11 @@ pub(crate) async fn serve(settings: &Settings, credentials: Renewed) -> Result<(
         "edge_working",
         "Whether frames can be wrapped in VXLAN here, and unwrapped",
         METRICS.edge_working.clone(),
+    );
+    registry.register(
+        "dropped_frames",
+        "Frames that the eBPF programs have dropped, apart from policed ones",
+        METRICS.dropped_frames.clone(),
     );
     let expiries = Family::<[(&str, &str); 1], Gauge>::default();
     registry.register(

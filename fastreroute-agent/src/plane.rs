@@ -8,7 +8,7 @@ use crate::desired::Desired;
 use crate::settings::Settings;
 
 /// What the core must do about something that happened on the switch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Change {
     /// Look at the links and the survey again.
     Ports,
@@ -44,7 +44,15 @@ pub(crate) struct LivePort {
     pub speed_bps: u64,
 }
 
-/// One connection to a switch. After any error the core drops it, and connects again.
+/// The machine or the settings lack something, and trying again will not help.
+#[derive(Debug, thiserror::Error)]
+#[error("{problem}: {cure}")]
+pub(crate) struct Unfit {
+    pub problem: String,
+    pub cure: String,
+}
+
+/// One connection to a switch. After any error but [`Unfit`], the core drops it and connects again.
 pub(crate) trait DataPlane: Sized {
     const WIRE_FORMATS: &[v1::WireFormat];
 
@@ -60,7 +68,8 @@ pub(crate) trait DataPlane: Sized {
     /// What would stop protection from working, from a look that changes nothing.
     async fn examine(settings: &Settings) -> Vec<v1::Finding>;
 
-    fn datapath_id(&self) -> u64;
+    /// `None`: the switch is known only by `--switch`.
+    fn datapath_id(&self) -> Option<u64>;
 
     /// The controller's store that the tenants' rules came from, as the switch records it. 0: none.
     fn store(&self) -> u64;

@@ -4,12 +4,25 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-/// Installs Sidestep's paths and bypasses on one Open vSwitch bridge, and reports link failures.
+use anyhow::{Context, Result, ensure};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Plane {
+    /// Rules on an Open vSwitch bridge
+    Ovs,
+    /// tc programs on plain Linux interfaces
+    Ebpf,
+}
+
+/// Installs Sidestep's paths and bypasses on one switch, and reports link failures.
 #[derive(Debug, clap::Parser)]
 #[command(version)]
 pub(crate) struct Settings {
-    /// The Open vSwitch bridge
-    #[arg(long)]
+    /// What forwards the frames
+    #[arg(long, value_enum, default_value = "ovs")]
+    pub data_plane: Plane,
+    /// The Open vSwitch bridge. For eBPF, the name that the pins are kept under [default: --switch]
+    #[arg(long, default_value = "", hide_default_value = true)]
     pub bridge: String,
     /// The switch's name in the topology [default: the one with the bridge's datapath id]
     #[arg(long)]
@@ -41,9 +54,71 @@ pub(crate) struct Settings {
     pub check: bool,
     #[command(flatten)]
     pub logs: sidestep_program::Logs,
+    #[command(flatten)]
+    pub ebpf: Ebpf,
+}
+
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "With --data-plane ebpf")]
+pub(crate) struct Ebpf {
+    /// The interfaces that may be links or attachments, each as NAME or NUMBER=NAME
+    /// [default: every Ethernet interface]
+    #[arg(long, value_delimiter = ',', value_parser = listed_port)]
+    pub ports: Vec<ListedPort>,
+    /// The BFD interval on every link; 0 for no BFD
+    #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u32).range(..=1000))]
+    pub bfd_ms: u32,
+    /// Room for this many rules. A virtual link takes three at each end, and two on the way
+    #[arg(long, default_value_t = 131_072, value_parser = clap::value_parser!(u32).range(1..=1 << 22))]
+    pub max_rules: u32,
+    /// Where a BPF file system is mounted, for the pins
+    #[arg(long, default_value = "/sys/fs/bpf")]
+    pub bpf_dir: PathBuf,
+    /// The network namespace of the ports, as a name or a path [default: the agent's own]
+    #[arg(long)]
+    pub netns: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ListedPort {
+    pub number: Option<u32>,
+    pub name: String,
+}
+
+fn listed_port(text: &str) -> Result<ListedPort> {
+    let (number, name) = match text.split_once('=') {
+        Some((number, name)) => {
+            (Some(number.trim().parse().ok().context("give NAME or NUMBER=NAME")?), name)
+        }
+        None => (None, text),
+    };
+    ensure!(!name.trim().is_empty(), "it names no interface");
+    Ok(ListedPort { number, name: name.trim().to_owned() })
 }
 
 impl Settings {
+    /// Checks what depends on the data plane, and fills in the rest.
+    pub(crate) fn completed(mut self) -> Result<Self> {
+        if self.data_plane == Plane::Ovs {
+            ensure!(!self.bridge.is_empty(), "give the Open vSwitch bridge with --bridge");
+            return Ok(self);
+        }
+        let switch = self.switch.as_deref().filter(|name| !name.is_empty());
+        let switch =
+            switch.context("an eBPF switch has no datapath id, so name it with --switch")?;
+        if self.bridge.is_empty() {
+            self.bridge = switch.to_owned();
+        }
+        for (position, port) in self.ebpf.ports.iter().enumerate() {
+            let clashes = |other: &ListedPort| {
+                other.name == port.name || other.number.is_some() && other.number == port.number
+            };
+            let is_new = !self.ebpf.ports[..position].iter().any(clashes);
+            ensure!(is_new, "--ports has {}, or its number, twice", port.name);
+        }
+        Ok(self)
+    }
+
     pub(crate) fn wait_to_restore(&self) -> Duration {
         Duration::from_millis(self.wait_to_restore_ms.into())
     }

@@ -8,13 +8,10 @@ use super::front;
 use super::inventory::{self, InterfaceRow};
 use super::openflow::{Query, Request};
 use super::ports::Ports;
+use crate::checkup::{self, SLOWEST_BFD_MS};
 use crate::settings::Settings;
-use crate::wire::VXLAN_OVERHEAD;
 
 const OLDEST_RELEASE: [u32; 2] = [2, 17];
-/// Above this, BFD is little quicker than the hellos.
-const SLOWEST_BFD_MS: u32 = 300;
-const STANDARD_MTU: u32 = 1500;
 
 pub(super) fn of_settings(
     bridge: &str,
@@ -48,13 +45,9 @@ pub(super) fn of_settings(
     };
     let cure =
         "at both ends: ovs-vsctl set Interface PORT bfd:enable=true bfd:min_rx=100 bfd:min_tx=100";
-    found.extend(names(&|row| row.bfd_ms.is_none()).map(|names| {
-        let problem = "a cut that leaves the carrier up takes 3 s to notice";
-        Finding::warning(format!("there is no BFD on {names}, so {problem}"), cure)
-    }));
-    found.extend(names(&|row| row.bfd_ms > Some(SLOWEST_BFD_MS)).map(|names| {
-        Finding::warning(format!("BFD on {names} takes a second or more to notice a cut"), cure)
-    }));
+    found.extend(names(&|row| row.bfd_ms.is_none()).map(|names| checkup::no_bfd(&names, cure)));
+    let slow = names(&|row| row.bfd_ms > Some(SLOWEST_BFD_MS));
+    found.extend(slow.map(|names| checkup::slow_bfd(&names, cure)));
     let is_unanswered = |row: &InterfaceRow| {
         row.bfd_ms.is_some() && ports.fault(&row.number.to_string()) == Some("port not live")
     };
@@ -84,27 +77,16 @@ pub(super) async fn of_machine(settings: &Settings) -> Result<Vec<Finding>> {
 
     let mut found = of_settings(name, &answers.software, &ports, &links);
     if links.is_empty() {
-        found.push(Finding::warning(
-            "it has no rules for links, so its links were not checked",
-            "start the agent, and put the switch and its links in the controller's topology",
-        ));
+        found.push(checkup::no_links());
     } else if ports.edge().is_none() {
         found.push(Finding::warning(
             "it has no VXLAN edge, so its virtual links are in MPLS",
             "give the agent CAP_NET_ADMIN and db.sock",
         ));
     }
-    let needed = STANDARD_MTU + VXLAN_OVERHEAD;
     for InterfaceRow { name, number, mtu, .. } in links.iter().flat_map(|port| ports.rows(port)) {
-        found.extend(mtu.filter(|&mtu| mtu < needed).map(|mtu| {
-            Finding::warning(
-                format!("{name} has an MTU of {mtu}, and tenants at {STANDARD_MTU} need {needed}"),
-                format!("ovs-vsctl set Interface {name} mtu_request={needed}"),
-            )
-        }));
-        found.extend(ports.fault(&number.to_string()).map(|fault| {
-            Finding::error(format!("{name} carries nothing: {fault}"), "mend the port or its cable")
-        }));
+        let raise = |needed| format!("ovs-vsctl set Interface {name} mtu_request={needed}");
+        found.extend(checkup::of_link_port(name, *mtu, ports.fault(&number.to_string()), raise));
     }
     Ok(found)
 }

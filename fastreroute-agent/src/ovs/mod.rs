@@ -154,8 +154,8 @@ impl DataPlane for OpenVSwitch {
         })
     }
 
-    fn datapath_id(&self) -> u64 {
-        self.bridge.datapath_id
+    fn datapath_id(&self) -> Option<u64> {
+        Some(self.bridge.datapath_id)
     }
 
     fn store(&self) -> u64 {

@@ -5,12 +5,12 @@
 
 use std::collections::BTreeSet;
 
-use sidestep_proto::v1::{self, selection::Kind};
+use sidestep_proto::v1;
 
-use super::{Draft, INCOMPLETE, LOWEST_PRIORITY, PRIORITY, Result};
+use super::{Draft, LOWEST_PRIORITY, PRIORITY, Result};
 use crate::ovs::openflow::{Action, Field, Flow, Rule, digest};
 use crate::ovs::ports::Port;
-use crate::parts::{self, UNTAGGED};
+use crate::parts::{self, Part, UNTAGGED};
 
 const FILTER_TABLE: u8 = 85;
 /// Above the rest of a port, and below the other attachments, whose frames it keeps from the rest while
@@ -19,15 +19,6 @@ const KEPT_BACK: u16 = PRIORITY - 1;
 /// Open vSwitch reads one tag by default, and takes the type of a second for the frame's.
 const TAG_TYPES: [u16; 2] = [0x8100, 0x88a8];
 
-#[derive(Clone, Copy, PartialEq)]
-enum Part {
-    Whole,
-    Vlan(u16),
-    Range(u16, u16),
-    Untagged,
-    Rest,
-}
-
 #[derive(Clone, Copy)]
 pub(super) struct Attachment<'a> {
     port: &'a Port,
@@ -35,20 +26,6 @@ pub(super) struct Attachment<'a> {
 }
 
 impl Part {
-    fn of(attachment: &v1::Attachment) -> Result<Self> {
-        let id = |vlan: u32| {
-            (1..=4094).contains(&vlan).then_some(vlan as u16).ok_or(format!("{vlan} is not a VLAN"))
-        };
-        let Some(selection) = attachment.selection else {
-            return attachment.vlan.map_or(Ok(Self::Whole), |vlan| id(vlan).map(Self::Vlan));
-        };
-        Ok(match selection.kind.ok_or(INCOMPLETE)? {
-            Kind::Range(range) => Self::Range(id(range.first)?, id(range.last)?),
-            Kind::Untagged(_) => Self::Untagged,
-            Kind::Rest(_) => Self::Rest,
-        })
-    }
-
     /// What matches its frames' tags, in as few ways as masks allow.
     fn tags(self) -> Vec<Option<Field>> {
         match self {
@@ -112,14 +89,7 @@ impl<'a> Draft<'a> {
             return Err(format!("port {asked} is the agent's own"));
         }
         let is_port = |name: &str| self.ports.find(name).is_some_and(|other| other.overlaps(port));
-        if let Some(link) = self.desired.links.values().find(|link| is_port(&link.end.port)) {
-            return Err(format!("port {asked} carries the link {}", link.end.link));
-        }
-        let is_taken =
-            |name: &&str| self.desired.owners(name, attachment).any(|owner| owner < path.owner);
-        if let Some(other) = self.ports.spellings(port).find(is_taken) {
-            return Err(format!("port {asked} is in use as {other}"));
-        }
+        self.desired.check_claim(attachment, path.owner, self.ports.spellings(port), is_port)?;
         Ok(Attachment { port, part: Part::of(attachment)? })
     }
 

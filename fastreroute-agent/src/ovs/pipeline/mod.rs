@@ -29,19 +29,15 @@ pub(crate) use self::vxlan::edge_rules;
 use super::openflow::{Action, Bucket, Field, Flow, GroupId, Rule, Watch};
 use super::ports::{Port, Ports};
 use crate::desired::Desired;
+use crate::entry::{INCOMPLETE, Result, label, next, path};
 
 const LABEL_TABLE: u8 = 83;
 pub(super) const PRIORITY: u16 = 50_000;
 /// That of the rest of a port.
 pub(super) const LOWEST_PRIORITY: u16 = PRIORITY - 3;
-const LABELS: std::ops::Range<u32> = 16..1 << 20;
 /// A meter lets a tenth of a second's traffic through at once, and at least two offloaded packets
 /// of 64 KB, as it takes or drops each of those whole.
 const MIN_BURST_KBIT: u32 = 1100;
-const INCOMPLETE: &str = "the entry is incomplete, or of a kind that this agent is too old for";
-
-/// The error is the reason to refuse an entry.
-type Result<T> = std::result::Result<T, String>;
 
 /// The rules for an entry, each after those that it refers to.
 #[derive(Default)]
@@ -229,17 +225,4 @@ impl Draft<'_> {
         let port = self.ports.find(&end.port).ok_or_else(missing)?;
         Ok(self.outlet(port))
     }
-}
-
-fn label(label: u32) -> Result<u32> {
-    LABELS.contains(&label).then_some(label).ok_or_else(|| format!("{label} is not a usable label"))
-}
-
-fn path(path: &Option<v1::Path>) -> Result<&v1::Path> {
-    let path = path.as_ref().ok_or(INCOMPLETE)?;
-    label(path.label).map(|_| path)
-}
-
-fn next(next: &Option<v1::Next>) -> Result<&v1::next::Kind> {
-    Ok(next.as_ref().and_then(|next| next.kind.as_ref()).ok_or(INCOMPLETE)?)
 }

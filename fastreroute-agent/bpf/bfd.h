@@ -1,0 +1,306 @@
+/* BFD (RFC 5880) in asynchronous mode, addressed as Open vSwitch addresses it.
+ *
+ * It needs no agent. A program cannot send unless a frame sets it off, so one frame, the token, goes
+ * round the loop for ever, and a token bucket holds it for an interval each time. */
+#pragma once
+
+#include "frame.h"
+
+#define BFD_ADDRESS 0x002320000001
+#define BFD_SOURCE_PREFIX 0x025355
+#define BFD_FROM 0xa9fe0101
+#define BFD_TO 0xa9fe0100
+#define BFD_PORT 3784
+#define BFD_VERSION 1
+#define MULTIPLIER 3
+#define SLOW_US 1000000
+#define MICROSECOND 1000ULL
+#define FOR_EVER (~0ULL)
+/* The bucket passes this many bytes in an interval, as src/ebpf/loop_pair.rs sets it. */
+#define TOKEN_BYTES 1000
+
+enum state { ADMIN_DOWN, DOWN, INIT, UP };
+enum { POLL = 0x20, FINAL = 0x10, INDEPENDENT = 0x08, AUTHENTICATED = 0x04, MULTIPOINT = 0x01 };
+enum { TIME_EXPIRED = 1, NEIGHBOUR_DOWN = 3, SWITCHED_OFF = 7 };
+
+struct control {
+	__u8 version_and_diagnostic, state_and_flags, multiplier, length;
+	__be32 my_discriminator, your_discriminator;
+	__be32 min_tx_us, min_rx_us, min_echo_us;
+};
+
+struct bfd {
+	__u16 padding;
+	struct ethhdr eth;
+	struct iphdr ip;
+	struct udphdr udp;
+	struct control control;
+};
+#define BFD_BYTES (sizeof(struct bfd) - offsetof(struct bfd, eth))
+
+static __always_inline __u32 larger(__u32 a, __u32 b)
+{
+	return a > b ? a : b;
+}
+
+/* Another BFD daemon on the interface sends to its neighbour's own address, and is left alone. */
+static __always_inline bool is_bfd(const struct ethhdr *eth)
+{
+	return eth->h_proto == bpf_htons(ETH_P_IP) && get48(eth->h_dest) == BFD_ADDRESS;
+}
+
+/* Until when traffic may take a link. It leaves as soon as one packet is overdue by half an
+ * interval, well before the session fails: a needless turn on the bypass loses nothing. */
+static __always_inline __u64 trusted_until(__u32 port)
+{
+	struct session *session = bpf_map_lookup_elem(&sessions, &port);
+
+	if (!session || session->standing == UNANSWERED)
+		return FOR_EVER;
+	if (session->standing == FAILED)
+		return session->failed_at;
+	return session->heard_at + session->pace_us * MICROSECOND * 3 / 2;
+}
+
+/* Any of Sidestep's frames shows that a link works, so congestion that drops BFD raises no alarm. */
+static __always_inline void hear_frame(__u32 port)
+{
+	struct session *session = bpf_map_lookup_elem(&sessions, &port);
+
+	if (!session || session->standing != ANSWERED)
+		return;
+	__u64 now = bpf_ktime_get_ns();
+
+	/* Seldom enough that processors do not fight over it. */
+	if (now > session->heard_at + 100 * MICROSECOND)
+		session->heard_at = now;
+}
+
+/* The caller holds the session's lock, here and in the next two functions. */
+static __always_inline void go_down(struct session *session, __u32 diagnostic, __u64 now)
+{
+	if (session->standing == ANSWERED) {
+		session->standing = FAILED;
+		session->failed_at = diagnostic == TIME_EXPIRED ? session->heard_at : now;
+	}
+	session->state = DOWN;
+	session->diagnostic = diagnostic;
+	session->agreed_us = 0;
+}
+
+/* Section 6.8.6. A far end that has switched BFD off has not failed (RFC 5882, section 3.2). */
+static __always_inline void follow(struct session *session, enum state remote, __u64 now)
+{
+	if (remote == ADMIN_DOWN) {
+		go_down(session, NEIGHBOUR_DOWN, now);
+		session->standing = UNANSWERED;
+	} else if (session->state == UP) {
+		if (remote == DOWN)
+			go_down(session, NEIGHBOUR_DOWN, now);
+	} else if (remote == INIT || (remote == UP && session->state == INIT)) {
+		session->state = UP;
+		session->diagnostic = 0;
+		session->standing = ANSWERED;
+	} else if (remote == DOWN) {
+		session->state = INIT;
+	}
+}
+
+static __always_inline void compose(struct control *control, struct session *session,
+				    __u32 interval_us, __u8 flags)
+{
+	bool is_up = session->state == UP;
+
+	if (is_up && session->agreed_us != interval_us && !(flags & FINAL))
+		flags |= POLL;
+	*control = (struct control){
+		.version_and_diagnostic = BFD_VERSION << 5 | session->diagnostic,
+		.state_and_flags = session->state << 6 | flags | INDEPENDENT,
+		.multiplier = MULTIPLIER,
+		.length = sizeof(*control),
+		.my_discriminator = bpf_htonl(session->discriminator),
+		.your_discriminator = bpf_htonl(session->remote_discriminator),
+		.min_tx_us = bpf_htonl(is_up ? interval_us : SLOW_US),
+		.min_rx_us = bpf_htonl(interval_us ?: SLOW_US),
+	};
+}
+
+/* Makes the frame into a packet with this control section. */
+static __noinline bool write_bfd(struct __sk_buff *skb, struct bfd *packet)
+{
+	__u32 discriminator = bpf_ntohl(packet->control.my_discriminator);
+
+	put48(packet->eth.h_dest, BFD_ADDRESS >> 24, BFD_ADDRESS & 0xffffff);
+	put48(packet->eth.h_source, BFD_SOURCE_PREFIX, discriminator);
+	packet->eth.h_proto = bpf_htons(ETH_P_IP);
+	packet->ip = (struct iphdr){
+		.version = 4,
+		.ihl = 5,
+		.tos = 0xc0, /* network control */
+		.tot_len = bpf_htons(BFD_BYTES - ETH_HLEN),
+		.ttl = 255,
+		.protocol = IPPROTO_UDP,
+		.saddr = bpf_htonl(BFD_FROM),
+		.daddr = bpf_htonl(BFD_TO),
+	};
+	seal(&packet->ip);
+	packet->udp = (struct udphdr){
+		.source = bpf_htons(0xc000 | (discriminator & 0x3fff)),
+		.dest = bpf_htons(BFD_PORT),
+		.len = bpf_htons(sizeof(packet->udp) + sizeof(packet->control)),
+	};
+	skb->mark = MARK(SEND, 0);
+	return !bpf_skb_store_bytes(skb, 0, &packet->eth, BFD_BYTES, 0);
+}
+
+static __always_inline void tell_standing(__u32 port, __u32 standing)
+{
+	__u32 notice[] = { STANDING, port, standing };
+
+	bpf_ringbuf_output(&notices, notice, sizeof(notice), 0);
+}
+
+static __always_inline bool is_sound(const struct bfd *packet)
+{
+	const struct control *control = &packet->control;
+
+	return packet->ip.ihl == 5 && packet->ip.ttl == 255 && packet->ip.protocol == IPPROTO_UDP &&
+	       packet->udp.dest == bpf_htons(BFD_PORT) &&
+	       control->version_and_diagnostic >> 5 == BFD_VERSION &&
+	       control->length >= sizeof(*control) &&
+	       control->length + sizeof(packet->udp) <= bpf_ntohs(packet->udp.len) &&
+	       control->multiplier && control->my_discriminator &&
+	       !(control->state_and_flags & (AUTHENTICATED | MULTIPOINT)) &&
+	       (control->your_discriminator || control->state_and_flags >> 6 <= DOWN);
+}
+
+/* Takes a packet from a link, and turns it into the answer if one is due. */
+static __noinline int receive_bfd(struct __sk_buff *skb)
+{
+	__u32 port = skb->ifindex;
+	struct session *session = bpf_map_lookup_elem(&sessions, &port);
+	struct settings *set = only_element(&settings);
+	struct clock *time = only_element(&clock);
+	struct bfd packet;
+
+	if (!session || !set || !time)
+		return PASS;
+	__u32 interval_us = set->bfd_us;
+
+	if (bpf_skb_load_bytes(skb, 0, &packet.eth, BFD_BYTES) || !is_sound(&packet))
+		return interval_us ? drop(MALFORMED) : PASS;
+	__u32 addressee = bpf_ntohl(packet.control.your_discriminator);
+	enum state remote = packet.control.state_and_flags >> 6;
+	__u8 flags = packet.control.state_and_flags;
+	__u64 now = bpf_ktime_get_ns();
+
+	/* With BFD off, only a far end that still knows this session is told so. */
+	if (!interval_us && (addressee != session->discriminator || remote == ADMIN_DOWN))
+		return PASS;
+	if (addressee && addressee != session->discriminator)
+		return TC_ACT_SHOT;
+
+	bpf_spin_lock(&session->lock);
+	__u32 state_before = session->state, standing_before = session->standing;
+
+	session->remote_discriminator = bpf_ntohl(packet.control.my_discriminator);
+	session->remote_multiplier = packet.control.multiplier;
+	session->remote_min_rx_us = bpf_ntohl(packet.control.min_rx_us);
+	if (flags & FINAL)
+		session->agreed_us = interval_us;
+	session->pace_us = larger(larger(interval_us, session->agreed_us), bpf_ntohl(packet.control.min_tx_us));
+	session->heard_at = now;
+	if (interval_us) {
+		follow(session, remote, now);
+	} else {
+		session->state = ADMIN_DOWN;
+		session->diagnostic = SWITCHED_OFF;
+	}
+	bool must_answer = flags & POLL || session->state != state_before || !interval_us;
+	__u32 standing = session->standing;
+
+	compose(&packet.control, session, interval_us, flags & POLL ? FINAL : 0);
+	bpf_spin_unlock(&session->lock);
+
+	if (standing != standing_before)
+		tell_standing(port, standing);
+	/* A token that an overloaded machine has dropped is replaced by this frame. */
+	if (interval_us && now > time->ticked_at + interval_us * MICROSECOND * 3 / 2) {
+		skb->mark = MARK(SEND, 0);
+		bpf_clone_redirect(skb, set->clock, 0);
+	}
+	return must_answer && write_bfd(skb, &packet) ? bpf_redirect(port, 0) : TC_ACT_SHOT;
+}
+
+struct tick {
+	struct __sk_buff *token;
+	__u64 now, before;
+	__u32 interval_us;
+};
+
+static long tick_session(void *map __attribute__((unused)), __u32 *port, struct session *session, struct tick *tick)
+{
+	__u64 now = tick->now;
+	struct bfd packet;
+
+	bpf_spin_lock(&session->lock);
+	__u32 state_before = session->state, standing_before = session->standing;
+	__u64 pace = session->pace_us * MICROSECOND;
+
+	/* Ticks are counted as well as time, so a stall of this machine is no evidence. */
+	session->quiet_ticks = session->heard_at >= tick->before ? 0 : session->quiet_ticks + 1;
+	if (session->quiet_ticks >= MULTIPLIER && now > session->heard_at + pace * session->remote_multiplier) {
+		if (session->state >= INIT)
+			go_down(session, TIME_EXPIRED, now);
+		session->remote_discriminator = 0;
+	}
+	if (session->state == ADMIN_DOWN)
+		session->state = DOWN;
+	bool is_up = session->state == UP;
+	__u32 gap_us = larger(is_up ? tick->interval_us : SLOW_US, session->remote_min_rx_us);
+	bool is_due = gap_us <= tick->interval_us || now >= session->sent_at + gap_us * MICROSECOND * 3 / 4;
+	bool is_wanted = session->remote_min_rx_us || !session->remote_discriminator;
+	bool must_send = (is_due && is_wanted) || session->state != state_before;
+	__u32 standing = session->standing;
+
+	/* A poll is answered at once, even by a far end whose own timer is late. */
+	compose(&packet.control, session, tick->interval_us, is_up && now > session->heard_at + pace ? POLL : 0);
+	if (must_send)
+		session->sent_at = now;
+	bpf_spin_unlock(&session->lock);
+
+	if (standing != standing_before)
+		tell_standing(*port, standing);
+	if (must_send && write_bfd(tick->token, &packet))
+		bpf_clone_redirect(tick->token, *port, 0);
+	return 0;
+}
+
+/* A frame that is marked to be sent becomes the token, and the one before it is dropped on its return. */
+static __always_inline int tick(struct __sk_buff *skb)
+{
+	struct settings *set = only_element(&settings);
+	struct clock *time = only_element(&clock);
+
+	if (!set || !time || !set->bfd_us)
+		return TC_ACT_SHOT;
+	if (skb->mark == MARK(SEND, 0))
+		time->token = time->token % LABEL_MASK + 1;
+	else if (!skb->mark || skb->mark != time->token)
+		return TC_ACT_SHOT;
+	struct tick tick = { skb, bpf_ktime_get_ns(), time->ticked_at, set->bfd_us };
+	__u32 token = time->token;
+
+	/* If someone has removed the bucket, the token would spin. */
+	time->early_ticks = tick.now - tick.before < set->bfd_us * MICROSECOND / 8 ? time->early_ticks + 1 : 0;
+	if (time->early_ticks > MULTIPLIER)
+		return TC_ACT_SHOT;
+	time->ticked_at = tick.now;
+	if (!bpf_skb_change_tail(skb, BFD_BYTES, 0))
+		bpf_for_each_map_elem(&sessions, tick_session, &tick, 0);
+	/* Section 6.8.7 takes up to a quarter off each interval, at random. */
+	if (bpf_skb_change_tail(skb, TOKEN_BYTES - bpf_get_prandom_u32() % (TOKEN_BYTES / 4), 0))
+		return drop(KERNEL_REFUSED);
+	skb->mark = token;
+	return bpf_redirect(set->clock, 0);
+}

@@ -1,0 +1,98 @@
+/* The choice between a link and its bypass, which is made afresh for each frame. */
+#pragma once
+
+#include "bfd.h"
+#include "frame.h"
+
+/* The loader finds where these fields are in the running kernel. */
+struct net_device {
+	unsigned long state;
+} __attribute__((preserve_access_index));
+
+struct sk_buff {
+	struct net_device *dev;
+} __attribute__((preserve_access_index));
+
+/* The bits of a device's state. While a change is pending, its queues may still drop everything. */
+enum { STARTED = 1, PRESENT = 2, NO_CARRIER = 4, CHANGE_PENDING = 8, DORMANT = 16 };
+
+/* A program sees only the device that it runs on, so this works only on the way out. */
+static __always_inline bool has_carrier(struct __sk_buff *skb)
+{
+	struct net_device *device = NULL;
+	unsigned long state = 0;
+
+	bpf_probe_read_kernel(&device, sizeof(device), &((struct sk_buff *)skb)->dev);
+	bpf_probe_read_kernel(&state, sizeof(state), &device->state);
+	return (state & (STARTED | PRESENT | NO_CARRIER | CHANGE_PENDING | DORMANT)) == (STARTED | PRESENT);
+}
+
+/* Below 0 if the port is gone, and above 0 if the frame is too large for it. */
+static __always_inline long check_port(struct __sk_buff *skb, __u32 port, int spare)
+{
+	__u32 mtu = 0;
+
+	return port ? bpf_check_mtu(skb, port, &mtu, -spare, 0) : -1;
+}
+
+/* A redirect checks no size, and not every driver does. */
+static __noinline int output(struct __sk_buff *skb, __u32 port, __u32 mark, int spare)
+{
+	long fault = check_port(skb, port, spare);
+
+	if (fault)
+		return drop(fault < 0 ? NO_PORT : TOO_LARGE);
+	skb->mark = mark;
+	return bpf_redirect(port, 0);
+}
+
+static __always_inline int take_bypass(struct __sk_buff *skb, __u32 label, const struct tunnel *tunnel,
+				       enum errand errand)
+{
+	if (!tunnel->last && !set_tunnel(skb, label))
+		return drop(KERNEL_REFUSED);
+	return output(skb, tunnel->bypass, MARK(errand, label), 0);
+}
+
+/* When the port was last known to work, and no later than now. */
+static __always_inline __u64 alive_at(struct __sk_buff *skb, __u32 port, __u64 now)
+{
+	__u64 until = check_port(skb, port, 0) < 0 ? 0 : trusted_until(port);
+
+	return until < now ? until : now;
+}
+
+/* Sends a wrapped frame on a path's next link. If that link and its bypass both seem dead, one alarm
+ * is most likely false, so the frame takes whichever was heard from last. */
+static __noinline int forward(struct __sk_buff *skb, const struct next *next)
+{
+	struct rule rule;
+
+	if (!next->tunnel || !fetch(&rule, TUNNEL, next->tunnel, 0))
+		return output(skb, next->port, MARK(SEND, 0), 0);
+	__u64 now = bpf_ktime_get_ns();
+	__u64 primary = alive_at(skb, rule.tunnel.primary, now);
+
+	if (primary < now || rule.tunnel.held) {
+		__u64 bypass = alive_at(skb, rule.tunnel.bypass, now);
+
+		if (bypass > primary || (bypass == primary && rule.tunnel.held))
+			return take_bypass(skb, next->tunnel, &rule.tunnel, TRY_BYPASS);
+	}
+	return output(skb, rule.tunnel.primary, MARK(TRY_PRIMARY, next->tunnel), 0);
+}
+
+/* For a frame that has reached a port with no carrier. */
+static __always_inline int take_other_way(struct __sk_buff *skb)
+{
+	__u32 label = skb->mark & LABEL_MASK;
+	struct rule rule;
+
+	if (!fetch(&rule, TUNNEL, label, 0))
+		return drop(NO_RULE);
+	if (ERRAND_OF(skb->mark) == TRY_PRIMARY)
+		return take_bypass(skb, label, &rule.tunnel, SEND);
+	if (!rule.tunnel.last && !set_tunnel(skb, 0))
+		return drop(KERNEL_REFUSED);
+	return output(skb, rule.tunnel.primary, MARK(SEND, 0), 0);
+}

@@ -1,0 +1,92 @@
+/* Hellos and probes, as in docs/assurance.md. They are turned round here, so that an agent which is
+ * dead or slow cannot make a link or a bypass look broken. */
+#pragma once
+
+#include "bypass.h"
+#include "frame.h"
+
+#define NO_PROBE (-1)
+
+/* The bits of a frame's mark, which no tenant can set. */
+static __always_inline int probe_bits(const struct outer *outer)
+{
+	bool is_vxlan = outer->eth.h_proto == bpf_htons(ETH_P_IP);
+	__u64 bits = is_vxlan ? bpf_ntohl(outer->vxlan.ip.daddr) ^ VXLAN_PROBE : get48(outer->eth.h_source) ^ MPLS_PROBE;
+
+	return bits <= (is_vxlan ? PROBE_BITS : TRACED | RETURNING) ? (int)bits : NO_PROBE;
+}
+
+static __noinline int tell_agent(const struct __sk_buff *skb, enum topic topic)
+{
+	struct notice *notice = bpf_ringbuf_reserve(&notices, sizeof(*notice), 0);
+	__u64 length = skb->len;
+
+	if (!notice)
+		return TC_ACT_SHOT;
+	if (length > sizeof(notice->frame))
+		length = sizeof(notice->frame);
+	notice->topic = topic;
+	notice->port = skb->ifindex;
+	notice->value = length && !bpf_skb_load_bytes(skb, 0, notice->frame, length) ? length : 0;
+	bpf_ringbuf_submit(notice, 0);
+	return TC_ACT_SHOT;
+}
+
+static __always_inline bool store_ip(struct __sk_buff *skb, struct iphdr *ip)
+{
+	seal(ip);
+	return store(skb, ETH_HLEN, ip, sizeof(*ip));
+}
+
+static __always_inline int answer_hello(struct __sk_buff *skb, struct iphdr *ip, __u32 stamp)
+{
+	tell_agent(skb, COPY);
+	ip->saddr = bpf_htonl(stamp);
+	ip->daddr |= bpf_htonl(RETURNING);
+	return store_ip(skb, ip) ? output(skb, skb->ifindex, MARK(SEND, 0), 0) : drop(KERNEL_REFUSED);
+}
+
+static __always_inline int take_greeting(struct __sk_buff *skb, struct iphdr *ip)
+{
+	ip->saddr = bpf_htonl(skb->ifindex);
+	return store_ip(skb, ip) ? tell_agent(skb, COPY) : drop(KERNEL_REFUSED);
+}
+
+/* Finds the path or the tunnel that starts here with a label. */
+static __always_inline bool find_origin(struct rule *origin, __u32 label)
+{
+	return fetch(origin, TUNNEL, label, 0) || (fetch(origin, HEAD, label, 0) && !origin->path.next.part);
+}
+
+/* A probe passes no meter, so a tenant that fills its booking does not starve it. */
+static __always_inline int send_probe(struct __sk_buff *skb, __u32 label, const struct rule *origin)
+{
+	if (origin->key.kind == TUNNEL)
+		return take_bypass(skb, label, &origin->tunnel, SEND);
+	return forward(skb, &origin->path.next);
+}
+
+/* At the end of its path or its tunnel, a probe goes back on the other direction, or to the agent. */
+static __noinline int end_probe(struct __sk_buff *skb, struct outer *outer, __u32 label, int bits)
+{
+	struct rule origin;
+	bool is_stored;
+
+	label ^= 1;
+	if (bits & ~TRACED || !find_origin(&origin, label))
+		return tell_agent(skb, ARRIVAL);
+	if (outer->eth.h_proto == bpf_htons(ETH_P_IP)) {
+		__u32 owner_top = origin.key.kind == HEAD ? origin.path.owner_top : 0;
+
+		if ((get24(outer->eth.h_dest) & 0xffff) != owner_top)
+			return drop(WRONG_OWNER);
+		set_path_address(&outer->eth, owner_top, label);
+		outer->vxlan.ip.daddr |= bpf_htonl(RETURNING);
+		is_stored = store_ip(skb, &outer->vxlan.ip);
+	} else {
+		outer->eth.h_source[ETH_ALEN - 1] |= RETURNING;
+		outer->labels[0] = bpf_htonl(label << 12 | (bpf_ntohl(outer->labels[0]) & 0xfff));
+		is_stored = store(skb, ETH_HLEN, outer->labels, sizeof(outer->labels[0]));
+	}
+	return is_stored && store_ethernet(skb, &outer->eth) ? send_probe(skb, label, &origin) : drop(KERNEL_REFUSED);
+}

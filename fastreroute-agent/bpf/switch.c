@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only
+/* The tc programs of the eBPF data plane.
+ *
+ *   port_in    every port     a tenant's frame: police, wrap, forward            edge.h, meter.h
+ *                             on a link: forward, or unwrap and deliver          transit.h
+ *                             hellos and probes; BFD                             probes.h, bfd.h
+ *   link_out   every link     no carrier: take the other way                     bypass.h
+ *   loop_in    the loop       segments, and the agent's probes
+ *   clock_in   its other end  BFD's timer                                        bfd.h
+ *
+ * Labels are read only on links, and only these programs may put one there. */
+
+#include "bfd.h"
+#include "bypass.h"
+#include "edge.h"
+#include "probes.h"
+#include "transit.h"
+
+/* The kernel lets only a program with a GPL-compatible licence read a device's carrier. */
+char licence[] SEC("license") = "GPL";
+
+static __always_inline int from_fabric(struct __sk_buff *skb, struct outer *outer, enum format format)
+{
+	struct rule rule;
+	bool is_link = fetch(&rule, LINK, skb->ifindex, 0);
+
+	/* A tagged frame may be for a link on a VLAN device above this port. */
+	if (skb->vlan_present)
+		return PASS;
+	if (!load_outer(skb, outer, format))
+		return drop(is_link ? MALFORMED : FORGED);
+	int bits = probe_bits(outer);
+
+	if (bits == GREETING && (is_link || fetch(&rule, GREETED, skb->ifindex, 0)))
+		return take_greeting(skb, &outer->vxlan.ip);
+	if (!is_link)
+		return drop(FORGED);
+	hear_frame(skb->ifindex);
+	if (bits == HELLO)
+		return answer_hello(skb, &outer->vxlan.ip, rule.link.stamp);
+	if (bits == TRACED || bits == (TRACED | RETURNING))
+		tell_agent(skb, COPY);
+	return switch_label(skb, outer, format);
+}
+
+SEC("classifier")
+int port_in(struct __sk_buff *skb)
+{
+	struct outer outer = {};
+
+	if (!load_ethernet(skb, &outer.eth))
+		return PASS;
+	enum format format = format_of(&outer.eth);
+	__u32 part = part_of(skb, skb->ifindex);
+
+	if (part)
+		return format ? drop(FORGED) : from_tenant(skb, part);
+	if (format)
+		return from_fabric(skb, &outer, format);
+	return is_bfd(&outer.eth) && !skb->vlan_present ? receive_bfd(skb) : PASS;
+}
+
+SEC("classifier")
+int link_out(struct __sk_buff *skb)
+{
+	enum errand errand = ERRAND_OF(skb->mark);
+	struct settings *set = only_element(&settings);
+	struct ethhdr eth;
+
+	if (errand == SEND || !set || !load_ethernet(skb, &eth))
+		return PASS;
+	/* Open vSwitch would believe a forgery under a tag or two. */
+	for (__u32 tags = 1; tags <= 2 && is_vlan(eth.h_proto); tags++)
+		bpf_skb_load_bytes(skb, TYPE_OFFSET + tags * sizeof(struct tag), &eth.h_proto, sizeof(eth.h_proto));
+	if (!format_of(&eth))
+		return is_bfd(&eth) && set->bfd_us ? drop(FORGED) : PASS;
+	/* It is from the machine's own stack, or from a bridge that has this port. */
+	if (errand != TRY_PRIMARY && errand != TRY_BYPASS)
+		return drop(FORGED);
+	if (!has_carrier(skb))
+		return take_other_way(skb);
+	skb->mark = MARK(SEND, 0);
+	return PASS;
+}
+
+SEC("classifier")
+int loop_in(struct __sk_buff *skb)
+{
+	enum errand errand = ERRAND_OF(skb->mark);
+	__u32 label = skb->mark & LABEL_MASK;
+	struct outer outer = {};
+	struct rule rule;
+	bool in_tunnel;
+
+	if (errand == WRAP) {
+		if (!fetch(&rule, HEAD, label, 0) || rule.path.next.part)
+			return drop(NO_RULE);
+		return wrap(skb, label, &rule.path, true);
+	}
+	if ((errand != UNWRAP && errand != SEND) || skb->gso_size || !load_ethernet(skb, &outer.eth))
+		return TC_ACT_SHOT;
+	enum format format = format_of(&outer.eth);
+
+	if (!format || !load_outer(skb, &outer, format))
+		return drop(MALFORMED);
+	if (errand == UNWRAP)
+		return switch_label(skb, &outer, format);
+	label = top_label(&outer, format, &in_tunnel);
+	return find_origin(&rule, label) ? send_probe(skb, label, &rule) : drop(NO_RULE);
+}
+
+SEC("classifier")
+int clock_in(struct __sk_buff *skb)
+{
+	return tick(skb);
+}

@@ -1,0 +1,112 @@
+/* A frame that has come over a link with one of Sidestep's Ethernet headers. */
+#pragma once
+
+#include "edge.h"
+#include "probes.h"
+
+#define FRAGMENT_BITS 0x3fff
+
+/* Loads the headers, and checks that they are whole and sound. */
+static __always_inline bool load_outer(struct __sk_buff *skb, struct outer *outer, enum format format)
+{
+	if (format == MPLS)
+		return skb->len >= 2 * ETH_HLEN + sizeof(outer->labels[0]) &&
+		       !bpf_skb_load_bytes(skb, ETH_HLEN, outer->labels, sizeof(outer->labels));
+	if (bpf_skb_load_bytes(skb, ETH_HLEN, &outer->vxlan, sizeof(outer->vxlan)))
+		return false;
+	const struct iphdr *ip = &outer->vxlan.ip;
+	__u32 length = bpf_ntohs(ip->tot_len);
+
+	return ip->version == 4 && ip->ihl == 5 && !ip_checksum(ip) && ip->protocol == IPPROTO_UDP &&
+	       !(ip->frag_off & bpf_htons(FRAGMENT_BITS)) && length >= VXLAN_BYTES &&
+	       length + ETH_HLEN <= skb->len && outer->vxlan.udp.dest == bpf_htons(UDP_PORT) &&
+	       (skb->gso_size || bpf_ntohs(outer->vxlan.udp.len) == length - sizeof(*ip));
+}
+
+/* The label that decides where the frame goes: a tunnel's if it has one. */
+static __always_inline __u32 top_label(const struct outer *outer, enum format format, bool *in_tunnel)
+{
+	if (format == MPLS) {
+		*in_tunnel = !(outer->labels[0] & bpf_htonl(BOTTOM_OF_STACK));
+		return bpf_ntohl(outer->labels[0]) >> 12;
+	}
+	*in_tunnel = get24(outer->eth.h_source + 3);
+	return *in_tunnel ? get24(outer->eth.h_source + 3) : get24(outer->eth.h_dest + 3);
+}
+
+/* Returns false if the frame has gone as far as it may. */
+static __noinline bool count_hop(struct __sk_buff *skb, struct outer *outer, enum format format)
+{
+	if (format == VXLAN)
+		return outer->vxlan.ip.ttl-- > 1 && store_ip(skb, &outer->vxlan.ip);
+	__u32 entry = bpf_ntohl(outer->labels[0]);
+
+	outer->labels[0] = bpf_htonl(entry - 1);
+	return (entry & MPLS_TTL) > 1 && store(skb, ETH_HLEN, outer->labels, sizeof(entry));
+}
+
+static __always_inline int relay(struct __sk_buff *skb, struct outer *outer, const struct relay *relay)
+{
+	if (relay->last && !set_tunnel(skb, 0))
+		return drop(KERNEL_REFUSED);
+	if (!relay->last && !count_hop(skb, outer, relay->format))
+		return drop(EXPIRED);
+	return output(skb, relay->port, MARK(SEND, 0), 0);
+}
+
+/* All 40 bits of the owner are checked, so a stale switch and a reused label cannot mix tenants. */
+static __always_inline int end_vxlan(struct __sk_buff *skb, const struct outer *outer, const struct path *path)
+{
+	const struct vxlan *vxlan = &outer->vxlan;
+	__u32 length = ETH_HLEN + bpf_ntohs(vxlan->ip.tot_len);
+
+	if (bpf_ntohl(vxlan->ip.daddr) < EDGE_ADDRESSES || vxlan->flags != bpf_htonl(VXLAN_HAS_VNI))
+		return drop(MALFORMED);
+	if (vxlan->vni != bpf_htonl(path->owner_low << 8))
+		return drop(WRONG_OWNER);
+	if (skb->gso_size && !can_stay_whole(skb, path))
+		return segment(skb, MARK(UNWRAP, 0));
+	if (!skb->gso_size && skb->len > length && bpf_skb_change_tail(skb, length, 0))
+		return drop(KERNEL_REFUSED);
+	return unwrap(skb, VXLAN_BYTES, path);
+}
+
+static __always_inline int end_mpls(struct __sk_buff *skb, const struct outer *outer, const struct path *path)
+{
+	const __u8 *source = outer->eth.h_source;
+	__u32 offset = ETH_HLEN + sizeof(outer->labels[0]);
+
+	if ((get24(source) & 0xffff) != path->owner_top || get24(source + 3) != path->owner_low)
+		return drop(WRONG_OWNER);
+	if (source[0] == HIDDEN)
+		offset += 2 * sizeof(__be32);
+	else if (source[0] != PLAIN)
+		return drop(MALFORMED);
+	return unwrap(skb, offset, path);
+}
+
+/* The headers are loaded, and sound. */
+static __always_inline int switch_label(struct __sk_buff *skb, struct outer *outer, enum format format)
+{
+	bool in_tunnel;
+	__u32 label = top_label(outer, format, &in_tunnel);
+	int bits = probe_bits(outer);
+	struct rule rule;
+
+	if (in_tunnel) {
+		if (fetch(&rule, RELAY, label, 0) && rule.relay.format == format)
+			return relay(skb, outer, &rule.relay);
+		return drop(NO_RULE);
+	}
+	bool is_known = fetch(&rule, HOP, label, 0) && rule.path.format == format;
+
+	if (is_known && format == VXLAN && get24(outer->eth.h_dest) != (0x060000 | rule.path.owner_top))
+		return drop(WRONG_OWNER);
+	if (is_known && !rule.path.next.part)
+		return count_hop(skb, outer, format) ? forward(skb, &rule.path.next) : drop(EXPIRED);
+	if (bits != NO_PROBE)
+		return end_probe(skb, outer, label, bits);
+	if (!is_known)
+		return drop(NO_RULE);
+	return format == VXLAN ? end_vxlan(skb, outer, &rule.path) : end_mpls(skb, outer, &rule.path);
+}

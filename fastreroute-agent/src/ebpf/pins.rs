@@ -1,0 +1,88 @@
+//! A switch's folder in the BPF file system, which is all that one agent leaves for the next.
+//!
+//! ```text
+//! maps/NAME-VERSION          a map. Those that --max-rules sizes have that at the end.
+//! programs/NAME              the programs that were last loaded
+//! hooks/PROGRAM-IFINDEX      a tcx link, or before Linux 6.6 a folder that stands for a tc filter
+//! promiscuous/IFINDEX        an interface that was not so before
+//! store/NUMBER               the controller's store that the rules came from
+//! ```
+
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use crate::settings::Settings;
+
+pub(super) const MAPS: &str = "maps";
+pub(super) const PROGRAMS: &str = "programs";
+pub(super) const HOOKS: &str = "hooks";
+pub(super) const PROMISCUOUS: &str = "promiscuous";
+const STORE: &str = "store";
+
+#[derive(Clone)]
+pub(super) struct Pins(PathBuf);
+
+impl Pins {
+    /// The file system allows no dot in a name.
+    pub(super) fn of(settings: &Settings) -> Self {
+        let escape = |byte: u8| match byte {
+            b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' | b'-' | b'_' => char::from(byte).to_string(),
+            _ => format!("%{byte:02x}"),
+        };
+        let name: String = settings.bridge.bytes().map(escape).collect();
+        Self(settings.ebpf.bpf_dir.join("sidestep").join(name))
+    }
+
+    pub(super) fn create(&self) -> io::Result<()> {
+        let shelves = [MAPS, PROGRAMS, HOOKS, PROMISCUOUS, STORE];
+        shelves.into_iter().try_for_each(|shelf| fs::create_dir_all(self.0.join(shelf)))
+    }
+
+    pub(super) fn folder(&self) -> &Path {
+        &self.0
+    }
+
+    pub(super) fn path(&self, shelf: &str, name: impl ToString) -> PathBuf {
+        self.0.join(shelf).join(name.to_string())
+    }
+
+    pub(super) fn names(&self, shelf: &str) -> Vec<String> {
+        let entries = fs::read_dir(self.0.join(shelf)).into_iter().flatten().flatten();
+        entries.filter_map(|entry| entry.file_name().into_string().ok()).collect()
+    }
+
+    /// A folder is the only kind of note that this file system can hold.
+    pub(super) fn note(&self, shelf: &str, name: impl ToString) -> io::Result<()> {
+        fs::create_dir_all(self.path(shelf, name))
+    }
+
+    /// Removes a pin or a note. Returns whether it was there.
+    pub(super) fn remove(&self, shelf: &str, name: impl ToString) -> io::Result<bool> {
+        let path = self.path(shelf, name);
+        match if path.is_dir() { fs::remove_dir(path) } else { fs::remove_file(path) } {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
+            removed => removed.map(|()| true),
+        }
+    }
+
+    pub(super) fn remove_all(&self) -> io::Result<()> {
+        if self.0.exists() {
+            fs::remove_dir_all(&self.0)?;
+        }
+        // This fails while another switch has its pins there.
+        _ = self.0.parent().map(fs::remove_dir);
+        Ok(())
+    }
+
+    pub(super) fn store(&self) -> u64 {
+        self.names(STORE).iter().find_map(|name| name.parse().ok()).unwrap_or(0)
+    }
+
+    pub(super) fn set_store(&self, store: u64) -> io::Result<()> {
+        match self.names(STORE).first() {
+            Some(earlier) => fs::rename(self.path(STORE, earlier), self.path(STORE, store)),
+            None => self.note(STORE, store),
+        }
+    }
+}
