@@ -3,16 +3,16 @@
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde_json::json;
 use sidestep_client::Events;
-use sidestep_lab::{Cut, Daemon, Datapath, Drill, Lab, Options, Scene, Tally};
+use sidestep_lab::{Cut, Daemon, DataPlane, Datapath, Drill, Lab, Options, Scene, Tally};
 use sidestep_northbound::FileSettings;
 use sidestep_proto::json::word;
 use sidestep_proto::v1::{Status, event::Kind};
 
 use crate::output::Output;
-use crate::render::text;
+use crate::render::{table, text};
 
 /// How long to wait for the controller to tell of a cut, and then for each further event.
 const EVENT_PATIENCE: Duration = Duration::from_secs(3);
@@ -45,6 +45,18 @@ pub(crate) struct Demo {
     /// kernel or userspace [default: kernel, if the machine has it]
     #[arg(long)]
     datapath: Option<Datapath>,
+    /// ovs, ebpf or mixed. Several, with commas between, are run in turn and compared
+    #[arg(long, value_delimiter = ',', default_value = "ovs")]
+    data_plane: Vec<DataPlane>,
+}
+
+/// What the cuts cost on one data plane.
+struct Outcome {
+    plane: DataPlane,
+    datapath: Option<String>,
+    link: String,
+    switch: Option<String>,
+    tallies: Vec<Tally>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -65,10 +77,44 @@ enum Without {
 
 impl Demo {
     pub(crate) fn run(self, output: Output) -> Result<()> {
+        ensure!(
+            !self.keep || self.data_plane.len() == 1,
+            "--keep leaves one lab up, so give one --data-plane"
+        );
+        let mut outcomes = Vec::new();
+        for &plane in &self.data_plane {
+            if !outcomes.is_empty() {
+                output.progress(String::new())?;
+            }
+            outcomes.push(self.run_on(plane, output)?);
+        }
+        let json = || {
+            let mut first = outcomes[0].json();
+            if outcomes.len() > 1 {
+                first["beside"] = outcomes[1..].iter().map(Outcome::json).collect();
+            }
+            first
+        };
+        let text = || match &outcomes[..] {
+            [only] => format!("\nMedian outage: {:.1} ms", only.median_ms()),
+            _ => {
+                let header = ["DATA PLANE", "MEDIAN OUTAGE", "WORST", "PACKETS LOST"];
+                format!("\n{}", table(header, outcomes.iter().map(Outcome::row)))
+            }
+        };
+        output.result(json, text)
+    }
+
+    fn run_on(&self, plane: DataPlane, output: Output) -> Result<Outcome> {
         let substrate = self.files.read(&self.topology)?;
         let (switches, links) = (substrate.nodes().len(), substrate.links().len());
+        let kind = match plane {
+            DataPlane::Ovs => "Open vSwitch bridges",
+            DataPlane::Ebpf => "eBPF switches",
+            _ => "switches, on eBPF and Open vSwitch in turn",
+        };
         output.progress(format!(
-            "Starting {switches} Open vSwitch bridges, {links} links, their agents and a controller."
+            "Starting {switches} {kind}, {links} links, their agents and a controller."
         ))?;
         let mut options = Options::named(if self.keep {
             "lab".into()
@@ -80,9 +126,12 @@ impl Demo {
         // Each trial cuts the same link, so the path must stay on it.
         options.controller_args.push("--no-reroute".into());
         options.datapath = self.datapath;
+        options.data_plane = plane;
         let mut lab = Lab::up(&substrate, options)?;
-        let datapath = lab.datapath().to_string();
-        output.progress(format!("Open vSwitch runs on its {datapath} datapath."))?;
+        let datapath = crate::lab::datapath(&lab);
+        if let Some(datapath) = &datapath {
+            output.progress(format!("Open vSwitch runs on its {datapath} datapath."))?;
+        }
 
         let embed =
             if self.cut == Damage::Switch { Scene::embed_through_a_switch } else { Scene::embed };
@@ -138,13 +187,42 @@ impl Demo {
                 lab.server()
             ))?;
         }
-        let median = ms(Tally::median_outage(&tallies));
-        let trial = |&Tally { sent, lost, outage, .. }| json!({ "link": scene.link, "switch": scene.switch, "sent": sent, "lost": lost, "outage_ms": ms(outage) });
-        let trials: Vec<_> = tallies.iter().map(trial).collect();
-        output.result(
-            || json!({ "median_outage_ms": median, "trials": trials, "datapath": datapath }),
-            || format!("\nMedian outage: {median:.1} ms"),
-        )
+        Ok(Outcome { plane, datapath, link: scene.link, switch: scene.switch, tallies })
+    }
+}
+
+impl Outcome {
+    fn median_ms(&self) -> f64 {
+        ms(Tally::median_outage(&self.tallies))
+    }
+
+    fn json(&self) -> serde_json::Value {
+        let trial = |&Tally { sent, lost, outage, .. }| {
+            json!({
+                "link": self.link,
+                "switch": self.switch,
+                "sent": sent,
+                "lost": lost,
+                "outage_ms": ms(outage),
+            })
+        };
+        json!({
+            "median_outage_ms": self.median_ms(),
+            "trials": self.tallies.iter().map(trial).collect::<Vec<_>>(),
+            "datapath": self.datapath,
+            "data_plane": self.plane.to_string(),
+        })
+    }
+
+    fn row(&self) -> [String; 4] {
+        let worst = self.tallies.iter().map(|tally| tally.outage).max().unwrap_or_default();
+        let sum = |count: fn(&Tally) -> u64| self.tallies.iter().map(count).sum::<u64>();
+        [
+            self.plane.to_string(),
+            format!("{:.1} ms", self.median_ms()),
+            format!("{:.1} ms", ms(worst)),
+            format!("{} of {}", sum(|tally| tally.lost), sum(|tally| tally.sent)),
+        ]
     }
 }
 

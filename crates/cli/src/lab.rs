@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use serde_json::json;
-use sidestep_lab::{Cut, Datapath, Lab, Options};
+use sidestep_lab::{Cut, DataPlane, Datapath, Lab, Options};
 use sidestep_northbound::FileSettings;
 
 use crate::output::Output;
@@ -64,6 +64,9 @@ struct Up {
     /// kernel or userspace [default: kernel, if the machine has it]
     #[arg(long)]
     datapath: Option<Datapath>,
+    /// ovs, ebpf, or mixed for eBPF on every second switch
+    #[arg(long, default_value = "ovs")]
+    data_plane: DataPlane,
     /// Passed to sidestep-controller
     #[arg(last = true)]
     controller_args: Vec<String>,
@@ -98,6 +101,7 @@ impl Up {
         options.bfd_ms = (self.bfd_ms > 0).then_some(self.bfd_ms);
         options.wait_to_restore_ms = self.wait_to_restore_ms;
         options.datapath = self.datapath;
+        options.data_plane = self.data_plane;
         options.controller_args = self.controller_args;
         let mut lab = Lab::up(&self.files.read(&self.topology)?, options)?;
         lab.keep();
@@ -107,7 +111,7 @@ impl Up {
         });
         let hosts = hosts.collect::<Result<Vec<_>>>()?;
         let (server, folder) = (lab.server(), lab.folder().display());
-        let datapath = lab.datapath().to_string();
+        let (datapath, plane) = (datapath(&lab), lab.data_plane().to_string());
         let host = |[switch, bridge, namespace, address]: &[String; 4]| {
             json!({
                 "switch": switch,
@@ -117,17 +121,25 @@ impl Up {
             })
         };
         output.result(
-            || json!({ "lab": name, "server": server, "datapath": datapath, "hosts": hosts.iter().map(host).collect::<Vec<_>>() }),
+            || json!({ "lab": name, "server": server, "datapath": datapath, "data_plane": plane, "hosts": hosts.iter().map(host).collect::<Vec<_>>() }),
             || {
                 let header = ["SWITCH", "BRIDGE", "HOST NAMESPACE", "ETH1, ON PORT 2"];
-                format!(
-                    "{}\nOpen vSwitch runs on its {datapath} datapath\ncontroller and its page: {server}\n\
-                     logs, and OVS_RUNDIR for ovs-ofctl: {folder}",
-                    table(header, hosts.clone())
-                )
+                let (hosts, page) = (table(header, hosts.clone()), format!("controller and its page: {server}"));
+                match &datapath {
+                    Some(datapath) => format!(
+                        "{hosts}\nOpen vSwitch runs on its {datapath} datapath\n{page}\n\
+                         logs, and OVS_RUNDIR for ovs-ofctl: {folder}"
+                    ),
+                    None => format!("{hosts}\n{page}\nlogs, the agents' settings and their pins: {folder}"),
+                }
             },
         )
     }
+}
+
+/// `None`: the lab has no Open vSwitch.
+pub(crate) fn datapath(lab: &Lab) -> Option<String> {
+    (lab.data_plane() != DataPlane::Ebpf).then(|| lab.datapath().to_string())
 }
 
 fn ping(lab: &Lab, network: Option<String>, count: u32, output: Output) -> Result<()> {

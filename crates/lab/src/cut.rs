@@ -4,9 +4,12 @@ use std::str::FromStr;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::shell::{in_namespace, run};
+use crate::{DataPlane, Lab};
+
+/// The frames that a queue holds while its link is whole.
+const QUEUE: u32 = 1000;
+use crate::shell::{in_namespace, run, within};
 use crate::wiring::cable;
-use crate::{Daemon, Lab};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cut {
@@ -32,12 +35,15 @@ impl Lab {
     pub fn cut(&self, link: &str, cut: Cut) -> Result<()> {
         let [a, b] = self.interfaces(link)?;
         if cut == Cut::Carrier {
-            return self.set_carrier(link, "down");
+            return self.take_carrier(link);
         }
         ensure!(
             self.options.bfd_ms.is_some(),
             "this lab runs no BFD, so nothing would notice a silent cut"
         );
+        if self.data_plane() != DataPlane::Ovs {
+            return self.limit_queues(link, 0);
+        }
         let drop = |end| {
             format!(
                 "chain {end} {{ type filter hook egress device {end} priority 0; policy drop; }}\n"
@@ -46,11 +52,36 @@ impl Lab {
         self.nft(&format!("table netdev {a} {{\n{}{}}}", drop(&a), drop(&b)))
     }
 
-    /// Undoes either kind of cut.
+    /// Makes the next silent cut of a link instant. Giving a port a queue drops frames for a moment.
+    pub(crate) fn prepare_silent_cut(&self, link: &str) -> Result<()> {
+        if self.data_plane() == DataPlane::Ovs { Ok(()) } else { self.limit_queues(link, QUEUE) }
+    }
+
+    /// Netfilter does not see what a tc program redirects, so a queue with no room has to drop it.
+    fn limit_queues(&self, link: &str, frames: u32) -> Result<()> {
+        let limit = |end| format!("qdisc replace dev {end} root handle 53: pfifo limit {frames}\n");
+        let script = self.interfaces(link)?.map(limit).concat();
+        run(in_namespace(&self.namespace(), "tc").args(["-batch", "-"]), &script).map(drop)
+    }
+
+    /// Takes the carrier away by setting the link's port on this switch down.
+    pub fn cut_at(&self, link: &str, switch: &str) -> Result<()> {
+        let (link, node) = (self.link(link)?, self.node(switch)?);
+        let end = self.substrate[link].ends.iter().position(|&end| end == node);
+        let end = end.with_context(|| format!("the link does not end at {switch}"))?;
+        self.ip(&self.namespace(), &format!("link set {} down", cable(link)[end]))
+    }
+
+    /// Undoes any kind of cut.
     pub fn heal(&self, link: &str) -> Result<()> {
-        let [a, _] = self.interfaces(link)?;
+        let [a, b] = self.interfaces(link)?;
         self.nft(&format!("add table netdev {a}\ndelete table netdev {a}"))?;
-        self.set_carrier(link, "up")
+        let queues =
+            || run(in_namespace(&self.namespace(), "tc").args(["qdisc", "show", "dev", &a]), "");
+        if self.data_plane() != DataPlane::Ovs && queues()?.contains("pfifo 53:") {
+            self.limit_queues(link, QUEUE)?;
+        }
+        self.ip(&self.namespace(), &format!("link set {a} up\nlink set {b} up"))
     }
 
     /// The names of a switch's links.
@@ -82,16 +113,18 @@ impl Lab {
         Ok(cable(link).into_iter().take(ends).collect())
     }
 
-    fn set_carrier(&self, link: &str, state: &str) -> Result<()> {
+    fn take_carrier(&self, link: &str) -> Result<()> {
         let ends = self.carrier_ends(link)?;
-        let script: String = ends.iter().map(|end| format!("link set {end} {state}\n")).collect();
+        let script: String = ends.iter().map(|end| format!("link set {end} down\n")).collect();
         self.ip(&self.namespace(), &script)
     }
 
-    /// Whether every BFD session is up and at its own pace. One that is down sends once a second,
+    /// Whether every BFD session of Open vSwitch is up and at its own pace. One that is down sends once a second,
     /// and for up to a second after it comes up it would take seconds to notice a cut.
     pub(crate) fn bfd_has_settled(&self) -> Result<bool> {
-        let Some(interval) = self.options.bfd_ms else { return Ok(true) };
+        let Some(interval) = self.options.bfd_ms.filter(|_| self.has_ovs()) else {
+            return Ok(true);
+        };
         let is_settled = |(key, value): (&str, &str)| match key {
             "Local Session State" | "Remote Session State" => value == "up",
             "Detect Time" | "Next TX Time" => {
@@ -116,13 +149,19 @@ impl Lab {
     /// How many frames have crossed a link, both ways together.
     pub fn frames_across(&self, link: &str) -> Result<u64> {
         let [interface, _] = self.interfaces(link)?;
-        let table =
-            std::fs::read_to_string(format!("/proc/{}/net/dev", self.pid(Daemon::Switches)?))?;
-        let row = table
-            .lines()
-            .find_map(|row| row.trim_start().strip_prefix(&interface)?.strip_prefix(':'));
-        let counters = row.context("the link has no interface")?.split_whitespace();
-        // The second column counts frames received, and the tenth frames sent.
-        Ok(counters.skip(1).step_by(8).map(str::parse::<u64>).sum::<Result<_, _>>()?)
+        Ok(frame_counts(&self.namespace(), &interface)?.iter().sum())
     }
+}
+
+/// The frames that an interface has received, and those that it has sent.
+pub(crate) fn frame_counts(namespace: &str, interface: &str) -> Result<[u64; 2]> {
+    let table = within(namespace, || Ok(std::fs::read_to_string("/proc/thread-self/net/dev")?))?;
+    let row =
+        table.lines().find_map(|row| row.trim_start().strip_prefix(interface)?.strip_prefix(':'));
+    let counters: Vec<_> = row.unwrap_or_default().split_whitespace().collect();
+    let counter = |column: usize| counters.get(column).and_then(|count| count.parse().ok());
+    counter(1)
+        .zip(counter(9))
+        .map(<[_; 2]>::from)
+        .with_context(|| format!("there is no {interface}"))
 }

@@ -66,7 +66,13 @@ impl Lab {
                 )
                 .args(&self.options.controller_args),
             Daemon::Agent(switch) => command
-                .args(told.then(|| format!("--switch={switch}")))
+                .args(
+                    (told || self.is_ebpf(self.node(switch)?))
+                        .then(|| format!("--switch={switch}")),
+                )
+                .args(
+                    self.agent_settings(switch)?.map(|file| format!("--config={}", file.display())),
+                )
                 .args(self.options.standbys.iter().flat_map(|standby| ["--server", standby]))
                 .args(["--bridge", &wiring::bridge(self.node(switch)?), "--server", &self.server()])
                 .args([
@@ -103,13 +109,18 @@ impl Lab {
     pub(crate) fn start_agents(&self) -> Result<()> {
         self.agents().try_for_each(|agent| self.start(agent))?;
         let client = self.client()?;
-        wait_until("every agent is connected", || {
-            Ok(self.options.discover || client.topology()?.agents.len() == self.agents().count())
-        })?;
         for agent in self.agents() {
-            wait_until("every agent has tried its edge", || {
-                Ok(self.log(agent)?.contains("VXLAN edge"))
+            wait_until("every agent has tried its edge, or loaded its programs", || {
+                let log = self.log(agent)?;
+                ensure!(self.pid(agent).is_ok(), "{agent:?} stopped: {}", log.trim());
+                Ok(log.contains("VXLAN edge") || log.contains("programs are pinned"))
             })?;
+        }
+        if !self.options.discover {
+            wait_until("every agent is connected", || {
+                Ok(client.topology()?.agents.len() == self.agents().count())
+            })?;
+            wait_until("BFD is up on every eBPF switch", || self.ebpf_bfd_has_come_up())?;
         }
         self.await_links()
     }

@@ -23,23 +23,27 @@ impl Drill<'_> {
     /// Cuts the link under a stream, and leaves it cut. Every frame lost from the start of the
     /// stream counts.
     pub fn run(&self) -> Result<Tally> {
-        self.measure(|| self.lab.cut(self.link, self.cut))
+        self.measure(Self::PACKETS_PER_SECOND, || self.lab.cut(self.link, self.cut))
     }
 
     /// The same for the loss of a switch that the link leads to.
     pub fn run_on_switch(&self, switch: &str) -> Result<Tally> {
         let links = self.lab.links_at(switch)?;
-        self.measure(|| self.lab.cut_together(&links))
+        self.measure(Self::PACKETS_PER_SECOND, || self.lab.cut_together(&links))
     }
 
-    fn measure(&self, cut: impl FnOnce() -> Result<()>) -> Result<Tally> {
+    /// The same at any rate, for a cut of the caller's own.
+    pub fn measure(&self, per_second: u32, cut: impl FnOnce() -> Result<()>) -> Result<Tally> {
+        if self.cut == Cut::Silent {
+            self.lab.prepare_silent_cut(self.link)?;
+        }
         // A cut costs nothing if traffic is on the bypass already, as after a false alarm.
         let mut ready = None;
         wait_until("traffic crosses the link to be cut", || {
             if !self.lab.bfd_has_settled()? {
                 return pause(Duration::from_millis(50)).map(|()| false);
             }
-            let stream = self.circuit.stream(Self::PACKETS_PER_SECOND);
+            let stream = self.circuit.stream(per_second);
             let before = self.lab.frames_across(self.link)?;
             stream.run_for(MARGIN)?;
             let crossed = self.lab.frames_across(self.link)? - before;

@@ -14,7 +14,7 @@ use sidestep_embedding::{LinkId, NodeId, Substrate};
 
 use crate::process::Process;
 use crate::shell::{command, run};
-use crate::{Daemon, Datapath, nics, wiring};
+use crate::{Daemon, DataPlane, Datapath, nics, plane, wiring};
 
 const ROOT: &str = "/run/sidestep";
 
@@ -41,6 +41,8 @@ pub struct Options {
     /// By link: two of the machine's interfaces that are cabled together, to use in place of a veth.
     #[serde(default)]
     pub nics: BTreeMap<String, [String; 2]>,
+    #[serde(default)]
+    pub data_plane: DataPlane,
 }
 
 impl Options {
@@ -56,6 +58,7 @@ impl Options {
             standbys: Vec::new(),
             datapath: None,
             nics: BTreeMap::new(),
+            data_plane: DataPlane::Ovs,
         }
     }
 }
@@ -72,7 +75,7 @@ impl Lab {
     /// Builds the lab, and returns once every agent is connected and every link is up.
     pub fn up(substrate: &Substrate, options: Options) -> Result<Self> {
         let (name, folder) = (options.name.clone(), folder(&options.name)?);
-        check_tools()?;
+        check_tools(options.data_plane)?;
         let substrate = substrate.edited(wiring::with_ports(substrate))?;
         fs::create_dir_all(ROOT)?;
         match fs::DirBuilder::new().mode(0o700).create(&folder) {
@@ -118,6 +121,7 @@ impl Lab {
         let processes = Process::all_in(&folder);
         processes.iter().for_each(|process| process.signal(Signal::SIGKILL));
         processes.iter().for_each(Process::await_exit);
+        plane::remove_pins(&folder);
         nics::give_back(&folder, &wiring::namespace(name));
         let made = fs::read_to_string(folder.join("namespaces")).unwrap_or_default();
         let present =
@@ -188,15 +192,15 @@ fn folder(name: &str) -> Result<PathBuf> {
     Ok(Path::new(ROOT).join(name))
 }
 
-fn check_tools() -> Result<()> {
+fn check_tools(data_plane: DataPlane) -> Result<()> {
     let tools = [
         ("ovs-vswitchd", "--version", "openvswitch-switch"),
         ("ip", "-V", "iproute2"),
         ("nft", "--version", "nftables"),
         ("ethtool", "--version", "ethtool"),
     ];
-    let missing =
-        tools.into_iter().filter(|(tool, flag, _)| run(command(tool).arg(flag), "").is_err());
+    let needed = tools.into_iter().skip(usize::from(data_plane == DataPlane::Ebpf));
+    let missing = needed.filter(|(tool, flag, _)| run(command(tool).arg(flag), "").is_err());
     let packages: Vec<_> = missing.map(|(.., package)| package).collect();
     ensure!(
         packages.is_empty(),

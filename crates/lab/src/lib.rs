@@ -1,10 +1,10 @@
-//! Any topology as real Open vSwitch bridges, with agents, a controller and hosts.
+//! Any topology as real switches, on Open vSwitch or eBPF, with agents, a controller and hosts.
 //!
 //! ```text
 //! namespace sidestep-NAME      ovsdb-server, ovs-vswitchd, a bridge for each switch, veth links
 //! namespace sidestep-NAME-N    the host of the Nth switch: eth0 on port 1, eth1 on port 2
-//! this namespace               the controller on loopback, and the agents on Unix sockets
-//! /run/sidestep/NAME           sockets, logs, process ids
+//! this namespace               the controller on loopback, and the agents, which reach into that one
+//! /run/sidestep/NAME           sockets, logs, process ids, pins
 //! ```
 //!
 //! Nothing is added to the machine's own network, and no system Open vSwitch is touched.
@@ -15,6 +15,7 @@ mod datapath;
 mod drill;
 mod lab;
 mod nics;
+mod plane;
 mod probe;
 mod process;
 mod scene;
@@ -28,6 +29,7 @@ pub use daemons::Daemon;
 pub use datapath::Datapath;
 pub use drill::Drill;
 pub use lab::{Lab, Options};
+pub use plane::DataPlane;
 pub use probe::{Circuit, Stream, Tally};
 pub use process::program;
 pub use scene::Scene;

@@ -49,7 +49,12 @@ impl Lab {
     /// Listens to what arrives at a link's second end, as it was on the wire.
     pub fn tap(&self, link: &str) -> Result<Endpoint> {
         let [_, far_end] = self.interfaces(link)?;
-        let socket = within(&self.namespace(), || open_raw(&far_end))?;
+        self.endpoint_beside_switches(&far_end)
+    }
+
+    /// Opens any interface in the namespace of the switches.
+    pub fn endpoint_beside_switches(&self, interface: &str) -> Result<Endpoint> {
+        let socket = within(&self.namespace(), || open_raw(interface))?;
         Ok(Endpoint { socket: Arc::new(socket), vlan: None })
     }
 }

@@ -1,7 +1,7 @@
 //! TCP between two hosts' own stacks, with whatever offloads those have.
 
 use std::io::{ErrorKind, Read, Write};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -21,22 +21,35 @@ pub enum Overlay {
     Vlan,
     /// A VXLAN of the tenant's own.
     Vxlan,
+    /// None, and IPv6 in place of IPv4.
+    Ipv6,
 }
 
 /// The hosts of two switches, each by its `eth1`.
 pub struct Hosts {
     namespaces: [String; 2],
-    addresses: [Ipv4Addr; 2],
+    addresses: [IpAddr; 2],
 }
 
 impl Lab {
     /// Sets the overlay up between the two switches' hosts. Do so once for each.
     pub fn hosts(&self, switches: [&str; 2], overlay: Overlay) -> Result<Hosts> {
         let [(first, here), (second, there)] = [self.host(switches[0])?, self.host(switches[1])?];
-        let mut hosts = Hosts { namespaces: [first, second], addresses: [here, there] };
+        let mut hosts =
+            Hosts { namespaces: [first, second], addresses: [here, there].map(IpAddr::V4) };
         for (side, peer) in [there, here].into_iter().enumerate() {
             let (subnet, device, kind) = match overlay {
                 Overlay::None => continue,
+                Overlay::Ipv6 => {
+                    // From the range set aside for benchmarks (RFC 5180).
+                    let address = Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, 1 + side as u16);
+                    self.ip(
+                        &hosts.namespaces[side],
+                        &format!("address add {address}/64 dev eth1 nodad"),
+                    )?;
+                    hosts.addresses[side] = address.into();
+                    continue;
+                }
                 Overlay::Vlan => (254, "tagged", "link eth1 type vlan id 100".to_owned()),
                 Overlay::Vxlan => {
                     (255, "overlay", format!("type vxlan id 1 remote {peer} dstport 4789 dev eth1"))
@@ -47,13 +60,18 @@ impl Lab {
                 "link add {device} {kind}\naddress add {address}/24 dev {device}\nlink set {device} up"
             );
             self.ip(&hosts.namespaces[side], &script)?;
-            hosts.addresses[side] = address;
+            hosts.addresses[side] = address.into();
         }
         Ok(hosts)
     }
 }
 
 impl Hosts {
+    /// The frames that have reached the second host.
+    pub fn frames_received(&self) -> Result<u64> {
+        Ok(crate::cut::frame_counts(&self.namespaces[1], "eth1")?[0])
+    }
+
     /// The bit/s that one connection delivers from the first host to the second over `time`.
     pub fn tcp_rate(&self, time: Duration) -> Result<f64> {
         let address = SocketAddr::from((self.addresses[1], 0));

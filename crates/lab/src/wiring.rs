@@ -10,7 +10,7 @@ use anyhow::{Result, ensure};
 use sidestep_embedding::{LinkId, NodeId, Substrate, Topology};
 
 use crate::shell::{command, in_namespace, run, wait_until};
-use crate::{Daemon, Datapath, Lab};
+use crate::{Daemon, DataPlane, Datapath, Lab};
 
 /// Each host has this many interfaces, on the ports from 1 up. Port 1 is the access port.
 pub(crate) const HOST_PORTS: u32 = 2;
@@ -57,7 +57,27 @@ fn host_cable(node: NodeId, port: u32) -> String {
     format!("h{}p{port}", node.0)
 }
 
+pub(crate) struct Port {
+    pub interface: String,
+    pub number: String,
+    pub is_link: bool,
+}
+
 impl Lab {
+    pub(crate) fn ports(&self, node: NodeId) -> impl Iterator<Item = Port> {
+        let hosts = (1..=HOST_PORTS).map(move |port| Port {
+            interface: host_cable(node, port),
+            number: port.to_string(),
+            is_link: false,
+        });
+        let links = self.substrate.links_at(node).map(move |link| Port {
+            interface: cable(link)[usize::from(self.substrate[link].ends[0] != node)].clone(),
+            number: self.substrate.port(link, node).to_owned(),
+            is_link: true,
+        });
+        hosts.chain(links)
+    }
+
     /// The namespace of the switches.
     pub fn namespace(&self) -> String {
         namespace(self.name())
@@ -117,20 +137,30 @@ impl Lab {
         self.link(link).map(cable)
     }
 
-    pub(crate) fn ip(&self, namespace: &str, script: &str) -> Result<()> {
+    /// Runs `ip` commands, one to a line, in one of the lab's namespaces.
+    pub fn ip(&self, namespace: &str, script: &str) -> Result<()> {
         run(command("ip").args(["-netns", namespace, "-batch", "-"]), script).map(drop)
     }
 
     pub(crate) fn wire(&mut self) -> Result<()> {
         self.add_namespaces()?;
-        self.options.datapath = Some(self.choose_datapath()?);
+        if self.has_ovs() {
+            self.options.datapath = Some(self.choose_datapath()?);
+        }
         self.borrow_nics()?;
         self.add_cables()?;
+        self.prepare_ebpf()?;
+        if !self.has_ovs() {
+            return Ok(());
+        }
         run(self.with_ovs_folder(command("ovsdb-tool")).arg("create"), "")?;
         self.start(Daemon::Database)?;
         self.start(Daemon::Switches)?;
         self.add_bridges()?;
-        wait_until("BFD has settled", || self.bfd_has_settled())
+        // An eBPF neighbour answers only once it has an agent.
+        wait_until("BFD has settled", || {
+            Ok(self.data_plane() == DataPlane::Mixed || self.bfd_has_settled()?)
+        })
     }
 
     fn add_namespaces(&self) -> Result<()> {
@@ -186,7 +216,7 @@ impl Lab {
             );
             self.ip(&host, &script)?;
             // The userspace datapath would forward checksums that the kernel left unfinished.
-            if self.datapath() == Datapath::Userspace {
+            if self.has_ovs() && self.datapath() == Datapath::Userspace {
                 run(in_namespace(&host, "ethtool").args(["-K", "eth1", "tx", "off"]), "")?;
             }
         }
@@ -200,24 +230,15 @@ impl Lab {
             .map(|ms| format!("bfd:enable=true bfd:min_rx={ms} bfd:min_tx={ms}"));
         let datapath_type = if self.datapath() == Datapath::Kernel { "system" } else { "netdev" };
         let mut words = String::new();
-        for node in self.substrate.nodes() {
+        for node in self.substrate.nodes().filter(|&node| !self.is_ebpf(node)) {
             let (bridge, id) = (bridge(node), datapath_id(node));
             write!(
                 words,
                 " -- add-br {bridge} -- set Bridge {bridge} datapath_type={datapath_type} \
                  fail_mode=secure other_config:datapath-id={id:016x}"
             )?;
-            let hosts = (1..=HOST_PORTS).map(|port| (host_cable(node, port), port.to_string(), ""));
-            let links = self.substrate.links_at(node).map(|link| {
-                let interface =
-                    cable(link)[usize::from(self.substrate[link].ends[0] != node)].clone();
-                (
-                    interface,
-                    self.substrate.port(link, node).to_owned(),
-                    bfd.as_deref().unwrap_or_default(),
-                )
-            });
-            for (name, port, bfd) in hosts.chain(links) {
+            for Port { interface: name, number: port, is_link } in self.ports(node) {
+                let bfd = bfd.as_deref().filter(|_| is_link).unwrap_or_default();
                 write!(
                     words,
                     " -- add-port {bridge} {name} -- set Interface {name} ofport_request={port} {bfd}"
