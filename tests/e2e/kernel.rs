@@ -3,9 +3,10 @@
 use std::process::Command;
 use std::time::Duration;
 
-use sidestep_lab::{Circuit, Cut, Daemon, Datapath, Hosts, Overlay};
+use sidestep_lab::{Circuit, Cut, Daemon, DataPlane, Datapath, Hosts, Overlay};
 use sidestep_proto::v1::{Cabling, Status, WireFormat};
 
+use crate::ebpf::{ebpf, share_the_cable};
 use crate::harness::frames::*;
 use crate::harness::*;
 
@@ -36,7 +37,7 @@ fn every_kind_of_frame_arrives_on_the_primary_and_with_no_controller_or_agent_on
     let Some(bed) = triangle() else { return };
     let [third, fourth] = [("a", "third"), ("b", "fourth")].map(|(switch, port)| {
         let host = bed.plug(switch, port);
-        bed.vsctl(&format!("add-port {} {port}", bed.bridge(switch).unwrap())).unwrap();
+        bed.add_port(switch, port);
         host
     });
     embed(
@@ -156,4 +157,45 @@ fn the_mininet_example_pings_through_a_cut() {
     {
         assert!(said.contains(expected), "no `{expected}` in:\n{said}");
     }
+}
+
+/// Open vSwitch deletes the qdisc of a port that it is given, and before Linux 6.6 the hooks with it.
+#[test]
+fn a_bridge_keeps_its_own_traffic_on_ports_that_an_ebpf_switch_uses() {
+    if !is_in_guest() {
+        return;
+    }
+    let Some(bed) = Testbed::up(TRIANGLE, ebpf) else { return };
+    bed.sh(&format!("OVS_DBDIR={} ovsdb-tool create", bed.folder().display()));
+    bed.start(Daemon::Database).unwrap();
+    let mut switchd = bed.beside_switches("ovs-vswitchd");
+    let _daemon = Logged::spawn(switchd.env("OVS_RUNDIR", bed.folder()));
+    share_the_cable(&bed, |name, [host, link]| {
+        bed.vsctl(&format!("add-br {name} -- add-port {name} {host} -- add-port {name} {link}"))
+            .unwrap();
+        wait_until("the hooks are back", || {
+            [host, link].iter().all(|port| {
+                bed.sh(&format!("tc filter show dev {port} ingress")).contains("port_in")
+            })
+        });
+    });
+}
+
+#[test]
+fn in_a_mixed_fabric_every_frame_and_tcp_arrive_through_a_cut() {
+    on_plane(DataPlane::Mixed, || {
+        let Some(bed) = triangle() else { return };
+        let (_, circuit) =
+            bed.install(wire("n", "a", "b", "bandwidth: 4M, from_port: 2, to_port: 2"));
+        let both_ways =
+            [["a", "b"], ["b", "a"]].map(|ends| bed.hosts(ends, Overlay::None).unwrap());
+        for link in ["a-b", "b-c"] {
+            assert_carries_everything(&circuit, link);
+            assert!(bed.rides_on(&circuit, link));
+            for hosts in &both_ways {
+                wait_until("TCP gets half its booking", || share_of_booking(hosts) > 0.5);
+            }
+            cut_unattended(&bed);
+        }
+    });
 }

@@ -8,6 +8,7 @@ mod api;
 mod clients;
 mod command_line;
 mod durability;
+mod ebpf;
 mod harness;
 mod kernel;
 mod layers;

@@ -3,6 +3,7 @@
 use sidestep_lab::{Cut, Daemon};
 
 use super::Testbed;
+use super::ebpf::EDITED;
 
 /// Each names a link or a switch.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -11,6 +12,8 @@ pub(crate) enum Fault<'a> {
     SilentCut(&'a str),
     /// Frames from the link's first switch are lost.
     OneWayCut(&'a str),
+    /// BFD is lost both ways, and all else crosses.
+    BfdDropped(&'a str),
     /// Both its ports have this MTU.
     SmallPorts(&'a str, u32),
     /// Something on the way drops frames above this MTU.
@@ -31,6 +34,8 @@ pub(crate) enum Fault<'a> {
     GroupsEdited(&'a str),
     /// Table 0 is emptied, and takes no flow.
     TableFull(&'a str),
+    /// An eBPF switch's programs are detached.
+    HooksRemoved(&'a str),
     AgentKilled(&'a str),
     /// Its agent, its rules and its links go together.
     SwitchDead(&'a str),
@@ -40,7 +45,11 @@ const FOREIGN: &str = "priority=60000,actions=drop";
 
 impl Testbed {
     pub(crate) fn inject(&self, fault: Fault) {
+        if self.apply_to_ebpf(fault, false) {
+            return;
+        }
         match fault {
+            Fault::HooksRemoved(switch) => self.remove_hooks(switch),
             Fault::CarrierCut(link) => self.cut(link, Cut::Carrier).unwrap(),
             Fault::SilentCut(link) => self.filter(fault, &self.interfaces(link).unwrap(), "drop"),
             Fault::OneWayCut(link) => {
@@ -49,6 +58,9 @@ impl Testbed {
             Fault::Narrowed(link, mtu) => {
                 let rule = format!("meta length gt {} drop", mtu + 14);
                 self.filter(fault, &self.interfaces(link).unwrap(), &rule);
+            }
+            Fault::BfdDropped(link) => {
+                self.filter(fault, &self.interfaces(link).unwrap(), "udp dport 3784 drop")
             }
             Fault::SmallPorts(link, mtu) => self.set_link_mtu(link, mtu),
             Fault::Miscabled(switch) => self.plug_first_links(switch, [102, 101]),
@@ -109,12 +121,18 @@ impl Testbed {
     }
 
     pub(crate) fn mend(&self, fault: Fault) {
+        if self.apply_to_ebpf(fault, true) {
+            return;
+        }
         let remove = |switch, cookie: u8| {
             self.ofctl("del-flows", switch, &[&format!("cookie={cookie}/-1")]).unwrap();
         };
         match fault {
             Fault::CarrierCut(link) => self.heal(link).unwrap(),
-            Fault::SilentCut(_) | Fault::OneWayCut(_) | Fault::Narrowed(..) => {
+            Fault::SilentCut(_)
+            | Fault::OneWayCut(_)
+            | Fault::Narrowed(..)
+            | Fault::BfdDropped(_) => {
                 self.sh(&format!("nft delete table netdev {}", table(fault)));
             }
             Fault::SmallPorts(link, _) => self.set_link_mtu(link, 1562),
@@ -130,7 +148,7 @@ impl Testbed {
                 ))
                 .unwrap();
             }
-            Fault::FlowsEdited(_) | Fault::GroupsEdited(_) => {}
+            Fault::FlowsEdited(_) | Fault::GroupsEdited(_) | Fault::HooksRemoved(_) => {}
             Fault::TableFull(switch) => {
                 self.vsctl(&format!("clear Bridge {} flow_tables", self.bridge(switch).unwrap()))
                     .unwrap();
@@ -145,7 +163,9 @@ impl Testbed {
 
     /// Whether some rule is still as [`Fault::FlowsEdited`] or [`Fault::GroupsEdited`] left it.
     pub(crate) fn has_edited_rules(&self) -> bool {
-        self.rules().iter().any(|rule| rule.contains("set_queue"))
+        self.rules()
+            .iter()
+            .any(|rule| rule.contains("set_queue") || rule.contains(&EDITED.to_string()))
     }
 
     pub(crate) fn set_link_mtu(&self, link: &str, mtu: u32) {
@@ -166,7 +186,7 @@ impl Testbed {
         self.ofctl("add-flows", switch, &[flows.path().to_str().unwrap()]).unwrap();
     }
 
-    fn links_at(&self, switch: &str) -> impl Iterator<Item = &str> {
+    pub(super) fn links_at(&self, switch: &str) -> impl Iterator<Item = &str> {
         let substrate = self.substrate();
         substrate.links_at(substrate.node_named(switch).unwrap()).map(|link| &*substrate[link].name)
     }

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 mod browser;
+mod ebpf;
 mod faults;
 pub(crate) mod frames;
 mod postgres;
@@ -22,7 +23,8 @@ pub(crate) use replies::{Replies, World};
 use sidestep_client::{Client, Events};
 use sidestep_proto::v1::{self, outcome};
 pub(crate) use testbed::{
-    MESH, RING, SQUARE, TRIANGLE, Testbed, exclusive, guest_cables, hold_for, mpls_only, no_reroute,
+    MESH, RING, SQUARE, TRIANGLE, Testbed, exclusive, guest_cables, hold_for, mpls_only,
+    no_reroute, on_plane,
 };
 
 /// How long to wait for something that should happen.

@@ -1,5 +1,6 @@
 //! A lab for one test.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Deref;
 use std::process::Command;
@@ -8,7 +9,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use sidestep_client::Client;
-use sidestep_lab::{Circuit, Daemon, Lab, Options};
+use sidestep_lab::{Circuit, Daemon, DataPlane, Lab, Options};
 use sidestep_proto::v1;
 
 use super::{PATIENCE, Run, can_run, embed, file, wait_until};
@@ -88,6 +89,17 @@ pub(crate) fn hold_for(milliseconds: u32) -> impl Fn(&mut Options) {
     move |options| options.controller_args.push(format!("--hold-time-ms={milliseconds}"))
 }
 
+thread_local! {
+    static PLANE: Cell<DataPlane> = const { Cell::new(DataPlane::Ovs) };
+}
+
+/// Runs a test whose testbeds all have this data plane.
+pub(crate) fn on_plane(plane: DataPlane, test: fn()) {
+    let before = PLANE.replace(plane);
+    test();
+    PLANE.set(before);
+}
+
 pub(crate) struct Testbed {
     lab: Lab,
     pub client: Client,
@@ -102,6 +114,7 @@ impl Testbed {
         let source = if topology.contains(':') { text.path() } else { topology.as_ref() };
         let mut options = Options::named(format!("test{}", std::process::id()));
         options.wait_to_restore_ms = 10;
+        options.data_plane = PLANE.get();
         adjust(&mut options);
         let lab = Lab::up(&sidestep_formats::read_topology(source).unwrap(), options).unwrap();
         Some(Self { client: lab.client().unwrap(), lab, _turn: turn })
@@ -132,9 +145,17 @@ impl Testbed {
     }
 
     /// A lab with no networks has five flows at each end of each link, and on each switch
-    /// four for its edge and two for probes.
+    /// four for its edge and two for probes. An eBPF switch has one rule for each link.
     pub(crate) fn idle_rule_count(&self) -> usize {
-        10 * self.substrate().links().len() + 6 * self.substrate().nodes().len()
+        let count = |switch| {
+            let links = self.links_at(switch).count();
+            if self.is_ebpf(switch) { links } else { 5 * links + 6 }
+        };
+        self.switches().map(count).sum()
+    }
+
+    pub(crate) fn switches(&self) -> impl Iterator<Item = &str> {
+        self.substrate().topology().nodes.iter().map(|node| &*node.name)
     }
 
     pub(crate) fn idle_rules(&self) -> Vec<String> {
@@ -156,7 +177,8 @@ impl Testbed {
                 .filter(|hop| !hop.bypass.is_empty())
                 .map(|hop| (hop.link, BTreeSet::from_iter(hop.bypass)))
                 .collect();
-            self.rules().iter().filter(|rule| rule.contains("type=ff")).count() == 2 * tunnels.len()
+            let is_head = |rule: &&String| rule.contains("type=ff") || rule.contains(": tunnel ");
+            self.rules().iter().filter(is_head).count() == 2 * tunnels.len()
         });
     }
 
@@ -199,6 +221,9 @@ impl Testbed {
     pub(crate) fn agent(&self, switch: &str) -> Command {
         let mut agent = Command::new(sidestep_lab::program("fastreroute-agent"));
         agent.args(["--switch", switch, "--bridge", &self.bridge(switch).unwrap()]);
+        if let Some(settings) = self.agent_settings(switch).unwrap() {
+            agent.arg("--config").arg(settings);
+        }
         agent.env("OVS_RUNDIR", self.folder()).env("RUST_LOG", "error");
         agent
     }
@@ -259,7 +284,11 @@ impl Testbed {
     /// Every flow, group and meter on every switch, sorted.
     pub(crate) fn rules(&self) -> Vec<String> {
         let mut rules = Vec::new();
-        for switch in self.substrate().topology().nodes.iter().map(|node| &node.name) {
+        for switch in self.switches() {
+            if self.is_ebpf(switch) {
+                rules.extend(self.ebpf_rules(switch));
+                continue;
+            }
             let dump = |verb, args: &[&str]| self.ofctl(verb, switch, args).unwrap();
             let meters = dump("dump-meters", &[]).replace("bands=\n", "bands=");
             let text = dump("dump-flows", &["--no-stats"]) + &dump("dump-groups", &[]) + &meters;

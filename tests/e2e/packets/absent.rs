@@ -49,7 +49,7 @@ fn taken_down_by(bed: &Testbed, link: &str) -> Vec<String> {
 }
 
 #[test]
-fn repair_goes_round_a_switch_whose_agent_is_away() {
+pub(crate) fn repair_goes_round_a_switch_whose_agent_is_away() {
     let Some(bed) = Testbed::up(FAN, hold_for(200)) else { return };
     let (_, bare) = bed.install(wire("bare", "a", "b", "bandwidth: 10M, protection: none"));
     let (_, gold) = bed.install(gold("10M"));
@@ -96,7 +96,7 @@ fn repair_goes_round_a_switch_that_refuses_rules_or_does_not_answer() {
 
 /// The ingress is away, so no plan can move the traffic off its bypass.
 #[test]
-fn what_if_drain_set_topology_and_capacity_go_by_where_the_traffic_really_is() {
+pub(crate) fn what_if_drain_set_topology_and_capacity_go_by_where_the_traffic_really_is() {
     let Some(bed) = Testbed::up(FAN, hold_for(200)) else { return };
     let (network, circuit) = bed.install(gold("10M"));
     assert_eq!(bypass(&network), ["a-c", "c-b"]);
@@ -134,7 +134,7 @@ fn what_if_drain_set_topology_and_capacity_go_by_where_the_traffic_really_is() {
 }
 
 #[test]
-fn a_drain_that_is_approved_while_an_agent_is_away_makes_the_cut_harmless() {
+pub(crate) fn a_drain_that_is_approved_while_an_agent_is_away_makes_the_cut_harmless() {
     let Some(bed) = Testbed::up(FAN, hold_for(200)) else { return };
     let (network, circuit) = bed.install(gold("10M"));
     send_away(&bed, "d");

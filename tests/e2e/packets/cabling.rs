@@ -7,7 +7,7 @@ use crate::harness::frames::*;
 use crate::harness::*;
 
 #[test]
-fn a_link_too_small_for_a_bypass_is_not_used_and_links_says_why() {
+pub(crate) fn a_link_too_small_for_a_bypass_is_not_used_and_links_says_why() {
     let Some(bed) = Testbed::up(RING, no_reroute) else { return };
     assert_eq!(bed.await_cabling("c-d", Cabling::Verified).mtu, 1562);
     bed.inject(Fault::SmallPorts("c-d", 1500));
@@ -31,7 +31,7 @@ fn a_link_too_small_for_a_bypass_is_not_used_and_links_says_why() {
 }
 
 #[test]
-fn smaller_links_do_for_tenants_that_need_less() {
+pub(crate) fn smaller_links_do_for_tenants_that_need_less() {
     let smaller = |options: &mut sidestep_lab::Options| {
         options.controller_args.push("--tenant-mtu=1400".into())
     };
@@ -45,7 +45,7 @@ fn smaller_links_do_for_tenants_that_need_less() {
 }
 
 #[test]
-fn hellos_measure_what_crosses_whatever_the_ports_say() {
+pub(crate) fn hellos_measure_what_crosses_whatever_the_ports_say() {
     let Some(bed) = Testbed::up(TRIANGLE, no_reroute) else { return };
     bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     bed.await_format("n", WireFormat::Vxlan);
@@ -60,7 +60,7 @@ fn hellos_measure_what_crosses_whatever_the_ports_say() {
 }
 
 #[test]
-fn swapped_cables_are_named_and_not_used() {
+pub(crate) fn swapped_cables_are_named_and_not_used() {
     let Some(bed) = Testbed::up(MESH, hold_for(0)) else { return };
     let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     bed.inject(Fault::Miscabled("a"));
@@ -91,7 +91,7 @@ fn swapped_cables_are_named_and_not_used() {
 }
 
 #[test]
-fn with_no_bfd_and_no_controller_traffic_leaves_a_link_that_is_cut_one_way_or_both() {
+pub(crate) fn with_no_bfd_and_no_controller_traffic_leaves_a_link_that_is_cut_one_way_or_both() {
     let Some(bed) = Testbed::up(TRIANGLE, no_reroute) else { return };
     let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     for (fault, cabling, found) in [

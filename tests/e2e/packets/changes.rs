@@ -14,13 +14,14 @@ fn update(bed: &Testbed, spec: v1::NetworkSpec) -> v1::Network {
 }
 
 #[test]
-fn resizing_and_adding_or_removing_links_loses_no_packet() {
+pub(crate) fn resizing_and_adding_or_removing_links_loses_no_packet() {
     let narrow_direct = SQUARE.replace("to: b, capacity: 1G", "to: b, capacity: 800M");
     let Some(bed) = Testbed::up(&narrow_direct, |_| ()) else { return };
     let (network, _) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     bed.lossless(&network, || {
         assert_eq!(path(&update(&bed, wire("n", "a", "b", "bandwidth: 300M"))), ["a-b"]);
-        assert!(bed.rules().iter().any(|rule| rule.contains("rate=300000")));
+        let rate = if bed.is_ebpf("a") { " 300000," } else { "rate=300000" };
+        assert!(bed.rules().iter().any(|rule| rule.contains(rate)));
         let mut wider = wire("n", "a", "b", "bandwidth: 450M");
         assert_eq!(path(&update(&bed, wider.clone())), ["a-c", "b-c"]);
 
@@ -34,7 +35,7 @@ fn resizing_and_adding_or_removing_links_loses_no_packet() {
 }
 
 #[test]
-fn a_drain_moves_primaries_and_bypasses_off_the_link_with_no_loss() {
+pub(crate) fn a_drain_moves_primaries_and_bypasses_off_the_link_with_no_loss() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
     let (rider, circuit) = bed.install(wire("rider", "a", "c", "bandwidth: 10M"));
     let (neighbour, _) = bed.install(wire("neighbour", "a", "b", "bandwidth: 10M"));
@@ -91,7 +92,7 @@ fn when_a_switch_refuses_a_rule_the_old_path_works_on_and_the_status_says_why() 
 }
 
 #[test]
-fn a_bypass_that_is_computed_and_not_installed_is_not_shown_as_protected() {
+pub(crate) fn a_bypass_that_is_computed_and_not_installed_is_not_shown_as_protected() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
     bed.kill(sidestep_lab::Daemon::Agent("c")).unwrap();
     assert_eq!(bypass(&embed(&bed.client, wire("n", "a", "b", "bandwidth: 10M"))), ["a-c", "b-c"]);

@@ -56,6 +56,24 @@ fn the_demo_reports_the_outage_that_its_lost_packets_add_up_to() {
 }
 
 #[test]
+fn the_demo_sets_the_data_planes_side_by_side_and_leaves_no_pin() {
+    let Some(_turn) = exclusive() else { return };
+    let square = file(SQUARE);
+    let demo =
+        ["demo", "--trials=1", "--topology", square.path().to_str().unwrap(), "--data-plane"];
+    let report = sidestep(&[&demo[..], &["ebpf,mixed", "--json", "--cut=silent"]].concat()).json();
+    assert_eq!([&report["data_plane"], &report["beside"][0]["data_plane"]], ["ebpf", "mixed"]);
+    assert!(
+        report["datapath"].is_null() && report["trials"][0]["lost"].as_u64() > Some(0),
+        "{report}"
+    );
+    let text = sidestep(&[&demo[..], &["ovs,ebpf"]].concat()).text();
+    let rows: Vec<_> = text.lines().rev().take(3).filter_map(|row| row.split(' ').next()).collect();
+    assert_eq!(rows, ["ebpf", "ovs", "DATA"], "{text}");
+    assert!(!std::fs::read_to_string("/proc/mounts").unwrap().contains("/run/sidestep/demo"));
+}
+
+#[test]
 fn the_demo_s_scene_is_set_although_a_stall_has_every_link_believed_down() {
     let Some(bed) = Testbed::up(SQUARE, |options| {
         no_reroute(options);

@@ -15,7 +15,7 @@ fn named_agents(bed: &Testbed) -> Vec<Killed> {
 }
 
 #[test]
-fn an_empty_controller_adopts_what_the_agents_find_and_protects_a_network_on_it() {
+pub(crate) fn an_empty_controller_adopts_what_the_agents_find_and_protects_a_network_on_it() {
     let Some(bed) = Testbed::up(TRIANGLE, |options| {
         no_reroute(options);
         options.discover = true;
@@ -27,7 +27,8 @@ fn an_empty_controller_adopts_what_the_agents_find_and_protects_a_network_on_it(
         let known = bed.client.topology().unwrap();
         known.links.iter().filter(|link| link.cabling() == Cabling::Verified).count() == 3
     });
-    let [a, b] = [1, 2].map(|id| format!("'{id:016x}'"));
+    let [a, b] = [("a", 1), ("b", 2)]
+        .map(|(name, id)| if bed.is_ebpf(name) { name.to_owned() } else { format!("'{id:016x}'") });
     embed(&bed.client, wire("n", &a, &b, "bandwidth: 10M, from_port: 1, to_port: 1"));
     await_status(&bed.client, "n", Status::Protected);
     let circuit =
@@ -52,7 +53,8 @@ fn an_empty_controller_adopts_what_the_agents_find_and_protects_a_network_on_it(
     assert_eq!(bed.client.topology().unwrap().topology, before);
 
     bed.sh("ip link add new1 mtu 1600 up type veth peer new2 mtu 1600; ip link set new2 up");
-    bed.vsctl("add-port s0 new1 -- add-port s1 new2").unwrap();
+    bed.add_port("a", "new1");
+    bed.add_port("b", "new2");
     wait_until("a new cable is adopted", || bed.client.topology().unwrap().links.len() == 4);
     assert!(bed.log(Daemon::Controller).unwrap().contains("add a link from port new1 of"));
 }

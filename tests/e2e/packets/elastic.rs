@@ -19,7 +19,7 @@ links:
 ";
 
 #[test]
-fn traffic_survives_a_cut_over_a_borrowed_bypass() {
+pub(crate) fn traffic_survives_a_cut_over_a_borrowed_bypass() {
     let Some(bed) = Testbed::up(NO_BACKUP, no_reroute) else { return };
     let (network, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 50M"));
     assert_eq!(
@@ -32,7 +32,7 @@ fn traffic_survives_a_cut_over_a_borrowed_bypass() {
 }
 
 #[test]
-fn a_repack_loses_no_packet_and_each_loss_and_gain_is_an_event() {
+pub(crate) fn a_repack_loses_no_packet_and_each_loss_and_gain_is_an_event() {
     let Some(bed) = Testbed::up(NO_BACKUP, no_reroute) else { return };
     let (before, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 60M"));
     assert_eq!(bypass(&before), ["a-c", "c-b"]);

@@ -98,7 +98,7 @@ fn await_groups_restored(bed: &Testbed, link: &str) {
 }
 
 #[test]
-fn every_protected_link_carries_every_kind_of_frame_through_every_cut() {
+pub(crate) fn every_protected_link_carries_every_kind_of_frame_through_every_cut() {
     let Some(bed) = Testbed::up("cost239", no_reroute) else { return };
     cut_every_link(&bed, &install_all(&bed), |network| {
         let status = if network == "control" { v1::Status::Down } else { v1::Status::OnBypass };
@@ -107,7 +107,7 @@ fn every_protected_link_carries_every_kind_of_frame_through_every_cut() {
 }
 
 #[test]
-fn the_same_holds_with_the_controller_killed() {
+pub(crate) fn the_same_holds_with_the_controller_killed() {
     let Some(bed) = Testbed::up("cost239", no_reroute) else { return };
     let wires = install_all(&bed);
     bed.kill(Daemon::Controller).unwrap();
@@ -115,7 +115,7 @@ fn the_same_holds_with_the_controller_killed() {
 }
 
 #[test]
-fn a_silent_cut_is_survived_and_comes_back_as_events() {
+pub(crate) fn a_silent_cut_is_survived_and_comes_back_as_events() {
     let Some(bed) = Testbed::up(SQUARE, |options| {
         no_reroute(options);
         options.bfd_ms = Some(50);
@@ -155,7 +155,7 @@ fn a_false_alarm_on_every_link_does_not_stop_traffic_even_on_a_bypass() {
 }
 
 #[test]
-fn a_reported_failure_moves_traffic_off_a_link_that_looks_alive() {
+pub(crate) fn a_reported_failure_moves_traffic_off_a_link_that_looks_alive() {
     let Some(bed) = Testbed::up(SQUARE, no_reroute) else { return };
     let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     let rides_on_link = || bed.rides_on(&circuit, "a-b");
@@ -167,7 +167,7 @@ fn a_reported_failure_moves_traffic_off_a_link_that_looks_alive() {
 }
 
 #[test]
-fn hosts_own_network_stacks_talk_across_a_parallel_link_that_is_cut() {
+pub(crate) fn hosts_own_network_stacks_talk_across_a_parallel_link_that_is_cut() {
     let twins = "{nodes: [{name: a}, {name: b}], links: [{from: a, to: b, capacity: 1G}, {from: b, to: a, capacity: 1G}]}";
     let Some(bed) = Testbed::up(twins, |_| ()) else { return };
     let (network, circuit) =

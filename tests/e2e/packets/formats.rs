@@ -43,7 +43,7 @@ fn only_what_an_old_agent_touches_stays_in_mpls_and_it_moves_with_no_loss_after_
 }
 
 #[test]
-fn a_network_stays_in_mpls_while_a_link_is_too_small_for_its_ports() {
+pub(crate) fn a_network_stays_in_mpls_while_a_link_is_too_small_for_its_ports() {
     let Some(bed) = Testbed::up(TRIANGLE, on_userspace) else { return };
     let [_, narrow] = bed.interfaces("b-c").unwrap();
     let set_mtu = |interface: &str, mtu: u32| bed.sh(&format!("ip link set {interface} mtu {mtu}"));

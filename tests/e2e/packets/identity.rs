@@ -26,7 +26,7 @@ fn await_foreign(controller: &Controller, count: usize) -> Vec<v1::SwitchFault> 
 }
 
 #[test]
-fn a_controller_with_another_store_changes_nothing_until_it_adopts_the_switches() {
+pub(crate) fn a_controller_with_another_store_changes_nothing_until_it_adopts_the_switches() {
     let Some(bed) = Testbed::up(TRIANGLE, |_| ()) else { return };
     let idle = bed.idle_rules();
     let (network, _) = bed.install(wire("gold", "a", "b", "bandwidth: 10M, protection: required"));

@@ -64,7 +64,7 @@ fn displace(bed: &Testbed) {
 }
 
 #[test]
-fn a_dry_run_shows_the_way_back_to_the_better_path_which_is_then_taken_with_no_loss() {
+pub(crate) fn a_dry_run_shows_the_way_back_to_the_better_path_which_is_then_taken_with_no_loss() {
     let Some(bed) = Testbed::up(TRIANGLE, hold_for(0)) else { return };
     let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     displace(&bed);
@@ -112,7 +112,7 @@ fn crossed(to_vlans: [u32; 2], bandwidth: &str) -> tempfile::NamedTempFile {
 }
 
 #[test]
-fn two_networks_swap_ends_together_or_not_at_all() {
+pub(crate) fn two_networks_swap_ends_together_or_not_at_all() {
     let Some(bed) = Testbed::up(RING, |_| ()) else { return };
     let apply = |file: tempfile::NamedTempFile, flag| {
         bed.sidestep(&["apply", file.path().to_str().unwrap(), "--update", flag, "--json"])
@@ -138,7 +138,7 @@ fn two_networks_swap_ends_together_or_not_at_all() {
 }
 
 #[test]
-fn links_and_switches_are_renamed_with_no_loss_and_the_old_names_still_lead_to_them() {
+pub(crate) fn links_and_switches_are_renamed_with_no_loss_and_the_old_names_still_lead_to_them() {
     let Some(bed) = Testbed::up(SQUARE, no_reroute) else { return };
     let (network, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M, avoid: [d]"));
     let rename = |kind, name, new_name| bed.sidestep(&["rename", kind, name, new_name]);

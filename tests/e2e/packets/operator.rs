@@ -7,7 +7,7 @@ use crate::harness::frames::*;
 use crate::harness::*;
 
 #[test]
-fn what_if_foretells_which_networks_carry_packets_after_each_failure() {
+pub(crate) fn what_if_foretells_which_networks_carry_packets_after_each_failure() {
     // d-e is a bridge.
     let topology = format!(
         "{}  - {{from: d, to: e, capacity: 1G}}",
@@ -119,10 +119,10 @@ fn the_page_shows_a_cut_without_a_reload_and_names_only_as_text() {
 }
 
 #[test]
-fn the_controller_and_the_agent_count_what_happens() {
-    let Some(bed) = Testbed::up(SQUARE, |options| {
-        options.controller_args.extend(["--hold-time-ms=0".into(), "--log-format=json".into()])
-    }) else {
+pub(crate) fn the_controller_and_the_agent_count_what_happens() {
+    let Some(bed) =
+        Testbed::up(SQUARE, |options| options.controller_args.push("--log-format=json".into()))
+    else {
         return;
     };
     bed.install(wire("n", "a", "c", "bandwidth: 10M"));

@@ -20,7 +20,7 @@ fn await_proofs(bed: &Testbed, name: &str) {
 }
 
 #[test]
-fn a_bypass_that_fails_its_probes_is_replaced_by_one_that_works() {
+pub(crate) fn a_bypass_that_fails_its_probes_is_replaced_by_one_that_works() {
     let Some(bed) = Testbed::up(MESH, no_reroute) else { return };
     let (network, circuit) =
         bed.install(wire("n", "a", "b", "bandwidth: 10M, protection: required"));
@@ -36,7 +36,7 @@ fn a_bypass_that_fails_its_probes_is_replaced_by_one_that_works() {
 }
 
 #[test]
-fn with_no_other_way_the_hop_counts_as_bare_until_its_bypass_works_again() {
+pub(crate) fn with_no_other_way_the_hop_counts_as_bare_until_its_bypass_works_again() {
     let Some(bed) = Testbed::up(RING, no_reroute) else { return };
     let fault = Fault::TunnelsDropped("c-d");
     bed.inject(fault);
@@ -71,13 +71,15 @@ fn with_no_other_way_the_hop_counts_as_bare_until_its_bypass_works_again() {
 }
 
 #[test]
-fn a_path_that_fails_its_probes_is_repaired_in_either_format() {
+pub(crate) fn a_path_that_fails_its_probes_is_repaired_in_either_format() {
     for format in [|_: &mut Options| (), mpls_only] {
         let Some(bed) = Testbed::up(MESH, format) else { return };
         let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
         await_proofs(&bed, "n");
         bed.inject(Fault::PathsDropped("a-b"));
-        bed.ofctl("add-flow", "b", &["priority=60000,in_port=101,mpls,actions=drop"]).unwrap();
+        if !bed.is_ebpf("b") {
+            bed.ofctl("add-flow", "b", &["priority=60000,in_port=101,mpls,actions=drop"]).unwrap();
+        }
         wait_until("it is moved", || path(&bed.client.network("n").unwrap()).len() == 2);
         await_status(&bed.client, "n", Status::Protected);
         assert_carries_everything(&circuit, "on the new path");
@@ -85,7 +87,7 @@ fn a_path_that_fails_its_probes_is_repaired_in_either_format() {
 }
 
 #[test]
-fn probes_reach_no_tenant_and_a_tenant_cannot_answer_them() {
+pub(crate) fn probes_reach_no_tenant_and_a_tenant_cannot_answer_them() {
     for format in [|_: &mut Options| (), mpls_only] {
         let Some(bed) = Testbed::up(TRIANGLE, format) else {
             return;
@@ -93,7 +95,7 @@ fn probes_reach_no_tenant_and_a_tenant_cannot_answer_them() {
         let (_, circuit) =
             bed.install(wire("n", "a", "b", r#"bandwidth: 10M, from_port: "1", to_port: "1""#));
         // With an operator's default flow, whatever Sidestep leaves alone is flooded.
-        for switch in ["a", "b"] {
+        for switch in ["a", "b"].into_iter().filter(|switch| !bed.is_ebpf(switch)) {
             bed.ofctl("add-flow", switch, &["priority=1,actions=output:1,output:2"]).unwrap();
         }
         let hosts =
@@ -102,7 +104,7 @@ fn probes_reach_no_tenant_and_a_tenant_cannot_answer_them() {
         await_proofs(&bed, "n");
         hosts.iter().flatten().for_each(|host| assert_eq!(arrivals(host), [[0; 0]; 0]));
 
-        // Every mark there is, from the tenant, is carried as any other frame.
+        // Every mark there is, from the tenant, is carried as any other frame, or dropped as a forgery.
         for mark in 0..8 {
             let ip =
                 format!("4500 0040 00000000 ff11 0000 c0000200 c000020{mark} 5353 5353 002c 0000");
@@ -110,14 +112,21 @@ fn probes_reach_no_tenant_and_a_tenant_cannot_answer_them() {
                 format!("060000000000 025353000000 0800 {ip}"),
                 format!("025353000000 0e535300000{mark} 8847 000101ff"),
             ] {
-                assert!(circuit.carries(&frame(&headers, 78), PATIENCE).unwrap(), "{headers}");
+                if bed.is_ebpf("a") {
+                    circuit.ends[0].send(&frame(&headers, 78)).unwrap();
+                } else {
+                    assert!(circuit.carries(&frame(&headers, 78), PATIENCE).unwrap(), "{headers}");
+                }
             }
+        }
+        if bed.is_ebpf("a") {
+            bed.await_drops("a", "forged", 16);
         }
     }
 }
 
 #[test]
-fn a_bypass_is_proved_with_the_agent_at_its_far_end_and_those_between_dead() {
+pub(crate) fn a_bypass_is_proved_with_the_agent_at_its_far_end_and_those_between_dead() {
     let Some(bed) = Testbed::up(RING, no_reroute) else { return };
     bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     ["a", "c", "d"].into_iter().for_each(|switch| bed.kill(Daemon::Agent(switch)).unwrap());
@@ -128,7 +137,7 @@ fn a_bypass_is_proved_with_the_agent_at_its_far_end_and_those_between_dead() {
 }
 
 #[test]
-fn counters_leave_probes_out_and_a_tenant_over_its_booking_does_not_starve_them() {
+pub(crate) fn counters_leave_probes_out_and_a_tenant_over_its_booking_does_not_starve_them() {
     let Some(bed) = Testbed::up(MESH, hold_for(0)) else { return };
     let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 100k"));
     bed.await_format("n", v1::WireFormat::Vxlan);

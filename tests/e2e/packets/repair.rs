@@ -26,7 +26,8 @@ fn await_off(bed: &Testbed, name: &str, links: &[&str], status: Status) -> v1::N
 }
 
 #[test]
-fn after_the_hold_time_the_primary_moves_with_no_loss_and_a_second_failure_is_survived() {
+pub(crate) fn after_the_hold_time_the_primary_moves_with_no_loss_and_a_second_failure_is_survived()
+{
     let Some(bed) = Testbed::up(CLIQUE, hold_for(1500)) else { return };
     let (network, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     bed.cut("a-b", Cut::Carrier).unwrap();
@@ -42,7 +43,7 @@ fn after_the_hold_time_the_primary_moves_with_no_loss_and_a_second_failure_is_su
 }
 
 #[test]
-fn an_unprotected_link_is_restored_by_the_controller() {
+pub(crate) fn an_unprotected_link_is_restored_by_the_controller() {
     let Some(bed) = Testbed::up(SQUARE, hold_for(600_000)) else { return };
     let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M, protection: none"));
     bed.cut("a-b", Cut::Carrier).unwrap();
@@ -73,7 +74,7 @@ fn a_failure_reported_twice_by_both_ends_and_late_makes_one_flip_and_one_repair(
 }
 
 #[test]
-fn when_a_bypass_fails_under_traffic_the_link_is_rerouted_or_reported_down() {
+pub(crate) fn when_a_bypass_fails_under_traffic_the_link_is_rerouted_or_reported_down() {
     let Some(bed) = Testbed::up(SQUARE, hold_for(600_000)) else { return };
     let (network, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     assert_eq!(bypass(&network), ["a-c", "b-c"]);
@@ -93,7 +94,7 @@ fn when_a_bypass_fails_under_traffic_the_link_is_rerouted_or_reported_down() {
 }
 
 #[test]
-fn all_of_many_virtual_links_on_the_failed_link_move() {
+pub(crate) fn all_of_many_virtual_links_on_the_failed_link_move() {
     let Some(bed) = Testbed::up(SQUARE, hold_for(500)) else { return };
     let wires: Vec<_> =
         (0..60).map(|n| bed.install(wire(&format!("n{n}"), "a", "c", "bandwidth: 1M"))).collect();
@@ -109,7 +110,7 @@ fn all_of_many_virtual_links_on_the_failed_link_move() {
 }
 
 #[test]
-fn when_no_bypass_remains_the_status_says_unprotected_until_one_does() {
+pub(crate) fn when_no_bypass_remains_the_status_says_unprotected_until_one_does() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
     bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     bed.cut("b-c", Cut::Carrier).unwrap();
@@ -139,7 +140,7 @@ fn two_links_that_fail_at_once_flip_with_the_store_stuck_and_are_both_repaired()
 }
 
 #[test]
-fn a_network_released_with_its_primary_and_bypass_down_leaves_no_rule() {
+pub(crate) fn a_network_released_with_its_primary_and_bypass_down_leaves_no_rule() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
     let idle = bed.idle_rules();
     bed.install(wire("n", "a", "b", "bandwidth: 10M"));
@@ -150,7 +151,7 @@ fn a_network_released_with_its_primary_and_bypass_down_leaves_no_rule() {
 }
 
 #[test]
-fn an_unrelated_change_during_a_failure_leaves_traffic_on_its_bypass() {
+pub(crate) fn an_unrelated_change_during_a_failure_leaves_traffic_on_its_bypass() {
     let Some(bed) = Testbed::up(SQUARE, hold_for(600_000)) else { return };
     let (network, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     bed.client.report("a-b", LinkState::Down).unwrap();

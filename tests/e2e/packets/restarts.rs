@@ -82,7 +82,8 @@ fn when_the_switch_daemon_restarts_or_a_switch_is_wiped_the_same_rules_come_back
 }
 
 #[test]
-fn with_no_controller_the_agent_holds_traffic_on_the_bypass_and_tells_its_events_later() {
+pub(crate) fn with_no_controller_the_agent_holds_traffic_on_the_bypass_and_tells_its_events_later()
+{
     let Some(bed) = Testbed::up(SQUARE, |options| options.wait_to_restore_ms = 2000) else {
         return;
     };
@@ -91,7 +92,9 @@ fn with_no_controller_the_agent_holds_traffic_on_the_bypass_and_tells_its_events
     bed.cut("a-b", Cut::Carrier).unwrap();
     let said = |switch, words| bed.log(Daemon::Agent(switch)).unwrap().contains(words);
     wait_until("both agents hold", || {
-        bed.rules().iter().filter(|rule| rule.matches("bucket=").count() == 3).count() == 2
+        let tunnels = ["a", "b"].into_iter().flat_map(|switch| bed.rules_of_kind(switch, "tunnel"));
+        let groups = bed.rules().into_iter().filter(|rule| rule.matches("bucket=").count() == 3);
+        tunnels.filter(|words| words[6] == 1).count() + groups.count() == 2
     });
     bed.heal("a-b").unwrap();
     assert!(!bed.rides_on(&circuit, "a-b") || said("a", "up=true") || said("b", "up=true"));

@@ -67,19 +67,19 @@ fn share_a_port(bed: &Testbed) {
 }
 
 #[test]
-fn each_part_of_a_port_takes_and_gives_only_its_own_frames() {
+pub(crate) fn each_part_of_a_port_takes_and_gives_only_its_own_frames() {
     let Some(bed) = Testbed::up(TRIANGLE, |_| ()) else { return };
     share_a_port(&bed);
 }
 
 #[test]
-fn so_it_does_in_mpls() {
+pub(crate) fn so_it_does_in_mpls() {
     let Some(bed) = Testbed::up(TRIANGLE, mpls_only) else { return };
     share_a_port(&bed);
 }
 
 #[test]
-fn a_vlan_s_inner_tag_does_not_come_out_where_only_untagged_frames_may() {
+pub(crate) fn a_vlan_s_inner_tag_does_not_come_out_where_only_untagged_frames_may() {
     let Some(bed) = Testbed::up(TRIANGLE, |_| ()) else { return };
     let access = bed.endpoint("a", "1").unwrap();
     // On one switch the frame is not parsed again once its outer tag is off.

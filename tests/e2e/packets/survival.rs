@@ -51,19 +51,19 @@ fn survive_each_event_unattended(bed: &Testbed) {
 }
 
 #[test]
-fn with_no_controller_or_agent_traffic_survives_each_transit_switch_and_a_duct() {
+pub(crate) fn with_no_controller_or_agent_traffic_survives_each_transit_switch_and_a_duct() {
     let Some(bed) = Testbed::up(BRACED, |_| ()) else { return };
     survive_each_event_unattended(&bed);
 }
 
 #[test]
-fn so_it_does_in_mpls() {
+pub(crate) fn so_it_does_in_mpls() {
     let Some(bed) = Testbed::up(BRACED, mpls_only) else { return };
     survive_each_event_unattended(&bed);
 }
 
 #[test]
-fn the_controller_foresees_a_dead_switch_keeps_traffic_up_through_it_and_repairs() {
+pub(crate) fn the_controller_foresees_a_dead_switch_keeps_traffic_up_through_it_and_repairs() {
     let Some(bed) = Testbed::up(BRACED, no_reroute) else { return };
     let (network, circuit, _) = install_both(&bed);
     let shown = bed.sidestep(&["show", "n", "--json"]).json();
@@ -120,7 +120,7 @@ fn the_controller_foresees_a_dead_switch_keeps_traffic_up_through_it_and_repairs
 }
 
 #[test]
-fn after_the_hold_time_the_path_leaves_a_dead_switch_with_no_further_loss() {
+pub(crate) fn after_the_hold_time_the_path_leaves_a_dead_switch_with_no_further_loss() {
     let Some(bed) = Testbed::up(BRACED, hold_for(1500)) else { return };
     let (network, circuit, _) = install_both(&bed);
     bed.cut_together(&bed.links_at("b").unwrap()).unwrap();

@@ -55,13 +55,33 @@ fn forgeries(bed: &Testbed, format: v1::WireFormat) -> Vec<Vec<u8>> {
     forged
 }
 
+/// The same, from the rules of eBPF switches.
+fn ebpf_forgeries(bed: &Testbed, format: v1::WireFormat) -> Vec<Vec<u8>> {
+    let hops: Vec<_> = bed.switches().flat_map(|switch| bed.rules_of_kind(switch, "hop")).collect();
+    let (labels, owners): (BTreeSet<_>, BTreeSet<_>) = hops.iter().map(|it| (it[1], it[5])).unzip();
+    assert!(labels.len() >= 6 && owners.len() == 3, "{labels:?} {owners:?}");
+    let forge = |(owner, label): (u32, u32)| {
+        if format == v1::WireFormat::Mpls {
+            return labelled(&format!("025353000000 020000{owner:06x}"), &[label], 80);
+        }
+        let inner = frame(&format!("{ADDRESSES} 8100 000a 0800"), 64);
+        let edges = [Ipv4Addr::new(240, 0, 0, 1); 2];
+        wrapped(&format!("060000{label:06x} 025353000000"), edges, 21331, owner, &inner)
+    };
+    owners
+        .iter()
+        .flat_map(|&owner| labels.iter().map(move |&label| (owner, label)))
+        .map(forge)
+        .collect()
+}
+
 #[test]
-fn no_frame_crosses_into_another_virtual_link_even_with_its_labels_and_addresses() {
+pub(crate) fn no_frame_crosses_into_another_virtual_link_even_with_its_labels_and_addresses() {
     assert_tenants_stay_apart(v1::WireFormat::Vxlan);
 }
 
 #[test]
-fn nor_does_one_in_mpls() {
+pub(crate) fn nor_does_one_in_mpls() {
     assert_tenants_stay_apart(v1::WireFormat::Mpls);
 }
 
@@ -81,7 +101,12 @@ fn assert_tenants_stay_apart(format: v1::WireFormat) {
     let (_, tagged) =
         bed.install(wire("tagged", "c", "b", "bandwidth: 100M, from_vlan: 10, to_vlan: 20"));
     let untagged = bed.endpoint("a", "1").unwrap();
-    let mut forged = forgeries(&bed, format);
+    // Open vSwitch carries a forgery to its sender's own far end, and eBPF drops it.
+    let (mut forged, dropped) = if bed.is_ebpf("a") {
+        (Vec::new(), ebpf_forgeries(&bed, format))
+    } else {
+        (forgeries(&bed, format), Vec::new())
+    };
     forged.extend(every_kind().into_iter().map(|(_, frame)| frame));
     forged.push(frame("020000000002 020000000001 8100 000a 0800", 64));
 
@@ -102,6 +127,10 @@ fn assert_tenants_stay_apart(format: v1::WireFormat) {
                     untagged.send(frame).unwrap();
                 }
             }
+            for frame in &dropped {
+                sender.ends[0].send(frame).unwrap();
+                untagged.send(frame).unwrap();
+            }
             std::thread::scope(|scope| {
                 for (place, watcher) in &watchers {
                     let expected = if *place == own_end { forged.len() } else { 0 };
@@ -113,10 +142,14 @@ fn assert_tenants_stay_apart(format: v1::WireFormat) {
             assert_eq!(arrivals(&victim.ends[1]), [] as [Vec<u8>; 0]);
         }
     }
+    if bed.is_ebpf("a") {
+        bed.await_drops("a", "forged", 6 * dropped.len());
+        bed.await_drops("c", "forged", 2 * dropped.len());
+    }
 }
 
 #[test]
-fn a_sender_above_its_bandwidth_is_policed_and_its_neighbour_is_not() {
+pub(crate) fn a_sender_above_its_bandwidth_is_policed_and_its_neighbour_is_not() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
     let (_, greedy) = bed.install(wire("greedy", "a", "b", "bandwidth: 256k"));
     let (_, modest) = bed.install(wire("modest", "a", "b", "bandwidth: 2M"));
@@ -137,7 +170,7 @@ fn a_sender_above_its_bandwidth_is_policed_and_its_neighbour_is_not() {
 }
 
 #[test]
-fn owners_whose_vnis_are_the_same_stay_apart() {
+pub(crate) fn owners_whose_vnis_are_the_same_stay_apart() {
     let Some(bed) = Testbed::up(TRIANGLE, |_| ()) else { return };
     let (_, first) = bed.install(wire("first", "a", "b", "bandwidth: 10M"));
     let (_, second) = bed.install(wire("second", "a", "b", "bandwidth: 10M"));
@@ -158,13 +191,18 @@ fn owners_whose_vnis_are_the_same_stay_apart() {
     for name in ["first", "second"] {
         bed.await_format(name, v1::WireFormat::Vxlan);
     }
-    assert_eq!(bed.ofctl("dump-flows", "b", &[]).unwrap().matches("tun_id=0x1,").count(), 2);
+    let with_vni_1 = if bed.is_ebpf("b") {
+        bed.rules_of_kind("b", "hop").iter().filter(|words| words[5] == 1).count()
+    } else {
+        bed.ofctl("dump-flows", "b", &[]).unwrap().matches("tun_id=0x1,").count()
+    };
+    assert_eq!(with_vni_1, 2);
     assert_carries_everything(&first, "with the lesser owner");
     assert_carries_everything(&second, "with the greater owner");
 }
 
 #[test]
-fn of_a_vlan_s_tag_only_the_id_changes() {
+pub(crate) fn of_a_vlan_s_tag_only_the_id_changes() {
     let Some(bed) = Testbed::up(TRIANGLE, no_reroute) else { return };
     let ends = [("b", 100, 200), ("b", 101, 101), ("a", 102, 202)];
     let circuits = ends.map(|(to, from_vlan, to_vlan)| {
@@ -182,7 +220,7 @@ fn of_a_vlan_s_tag_only_the_id_changes() {
             let mut tags =
                 vec![("8100", 0xc000, ""), ("88a8", 0x6000, "8100 a007"), ("8100", 0, "")];
             // Open vSwitch clears that bit in any tag that it writes, as its userspace datapath does all.
-            if from_vlan == to_vlan && bed.datapath() == Datapath::Kernel {
+            if bed.is_ebpf("b") || from_vlan == to_vlan && bed.datapath() == Datapath::Kernel {
                 tags.push(("8100", 0x3000, ""));
             }
             for (kind, bits, inner) in tags {
@@ -201,13 +239,14 @@ fn of_a_vlan_s_tag_only_the_id_changes() {
 }
 
 #[test]
-fn after_release_no_flow_group_or_meter_is_left() {
+pub(crate) fn after_release_no_flow_group_or_meter_is_left() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
     let idle = bed.idle_rules();
     let (_, first) = bed.install(wire("first", "b", "d", "bandwidth: 10M"));
     let (_, second) = bed.install(wire("second", "b", "d", "bandwidth: 10M"));
     let rules = bed.rules().join("\n");
-    assert!(rules.contains("type=ff") && rules.contains("rate=10000"), "{rules}");
+    let words = if bed.is_ebpf("b") { ["tunnel", " 10000,"] } else { ["type=ff", "rate=10000"] };
+    assert!(words.iter().all(|word| rules.contains(word)), "{rules}");
     bed.client.release("first").unwrap();
     wait_until("the released link is silent", || first.ping(SILENCE).unwrap().is_none());
     assert_carries_everything(&second, "after its neighbour's release");
@@ -216,7 +255,7 @@ fn after_release_no_flow_group_or_meter_is_left() {
 }
 
 #[test]
-fn two_ends_on_one_port_of_one_switch_are_joined() {
+pub(crate) fn two_ends_on_one_port_of_one_switch_are_joined() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
     let (network, circuit) = bed.install(wire("local", "a", "a", "bandwidth: 10M"));
     assert_eq!(path(&network), [] as [&str; 0]);
@@ -224,7 +263,7 @@ fn two_ends_on_one_port_of_one_switch_are_joined() {
 }
 
 #[test]
-fn a_port_that_is_missing_or_taken_under_another_name_is_refused_with_the_reason() {
+pub(crate) fn a_port_that_is_missing_or_taken_under_another_name_is_refused_with_the_reason() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
     let (_, holder) = bed.install(wire("holder", "a", "b", "bandwidth: 10M, from_port: 2"));
     let on_link = format!("port {} carries the link a-b", bed.interfaces("a-b").unwrap()[0]);
@@ -232,7 +271,10 @@ fn a_port_that_is_missing_or_taken_under_another_name_is_refused_with_the_reason
         ("eth9", "it has no port eth9"),
         ("h0p2", "port h0p2 is in use as 2"),
         ("l0a", &on_link),
-        ("65100", "port 65100 is the agent's own"),
+        (
+            "65100",
+            if bed.is_ebpf("a") { "it has no port 65100" } else { "port 65100 is the agent's own" },
+        ),
     ];
     // Until it has heard from the switch, the controller cannot know the port's other names.
     bed.kill(sidestep_lab::Daemon::Agent("a")).unwrap();

@@ -26,7 +26,7 @@ struct Trial<'a> {
 
 /// `SIDESTEP_SEED` gives another schedule.
 #[test]
-fn no_status_is_better_than_the_truth_whatever_is_broken() {
+pub(crate) fn no_status_is_better_than_the_truth_whatever_is_broken() {
     let Some(bed) = Testbed::up(MESH, hold_for(500)) else { return };
     let wires = [
         ("gold", "a", "b", "protection: required"),
@@ -135,7 +135,13 @@ impl<'a> Trial<'a> {
             Fault::AgentKilled(switch),
             Fault::SwitchDead(switch),
         ];
-        all[kind]
+        match all[kind] {
+            // An eBPF switch shares no table with anyone.
+            Fault::AccessPortFiltered(_) | Fault::TableFull(_) if self.bed.is_ebpf(switch) => {
+                Fault::HooksRemoved(switch)
+            }
+            fault => fault,
+        }
     }
 
     /// The positions of the networks that are called protected, or else a status that is not true.
