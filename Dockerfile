@@ -7,7 +7,9 @@ WORKDIR /source
 COPY . .
 # A build image that already holds the programs in /programs skips the compiler.
 RUN [ -d /programs ] || { \
-        cargo build --release --locked -p sidestep -p sidestep-controller -p fastreroute-agent \
+        apt-get update && apt-get install -y --no-install-recommends clang libbpf-dev \
+        && cargo build --release --locked --features fastreroute-agent/ebpf \
+            -p sidestep -p sidestep-controller -p fastreroute-agent \
         && mkdir /programs && cd target/release \
         && cp sidestep sidestep-controller fastreroute-agent /programs; }
 

@@ -6,7 +6,9 @@ target=${CARGO_TARGET_DIR:-$PWD/target}
 
 products=(sidestep sidestep-controller fastreroute-agent)
 switch_packages=(ethtool iproute2 iputils-ping nftables openvswitch-switch)
-lab_packages=(build-essential "${switch_packages[@]}")
+build_packages=(build-essential clang libbpf-dev)
+lab_packages=("${build_packages[@]}" "${switch_packages[@]}")
+ebpf=--features=fastreroute-agent/ebpf
 
 say() { echo "==> $*" >&2; }
 die() { echo "error: $*" >&2; exit 1; }
