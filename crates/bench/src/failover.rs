@@ -4,12 +4,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use sidestep_lab::{Circuit, Cut, Drill, Lab, Options, Scene, Tally};
+use sidestep_lab::{Circuit, Cut, DataPlane, Drill, Lab, Options, Scene, Tally};
 use sidestep_proto::v1;
 
 use crate::report::header;
 
 const PATIENCE: Duration = Duration::from_secs(60);
+/// One packet is 0.1 ms.
+const PACKETS_PER_SECOND: u32 = 10_000;
+/// Room for them, once wrapped.
+const BOOKING_BPS: u64 = 12_000_000;
 
 /// A kind of cut, and the BFD interval on every link.
 #[derive(Clone, Copy)]
@@ -25,21 +29,53 @@ fn lab(case: Case, adjust: impl FnOnce(&mut Options)) -> Result<Lab> {
     Lab::up(&sidestep_formats::read_topology("cost239")?, options)
 }
 
-fn cut_and_heal(lab: &Lab, circuit: &Circuit, link: &str, Case { cut, .. }: Case) -> Result<Tally> {
-    let tally = Drill { lab, circuit, link, cut }.run()?;
+/// A carrier is taken at the hop's near end in even trials, and at its far end in odd ones.
+fn cut_and_heal(
+    lab: &Lab,
+    circuit: &Circuit,
+    hop: &v1::Hop,
+    Case { cut, .. }: Case,
+    trial: usize,
+) -> Result<Tally> {
+    let link = &hop.link;
+    let tally = Drill { lab, circuit, link, cut }.measure(PACKETS_PER_SECOND, || match cut {
+        Cut::Carrier => lab.cut_at(link, [&hop.from, &hop.to][trial % 2]),
+        Cut::Silent => lab.cut(link, cut),
+    })?;
     lab.heal(link).map(|()| tally)
+}
+
+fn hop_to_cut(scene: &Scene) -> Result<&v1::Hop> {
+    scene.network.links[0].hops.iter().find(|hop| hop.link == scene.link).context("no such hop")
+}
+
+fn booked(scene: &Scene) -> v1::NetworkSpec {
+    let mut spec = scene.network.spec.clone().unwrap_or_default();
+    spec.links.iter_mut().for_each(|link| link.bandwidth_bps = BOOKING_BPS);
+    spec
 }
 
 /// With `busy`, every other virtual link carries a frame a second, which keeps it in the
 /// datapath's cache.
 fn sidestep(
+    plane: DataPlane,
     case: Case,
     cuts: usize,
     virtual_links: u32,
     busy: bool,
 ) -> Result<(Vec<Tally>, Scene)> {
-    let lab = lab(case, |options| options.controller_args.push("--no-reroute".into()))?;
-    let scene = Scene::embed(&lab, virtual_links)?;
+    let lab = lab(case, |options| {
+        options.data_plane = plane;
+        options.controller_args.push("--no-reroute".into());
+    })?;
+    let (mut scene, client) = (Scene::embed(&lab, virtual_links)?, lab.client()?);
+    client.embed(v1::EmbedRequest {
+        networks: vec![booked(&scene)],
+        update: true,
+        ..Default::default()
+    })?;
+    scene.network = client.confirmed(Scene::NETWORK, PATIENCE)?;
+    let hop = hop_to_cut(&scene)?;
     let first = scene.bystanders.first().filter(|_| busy);
     let port = first.map(|network| lab.endpoint(&network.nodes[0].at, "1")).transpose()?;
     let vlans = scene
@@ -57,7 +93,7 @@ fn sidestep(
             }
         });
         let tallies: Result<_> =
-            (0..cuts).map(|_| cut_and_heal(&lab, &scene.circuit, &scene.link, case)).collect();
+            (0..cuts).map(|trial| cut_and_heal(&lab, &scene.circuit, hop, case, trial)).collect();
         done.store(true, Ordering::Relaxed);
         tallies
     })?;
@@ -98,18 +134,15 @@ fn floor(case: Case, cuts: usize, scene: &Scene) -> Result<Vec<Tally>> {
     let (first, last) = (&hops[0].from, &hops[hops.len() - 1].to);
     flow(last, "output:1".into())?;
     let circuit = Circuit { ends: [lab.endpoint(first, "1")?, lab.endpoint(last, "1")?] };
-    (0..cuts).map(|_| cut_and_heal(&lab, &circuit, &scene.link, case)).collect()
+    (0..cuts).map(|trial| cut_and_heal(&lab, &circuit, hop_to_cut(scene)?, case, trial)).collect()
 }
 
 /// No bypass, so traffic is back when the controller's new path is.
 fn restoration(case: Case, cuts: usize, scene: &Scene) -> Result<Vec<Tally>> {
     let lab = lab(case, |_| ())?;
     let client = lab.client()?;
-    let spec = v1::NetworkSpec {
-        protection: v1::Protection::None.into(),
-        ..scene.network.spec.clone().unwrap_or_default()
-    };
-    let trial = |_| {
+    let spec = v1::NetworkSpec { protection: v1::Protection::None.into(), ..booked(scene) };
+    let trial = |trial| {
         lab.await_links()?;
         client.release(&spec.name)?;
         client.admit(vec![spec.clone()], false)?;
@@ -118,8 +151,9 @@ fn restoration(case: Case, cuts: usize, scene: &Scene) -> Result<Vec<Tally>> {
         cut_and_heal(
             &lab,
             &lab.circuit(&network, route)?,
-            &route.hops[route.hops.len() / 2].link,
+            &route.hops[route.hops.len() / 2],
             case,
+            trial,
         )
     };
     (0..cuts).map(trial).collect()
@@ -132,27 +166,35 @@ pub(crate) fn run(cuts: usize, intervals: &[u32]) -> Result<()> {
         let title = bfd_ms.map_or("carrier cuts".to_owned(), |interval| {
             format!("silent cuts, with BFD at {interval} ms on every link")
         });
-        header(
-            &format!("Outage over {cuts} {title}"),
-            &["protection", "median", "over the floor", "worst"],
-        );
-        let (alone, scene) = sidestep(case, cuts, 1, false)?;
+        let mut columns = vec!["protection", "median", "over the floor", "worst"];
+        if case.cut == Cut::Carrier {
+            columns.extend(["median at the near end", "at the far end"]);
+        }
+        header(&format!("Outage over {cuts} {title}"), &columns);
+        let (alone, scene) = sidestep(DataPlane::Ovs, case, cuts, 1, false)?;
         let bare = floor(case, cuts, &scene)?;
-        let row = |name: &str, tallies: &[Tally]| {
-            let (median, worst) = (
-                Tally::median_outage(tallies),
-                tallies.iter().map(|tally| tally.outage).max().unwrap_or_default(),
-            );
-            println!(
-                "| {name} | {median:.1?} | {:.2}× | {worst:.1?} |",
-                median.div_duration_f64(Tally::median_outage(&bare))
-            );
-        };
+        let row = |name: &str, tallies: &[Tally]| print_row(name, tallies, &bare, case.cut);
+        let measure = |plane, count, busy| anyhow::Ok(sidestep(plane, case, cuts, count, busy)?.0);
         row("a bare fast-failover group (the floor)", &bare);
-        row("Sidestep, 1 virtual link", &alone);
-        row("Sidestep, 1,000 virtual links", &sidestep(case, cuts, 1000, false)?.0);
-        row("Sidestep, 1,000 that all carry traffic", &sidestep(case, cuts, 1000, true)?.0);
+        row("Open vSwitch, 1 virtual link", &alone);
+        row("Open vSwitch, 1,000 idle", &measure(DataPlane::Ovs, 1000, false)?);
+        row("Open vSwitch, 1,000 busy", &measure(DataPlane::Ovs, 1000, true)?);
+        row("eBPF, 1 virtual link", &measure(DataPlane::Ebpf, 1, false)?);
+        row("eBPF, 1,000 busy", &measure(DataPlane::Ebpf, 1000, true)?);
         row("no bypass: restoration by the controller", &restoration(case, cuts, &scene)?);
     }
     Ok(())
+}
+
+fn print_row(name: &str, tallies: &[Tally], floor: &[Tally], cut: Cut) {
+    let ms = |outage: Duration| format!("{:.1} ms", outage.as_secs_f64() * 1e3);
+    let median = Tally::median_outage(tallies);
+    let worst = tallies.iter().map(|tally| tally.outage).max().unwrap_or_default();
+    let ratio = median.div_duration_f64(Tally::median_outage(floor));
+    let mut cells = vec![name.to_owned(), ms(median), format!("{ratio:.2}×"), ms(worst)];
+    for end in (0..2).filter(|_| cut == Cut::Carrier) {
+        let at_end: Vec<_> = tallies.iter().skip(end).step_by(2).copied().collect();
+        cells.push(ms(Tally::median_outage(&at_end)));
+    }
+    println!("| {} |", cells.join(" | "));
 }

@@ -2,15 +2,13 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use sidestep_embedding::{Bandwidth, LinkSpec, NodeSpec, Substrate, Topology};
+use anyhow::{Context, Result};
 use sidestep_lab::{Cut, Datapath, Lab, Options, Overlay};
-use sidestep_proto::v1;
 
+use crate::forwarding::{join_hosts, substrate};
 use crate::report::{header, quantile};
 
 const TRANSFER: Duration = Duration::from_secs(4);
-const PATIENCE: Duration = Duration::from_secs(120);
 const LINKS: [[&str; 2]; 3] = [["a", "b"], ["a", "c"], ["b", "c"]];
 const OVERLAYS: [(&str, Overlay); 3] = [
     ("untagged", Overlay::None),
@@ -32,44 +30,7 @@ fn triangle() -> Result<Lab> {
     for (ends, (near, far)) in LINKS.iter().zip(cables) {
         options.nics.insert(ends.join("-"), [near.into(), far.into()]);
     }
-    let node = |name: &str| NodeSpec { name: name.into(), ..Default::default() };
-    let link = |[from, to]: [&str; 2]| LinkSpec {
-        from: from.into(),
-        to: to.into(),
-        capacity: Bandwidth(100_000_000_000),
-        ..Default::default()
-    };
-    let topology = Topology {
-        tau: None,
-        nodes: ["a", "b", "c"].map(node).into(),
-        links: LINKS.map(link).into(),
-    };
-    Lab::up(&Substrate::new(topology)?, options)
-}
-
-/// Joins the hosts of a and b, with a booking that TCP in the guest cannot reach.
-fn embed(lab: &Lab) -> Result<()> {
-    let node = |at: &str| v1::VirtualNode { name: at.into(), at: at.into(), ..Default::default() };
-    let attachment = Some(v1::Attachment { port: "2".into(), ..Default::default() });
-    let link = v1::VirtualLink {
-        from: "a".into(),
-        to: "b".into(),
-        bandwidth_bps: 20_000_000_000,
-        from_attachment: attachment.clone(),
-        to_attachment: attachment,
-        ..Default::default()
-    };
-    let nodes = vec![node("a"), node("b")];
-    let spec = v1::NetworkSpec { name: "n".into(), nodes, links: vec![link], ..Default::default() };
-    let client = lab.client()?;
-    client.admit(vec![spec], false)?;
-    let route = &client.confirmed("n", PATIENCE)?.links[0];
-    ensure!(
-        route.wire_format() == v1::WireFormat::Vxlan,
-        "not in VXLAN: {}",
-        route.wire_format_reason
-    );
-    Ok(())
+    Lab::up(&substrate(&LINKS)?, options)
 }
 
 /// Runs `measure` with flows that outrank Sidestep's, and only pass frames from port to port.
@@ -91,7 +52,7 @@ fn plainly<T>(lab: &Lab, joins: Joins, measure: impl FnOnce() -> Result<T>) -> R
 
 pub(crate) fn run(rounds: usize) -> Result<()> {
     let lab = triangle()?;
-    embed(&lab)?;
+    join_hosts(&lab, ["a", "b"])?;
     let hosts = OVERLAYS.iter().map(|&(_, overlay)| lab.hosts(["a", "b"], overlay));
     let hosts = hosts.collect::<Result<Vec<_>>>()?;
     header(

@@ -6,6 +6,7 @@ mod engine;
 mod events;
 mod exact;
 mod failover;
+mod forwarding;
 mod kernel;
 mod lab;
 mod literal;
@@ -21,6 +22,9 @@ mod upgrade;
 use std::path::PathBuf;
 
 use clap::Parser;
+use sidestep_lab::DataPlane;
+
+const FORWARDING_ROUNDS: usize = 7;
 
 #[derive(Parser)]
 enum Benchmark {
@@ -41,7 +45,7 @@ enum Benchmark {
         /// The folder with an earlier release's programs, to compare with
         earlier: Option<PathBuf>,
     },
-    /// The outage of a cut, against a bare fast-failover group (needs root)
+    /// The outage of a cut, against a bare fast-failover group, and then `forwarding` (needs root)
     Failover {
         #[arg(long, default_value_t = 30)]
         cuts: usize,
@@ -49,12 +53,16 @@ enum Benchmark {
         #[arg(long, value_delimiter = ',', default_value = "0,100,10")]
         bfd_ms: Vec<u32>,
     },
+    /// TCP and small packets on each data plane, against Linux bridges (needs root)
+    Forwarding,
     /// The time from a failure to full protection (needs root)
     Repair,
     /// What moves with no fault while every core is busy (needs root)
     Steady {
         #[arg(long, default_value_t = 10)]
         minutes: u64,
+        #[arg(long, value_delimiter = ',', default_value = "ovs,ebpf")]
+        data_plane: Vec<DataPlane>,
     },
     /// An agent's memory and CPU, and many agents on one controller (needs root)
     Agents {
@@ -85,9 +93,14 @@ fn main() -> anyhow::Result<()> {
         Benchmark::Engine => engine::run(),
         Benchmark::Service { earlier } => service::run(earlier.as_deref()),
         Benchmark::Events { earlier, agents } => events::run(earlier.as_deref(), agents),
-        Benchmark::Failover { cuts, bfd_ms } => failover::run(cuts, &bfd_ms),
+        Benchmark::Failover { cuts, bfd_ms } => {
+            failover::run(cuts, &bfd_ms).and_then(|()| forwarding::run(FORWARDING_ROUNDS))
+        }
+        Benchmark::Forwarding => forwarding::run(FORWARDING_ROUNDS),
         Benchmark::Repair => lab::repair(),
-        Benchmark::Steady { minutes } => steady::run(minutes),
+        Benchmark::Steady { minutes, data_plane } => {
+            data_plane.into_iter().try_for_each(|plane| steady::run(minutes, plane))
+        }
         Benchmark::Agents { switches } => lab::agents(switches),
         Benchmark::Kernel { rounds } => kernel::run(rounds),
         Benchmark::Upgrade { programs } => upgrade::run(&programs),

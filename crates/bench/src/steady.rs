@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use sidestep_embedding::Bandwidth;
-use sidestep_lab::{Lab, Options};
+use sidestep_lab::{DataPlane, Lab, Options};
 use sidestep_proto::v1::event::Kind;
 
 use crate::lab::install;
@@ -14,11 +14,13 @@ use crate::report::header;
 
 const NETWORKS: usize = 50;
 
-/// The settings are those that docs/deployment.md recommends.
-pub(crate) fn run(minutes: u64) -> Result<()> {
+/// The settings are those that the docs recommend.
+pub(crate) fn run(minutes: u64, plane: DataPlane) -> Result<()> {
     let substrate = sidestep_formats::read_topology("cost239")?;
     let mut options = Options::named(format!("bench{}", std::process::id()));
-    (options.bfd_ms, options.wait_to_restore_ms) = (Some(100), 5000);
+    options.data_plane = plane;
+    options.bfd_ms = Some(if plane == DataPlane::Ebpf { 10 } else { 100 });
+    options.wait_to_restore_ms = 5000;
     let lab = Lab::up(&substrate, options)?;
     let client = lab.client()?;
     install(&client, networks(&substrate, Bandwidth(40_000_000))?.take(NETWORKS).collect())?;
@@ -36,7 +38,7 @@ pub(crate) fn run(minutes: u64) -> Result<()> {
             });
         }
         let watched = (0..minutes).try_for_each(|_| {
-            let (stream, end) = (traffic.stream(100), Instant::now() + Duration::from_secs(60));
+            let (stream, end) = (traffic.stream(1000), Instant::now() + Duration::from_secs(60));
             while let Some(event) = events.next(end.saturating_duration_since(Instant::now()))? {
                 link_changes += usize::from(matches!(event.kind, Some(Kind::Link(_))));
                 status_changes += usize::from(matches!(event.kind, Some(Kind::Network(_))));
@@ -52,7 +54,7 @@ pub(crate) fn run(minutes: u64) -> Result<()> {
         before.iter().zip(&after).filter(|(before, after)| before.links != after.links).count();
     header(
         &format!(
-            "{minutes} minutes with no fault and {cores} cores busy: cost239, {NETWORKS} networks"
+            "{minutes} minutes with no fault and {cores} cores busy: cost239, {NETWORKS} networks, on {plane}"
         ),
         &["link changes", "status changes", "networks rerouted", "frames lost"],
     );

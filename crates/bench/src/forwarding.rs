@@ -1,0 +1,160 @@
+//! TCP and small packets over three switches, on each data plane and on Linux's own bridges.
+
+use std::collections::BTreeSet;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use sidestep_embedding::{Bandwidth, LinkSpec, NodeSpec, Substrate, Topology};
+use sidestep_lab::{DataPlane, Datapath, Hosts, Lab, Options, Overlay, pause};
+use sidestep_proto::v1;
+
+use crate::report::{header, quantile};
+
+const TRANSFER: Duration = Duration::from_secs(2);
+const PATIENCE: Duration = Duration::from_secs(120);
+/// The path is a, b, c. The rest is for its bypasses.
+const RING: [[&str; 2]; 5] = [["a", "b"], ["b", "c"], ["c", "d"], ["d", "e"], ["e", "a"]];
+const ENDS: [&str; 2] = ["a", "c"];
+
+pub(crate) fn substrate(links: &[[&str; 2]]) -> Result<Substrate> {
+    let node = |name: &&str| NodeSpec { name: (*name).into(), ..Default::default() };
+    let link = |&[from, to]: &[&str; 2]| LinkSpec {
+        from: from.into(),
+        to: to.into(),
+        capacity: Bandwidth(1_000_000_000_000),
+        ..Default::default()
+    };
+    let nodes = BTreeSet::from_iter(links.as_flattened()).into_iter().map(node).collect();
+    Ok(Substrate::new(Topology { tau: None, nodes, links: links.iter().map(link).collect() })?)
+}
+
+/// Joins two switches' hosts, with a booking that they cannot reach.
+pub(crate) fn join_hosts(lab: &Lab, [from, to]: [&str; 2]) -> Result<()> {
+    let node = |at: &str| v1::VirtualNode { name: at.into(), at: at.into(), ..Default::default() };
+    let attachment = Some(v1::Attachment { port: "2".into(), ..Default::default() });
+    let link = v1::VirtualLink {
+        from: from.into(),
+        to: to.into(),
+        bandwidth_bps: 200_000_000_000,
+        from_attachment: attachment.clone(),
+        to_attachment: attachment,
+        ..Default::default()
+    };
+    let nodes = vec![node(from), node(to)];
+    let spec = v1::NetworkSpec { name: "n".into(), nodes, links: vec![link], ..Default::default() };
+    let client = lab.client()?;
+    client.admit(vec![spec], false)?;
+    let route = &client.confirmed("n", PATIENCE)?.links[0];
+    ensure!(
+        route.wire_format() == v1::WireFormat::Vxlan,
+        "not in VXLAN: {}",
+        route.wire_format_reason
+    );
+    Ok(())
+}
+
+fn ring(name: &str, adjust: impl FnOnce(&mut Options)) -> Result<Lab> {
+    let mut options = Options::named(format!("{name}{}", std::process::id()));
+    options.controller_args.push("--no-reroute".into());
+    adjust(&mut options);
+    Lab::up(&substrate(&RING)?, options)
+}
+
+/// With the BFD interval that the docs recommend for the plane.
+fn sidestep(plane: DataPlane, bfd_ms: u32) -> Result<Lab> {
+    let lab = ring(&plane.to_string(), |options| {
+        (options.data_plane, options.bfd_ms) = (plane, Some(bfd_ms));
+        options.datapath = Some(Datapath::Userspace);
+    })?;
+    join_hosts(&lab, ENDS)?;
+    Ok(lab)
+}
+
+/// A bridge with a VXLAN device at each end, and a plain bridge between. Each needs a stack of its
+/// own, so they take the namespaces of three hosts that are not in use.
+fn linux() -> Result<Lab> {
+    let lab =
+        ring("linux", |options| (options.data_plane, options.bare) = (DataPlane::Ebpf, true))?;
+    let ([near, middle_near], [middle_far, far]) = (lab.interfaces("a-b")?, lab.interfaces("b-c")?);
+    let edge = |link: &str, own: u8, peer: u8| {
+        format!(
+            "address add 192.0.2.{own}/24 dev {link}\n\
+             link add tunnel up master switch type vxlan id 1 remote 192.0.2.{peer} dstport 4789 dev {link}"
+        )
+    };
+    for (host, [bridged, other], rest) in [
+        ("d", ["h0p2", &near], edge(&near, 1, 2)),
+        ("b", [&middle_near, &middle_far], format!("link set {middle_far} master switch")),
+        ("e", ["h2p2", &far], edge(&far, 2, 1)),
+    ] {
+        let (namespace, _) = lab.host(host)?;
+        let moves = [bridged, other].map(|port| format!("link set {port} netns {namespace}\n"));
+        lab.ip(&lab.namespace(), &moves.concat())?;
+        lab.ip(
+            &namespace,
+            &format!(
+                "link add switch up type bridge\nlink set {other} up\n\
+                 link set {bridged} up master switch\n{rest}"
+            ),
+        )?;
+        // Where the module is loaded, it would take bridged frames through the firewall.
+        let unhook = "for file in /proc/sys/net/bridge/bridge-nf-call-*; do echo 0 >$file; done";
+        Command::new("ip").args(["netns", "exec", &namespace, "sh", "-c", unhook]).output()?;
+    }
+    Ok(lab)
+}
+
+/// The frames of 64 bytes that arrive each second, while one thread sends all that it can.
+fn frame_rate(lab: &Lab, hosts: &Hosts) -> Result<f64> {
+    let udp = |to: u8, from: u8| {
+        let mut frame = vec![2, 0, 0, 0, 0, to, 2, 0, 0, 0, 0, from, 8, 0];
+        frame.extend([
+            0x45, 0, 0, 46, 0, 0, 0x40, 0, 64, 17, 0xae, 0x96, 198, 18, 0, 1, 198, 18, 0, 3,
+        ]);
+        frame.extend([0, 9, 0, 9, 0, 26]);
+        frame.resize(60, 0);
+        frame
+    };
+    // From this a bridge learns where the destination is.
+    lab.endpoint(ENDS[1], "2")?.send(&udp(1, 2))?;
+    let (sender, frame) = (lab.endpoint(ENDS[0], "2")?, udp(2, 1));
+    let (before, start) = (hosts.frames_received()?, Instant::now());
+    while start.elapsed() < TRANSFER {
+        (0..100).try_for_each(|_| sender.send(&frame))?;
+    }
+    Ok((hosts.frames_received()? - before) as f64 / start.elapsed().as_secs_f64())
+}
+
+pub(crate) fn run(rounds: usize) -> Result<()> {
+    let labs = [
+        ("Linux bridges and kernel VXLAN", linux()?),
+        ("Sidestep on eBPF", sidestep(DataPlane::Ebpf, 10)?),
+        ("Sidestep on Open vSwitch's userspace datapath", sidestep(DataPlane::Ovs, 100)?),
+    ];
+    let mut rates = [(); 3].map(|()| [Vec::new(), Vec::new()]);
+    for _ in 0..rounds {
+        for ((_, lab), [tcp, frames]) in labs.iter().zip(&mut rates) {
+            let hosts = lab.hosts(ENDS, Overlay::None)?;
+            tcp.push(hosts.tcp_rate(TRANSFER)? as u64);
+            // What TCP has left in the queues is not to be counted.
+            pause(TRANSFER / 10)?;
+            frames.push(frame_rate(lab, &hosts)? as u64);
+        }
+    }
+    header(
+        &format!("Forwarding over three switches: medians of {rounds} alternating rounds"),
+        &["switches", "TCP", "over Linux", "64-byte frames a second", "over Linux"],
+    );
+    let medians = rates.map(|pair| pair.map(|rates| quantile(&rates, 0.5) as f64));
+    let [linux_tcp, linux_frames] = medians[0];
+    for ((name, _), [tcp, frames]) in labs.iter().zip(medians) {
+        println!(
+            "| {name} | {:.2} Gbit/s | {:.2}× | {frames:.0} | {:.2}× |",
+            tcp / 1e9,
+            tcp / linux_tcp,
+            frames / linux_frames
+        );
+    }
+    Ok(())
+}
