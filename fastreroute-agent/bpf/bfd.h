@@ -238,11 +238,15 @@ struct tick {
 	__u32 interval_us;
 };
 
-static long tick_session(void *map __attribute__((unused)), __u32 *port, struct session *session, struct tick *tick)
+static long tick_session(void *map, __u32 *port, void *value __attribute__((unused)), struct tick *tick)
 {
+	/* Linux 6.1 will not lock the value that it passes here. */
+	struct session *session = bpf_map_lookup_elem(map, port);
 	__u64 now = tick->now;
 	struct bfd packet;
 
+	if (!session)
+		return 0;
 	bpf_spin_lock(&session->lock);
 	__u32 state_before = session->state, standing_before = session->standing;
 	__u64 pace = session->pace_us * MICROSECOND;

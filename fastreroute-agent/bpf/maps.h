@@ -131,7 +131,7 @@ enum topic { ARRIVAL = 1, COPY, STANDING };
 struct notice {
 	__u32 topic, port;
 	__u32 value; /* the bytes of the frame, or a standing */
-	__u8 frame[84];
+	__u8 frame[68]; /* every hello and probe is longer */
 };
 
 #define HASH(name, key_type, value_type, size)        \

@@ -19,15 +19,12 @@ static __always_inline int probe_bits(const struct outer *outer)
 static __noinline int tell_agent(const struct __sk_buff *skb, enum topic topic)
 {
 	struct notice *notice = bpf_ringbuf_reserve(&notices, sizeof(*notice), 0);
-	__u64 length = skb->len;
 
 	if (!notice)
 		return TC_ACT_SHOT;
-	if (length > sizeof(notice->frame))
-		length = sizeof(notice->frame);
 	notice->topic = topic;
 	notice->port = skb->ifindex;
-	notice->value = length && !bpf_skb_load_bytes(skb, 0, notice->frame, length) ? length : 0;
+	notice->value = bpf_skb_load_bytes(skb, 0, notice->frame, sizeof(notice->frame)) ? 0 : sizeof(notice->frame);
 	bpf_ringbuf_submit(notice, 0);
 	return TC_ACT_SHOT;
 }
