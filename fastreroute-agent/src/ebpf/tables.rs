@@ -183,7 +183,7 @@ impl Tables {
         }
         let is_refused = |port: &u32, trunk: &mut Box<Trunk>| {
             self.held_trunks.get(port) != Some(trunk)
-                && self.trunks.insert(port, &**trunk, 0).is_err()
+                && self.trunks.insert(port, **trunk, 0).is_err()
         };
         let refused = wanted.extract_if(.., is_refused).map(|(port, _)| port).collect();
         self.held_trunks = wanted;
@@ -211,7 +211,7 @@ impl Tables {
         for (port, trunk) in &self.held_trunks {
             if !self.trunks.get(port, 0).is_ok_and(|found| found == **trunk) {
                 tracing::warn!(port, "a port's parts have changed: mending");
-                self.trunks.insert(port, &**trunk, 0)?;
+                self.trunks.insert(port, **trunk, 0)?;
             }
         }
         Ok(())
