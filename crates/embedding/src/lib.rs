@@ -11,6 +11,7 @@
 //! machine, in the service, the offline planner and the simulator alike. The one exception is the
 //! time limit of [`Strategy::Exact`].
 
+mod advice;
 mod attachment;
 mod audit;
 mod bandwidth;
@@ -41,6 +42,8 @@ mod topology;
 mod tunnel;
 mod what_if;
 
+#[doc(hidden)]
+pub use advice::{Advice, Bridge, Upgrade, advise};
 pub use attachment::Attachment;
 pub use audit::{Violation, audit};
 pub use bandwidth::Bandwidth;

@@ -70,6 +70,11 @@ impl Link {
         self.capacity - self.primary_pool
     }
 
+    /// With another capacity, and perhaps another tau.
+    pub(crate) fn primary_pool_at(&self, capacity: Bandwidth, tau: Option<f64>) -> Bandwidth {
+        primary_pool(capacity, tau.unwrap_or(self.tau))
+    }
+
     /// How much more capacity would add `more` to the backup pool, if any would.
     pub(crate) fn capacity_for_backup(&self, more: Bandwidth) -> Option<Bandwidth> {
         let estimate = Bandwidth((more.0 as f64 / (1.0 - self.tau)).round() as u64);

@@ -24,6 +24,8 @@ pub(crate) struct Headroom {
     reach: Backing,
     /// By link.
     witnesses: Vec<Option<Witness>>,
+    /// By link: some flow has been found round it.
+    has_way_round: Vec<bool>,
     flow: MaxFlow,
     search: Shortest,
 }
@@ -68,6 +70,7 @@ impl Headroom {
         Self {
             reach,
             witnesses: vec![None; links],
+            has_way_round: vec![false; links],
             flow: MaxFlow::default(),
             search: Shortest::default(),
         }
@@ -77,6 +80,7 @@ impl Headroom {
         // A new link may cross any cut.
         if links > self.witnesses.len() {
             self.witnesses = vec![None; links];
+            self.has_way_round.resize(links, false);
         }
     }
 
@@ -90,10 +94,26 @@ impl Headroom {
                 ledger.falls(),
             ));
         });
+        let flows = self.witnesses.iter().flatten();
+        self.has_way_round = flows.map(|witness| witness.value > Bandwidth::ZERO).collect();
     }
 
     /// Whether all that wants protection on `link`, and `bandwidth` more, could go round it.
+    #[inline]
     pub(crate) fn is_safe(
+        &mut self,
+        link: LinkId,
+        bandwidth: Bandwidth,
+        substrate: &Substrate,
+        ledger: &Ledger,
+    ) -> bool {
+        // While every link has room for the load, any way round will do.
+        let is_light = ledger.protectable(link) + bandwidth <= ledger.floor(self.reach);
+        is_light && self.has_way_round[link]
+            || self.has_flow_for(link, bandwidth, substrate, ledger)
+    }
+
+    fn has_flow_for(
         &mut self,
         link: LinkId,
         bandwidth: Bandwidth,

@@ -86,6 +86,11 @@ impl Engine {
         }
     }
 
+    /// An idle engine with this one's strategy and policy.
+    pub(crate) fn afresh(&self, substrate: Arc<Substrate>) -> Self {
+        Self { policy: self.policy, ..Self::new(substrate, self.strategy()) }
+    }
+
     /// How long [`Strategy::Exact`] may take over one request. The default is a second.
     pub fn set_time_limit(&mut self, limit: Duration) {
         self.policy.time_limit = limit;

@@ -70,6 +70,9 @@ pub(crate) struct Ledger {
     borrowers: Vec<Vec<LinkId>>,
     /// At least the sum of every fall in every link's ceiling, ever.
     falls: u128,
+    /// No link's ceiling is below these: for the pools, and with borrowing. 0 once anything but a
+    /// primary has lowered one.
+    floors: [Bandwidth; 2],
     /// `None` until some network asks to survive more than a link.
     events: Option<Events>,
     /// For the search of a last resort.
@@ -120,6 +123,8 @@ impl Ledger {
         self.closed.resize(count, false);
         self.backup.resize(count, Vec::new());
         self.borrowers.resize(count, Vec::new());
+        let lowest = |backing| substrate.links().map(|link| self.ceiling(link, backing)).min();
+        self.floors = [Backing::Pooled, Backing::Borrowed].map(|it| lowest(it).unwrap_or_default());
     }
 
     pub(crate) fn states(&self) -> &[LinkState] {
@@ -138,6 +143,7 @@ impl Ledger {
 
     pub(crate) fn open_drained(&mut self, open: bool) {
         self.drained_are_open = open;
+        self.floors = [Bandwidth::ZERO; 2];
         (0..).map(LinkId).take(self.accounts.len()).for_each(|link| self.review_withheld(link));
     }
 
@@ -168,6 +174,12 @@ impl Ledger {
 
     fn note_fall(&mut self, bandwidth: Bandwidth, links: usize) {
         self.falls += u128::from(bandwidth.0) * links as u128;
+        self.floors = [Bandwidth::ZERO; 2];
+    }
+
+    /// At most the lowest [`Self::ceiling`] of any link.
+    pub(crate) fn floor(&self, backing: Backing) -> Bandwidth {
+        self.floors[usize::from(backing == Backing::Borrowed)]
     }
 
     /// Between two readings, the ceilings of all links together fall by no more than the difference.
@@ -276,10 +288,11 @@ impl Ledger {
     }
 
     pub(crate) fn book_primary(&mut self, link: LinkId, demand: &Demand) {
-        self.note_fall(demand.bandwidth, 1);
+        self.falls += u128::from(demand.bandwidth.0);
         let account = &mut self.accounts[link];
         account.set_primary(account.primary + demand.bandwidth);
         account.protectable += demand.backing().map_or(Bandwidth::ZERO, |_| demand.bandwidth);
+        self.floors[1] = self.floors[1].min(self.ceiling(link, Backing::Borrowed));
     }
 
     pub(crate) fn free_primary(&mut self, link: LinkId, demand: &Demand) {

@@ -9,7 +9,7 @@ mod rejection;
 mod steer;
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) use candidates::Effort;
 pub(crate) use steer::{Attempts, Outlook};
@@ -17,7 +17,7 @@ pub(crate) use steer::{Attempts, Outlook};
 use crate::bypass::Bypasses;
 use crate::elastic::{Elastic, Item, Packing};
 use crate::ledger::{Held, Ledger, Loads};
-use crate::search::{Cheapest, Cost, Shortest};
+use crate::search::{Cheapest, Cost, Landmarks, Shortest};
 use crate::{
     Backing, Bandwidth, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Protection, Rejection,
     Strategy, Substrate,
@@ -36,6 +36,8 @@ pub(crate) struct Router {
     bypasses: Bypasses,
     elastic: Option<Elastic>,
     search: Cheapest,
+    /// Found when they are first needed.
+    landmarks: Arc<OnceLock<Option<Landmarks>>>,
     detours: Shortest,
     /// The switches that cannot be programmed. Their links are closed.
     shunned: BTreeSet<NodeId>,
@@ -79,6 +81,7 @@ impl Router {
         }
         self.elastic.iter_mut().for_each(|elastic| elastic.headroom.extend(links));
         self.substrate = substrate;
+        self.landmarks = Arc::default();
         self.set_shunned(&self.shunned(), true);
     }
 
@@ -88,8 +91,19 @@ impl Router {
             Bypasses::new(strategy, links),
             strategy.reach().map(|reach| Elastic::new(reach, links)),
         );
-        let (search, detours, shunned, suspect) = Default::default();
-        Self { substrate, strategy, ledger, bypasses, elastic, search, detours, shunned, suspect }
+        let (search, landmarks, detours, shunned, suspect) = Default::default();
+        Self {
+            substrate,
+            strategy,
+            ledger,
+            bypasses,
+            elastic,
+            search,
+            landmarks,
+            detours,
+            shunned,
+            suspect,
+        }
     }
 
     pub(crate) fn reach(&self) -> Option<Backing> {
@@ -294,9 +308,10 @@ impl Router {
         risked: &mut Vec<LinkId>,
         displace: Displace,
     ) -> Option<Vec<Hop>> {
-        let Self { substrate, strategy, ledger, bypasses, elastic, search, .. } = self;
+        let Self { substrate, strategy, ledger, bypasses, elastic, search, landmarks, .. } = self;
+        let landmarks = landmarks.get_or_init(|| Landmarks::of(substrate)).as_ref();
         let bandwidth = demand.bandwidth;
-        let primary = Primary { substrate, ledger, ends, bandwidth };
+        let primary = Primary { substrate, ledger, landmarks, ends, bandwidth };
         let risk_unless = |safe: bool, link| substrate.risk_units(link) * u64::from(!safe);
         let mut protectable = |link| bypasses.exists(link, bandwidth, substrate, ledger);
         let Some(elastic) = elastic else {
@@ -443,6 +458,7 @@ impl Router {
 struct Primary<'a> {
     substrate: &'a Substrate,
     ledger: &'a Ledger,
+    landmarks: Option<&'a Landmarks>,
     ends: [NodeId; 2],
     bandwidth: Bandwidth,
 }
@@ -460,7 +476,10 @@ impl Primary<'_> {
             }
             Some(Cost::new(risk(link)?, self.ledger.scarcity(link)))
         };
-        let path = search.find(self.substrate, self.ends, price)?;
+        let path = match self.landmarks {
+            Some(landmarks) => search.find_guided(self.substrate, self.ends, landmarks, price),
+            None => search.find(self.substrate, self.ends, price),
+        }?;
         Some(path.iter().map(|&link| Hop { link, bypass: None }).collect())
     }
 }

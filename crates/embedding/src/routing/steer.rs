@@ -7,6 +7,7 @@ use super::candidates::{Candidates, Effort};
 use super::{DISPLACES_TRAFFIC, Displace, Primary, Router};
 use crate::network::{failure_probability, is_within, links_of};
 use crate::promise::{all_exposures, is_sure, primary_breaches};
+use crate::search::Landmarks;
 use crate::{Demand, Hop, LinkId, NodeId, Protection, Substrate};
 
 /// How many paths to try before settling for the best of them.
@@ -157,8 +158,9 @@ impl Router {
         if demand.limits.is_none() && outlook.barred.is_empty() {
             return self.choose_path(demand, ends, &mut outlook.risked, displace);
         }
-        let Self { substrate, ledger, search, .. } = self;
-        let primary = Primary { substrate, ledger, ends, bandwidth: demand.bandwidth };
+        let Self { substrate, ledger, search, landmarks, .. } = self;
+        let landmarks = landmarks.get_or_init(|| Landmarks::of(substrate)).as_ref();
+        let primary = Primary { substrate, ledger, landmarks, ends, bandwidth: demand.bandwidth };
         primary.find(search, |link| {
             if outlook.bars(link) || !demand.may_cross(link, substrate) {
                 None

@@ -3,10 +3,12 @@
 
 mod cheapest;
 mod flow;
+mod landmarks;
 mod shortest;
 mod tree;
 
 pub(crate) use cheapest::{Cheapest, Cost};
 pub(crate) use flow::MaxFlow;
+pub(crate) use landmarks::Landmarks;
 pub(crate) use shortest::Shortest;
 pub(crate) use tree::Tree;

@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod admission;
+mod advice;
 mod analysis;
 mod audit;
 mod build;
