@@ -1,19 +1,48 @@
 //! Tells a file's format from its content.
 
 use crate::error::Fault;
-use crate::foreign::Foreign;
+use crate::foreign::{Foreign, is_dot, rocketfuel};
 use crate::found::Dialect;
-use crate::sheet;
+use crate::sheet::Grid;
+use crate::text::line_at;
+
+/// A parser holds some tens of bytes for each, and the largest topology has fewer.
+const MAX_VALUES: usize = 4_000_000;
 
 pub(crate) enum Format {
     Native,
-    Sheet,
+    /// With its delimiter.
+    Sheet(u8),
     Foreign(Foreign),
     Replies(Dialect),
 }
 
 impl Format {
+    /// Refuses a file that is too large to parse. A sheet is counted as it is read.
     pub(crate) fn of(text: &str) -> Result<Self, Fault> {
+        let format = Self::guess(text)?;
+        let marks: &[u8] = match format {
+            Self::Sheet(_) => return Ok(format),
+            Self::Foreign(Foreign::Xml) => b"<=",
+            Self::Native | Self::Replies(_) => b",:[{\n",
+            Self::Foreign(
+                Foreign::NodeLink | Foreign::NetBox | Foreign::Containerlab | Foreign::Faucet,
+            ) => b",:[{\n",
+            Self::Foreign(_) => b" \t\n,;=[]()",
+        };
+        let bytes = text.as_bytes();
+        let mut starts = (1..bytes.len())
+            .filter(|&at| marks.contains(&bytes[at]) && !marks.contains(&bytes[at - 1]));
+        match starts.nth(MAX_VALUES) {
+            Some(at) => Err(Fault::at(
+                line_at(text, at),
+                format!("the file has more values than the limit of {MAX_VALUES}"),
+            )),
+            None => Ok(format),
+        }
+    }
+
+    fn guess(text: &str) -> Result<Self, Fault> {
         let start = text.trim_start();
         // Whether some line starts with `word`, and `mark` comes next.
         let opens = |word: &str, mark: char| {
@@ -39,6 +68,9 @@ impl Format {
         Ok(match start.chars().next() {
             None => return Err(Fault::new("the file is empty")),
             Some('<') => Self::Foreign(Foreign::Xml),
+            _ if is_reply && ["a_terminations", "termination_a"].into_iter().any(has_key) => {
+                Self::Foreign(Foreign::NetBox)
+            }
             _ if is_reply && ["switches", "endpoint_a"].into_iter().any(has_key) => {
                 Self::Replies(Dialect::Kytos)
             }
@@ -49,21 +81,32 @@ impl Format {
                 Self::Foreign(Foreign::NodeLink)
             }
             Some('{') => Self::Native,
+            _ if is_dot(text) => Self::Foreign(Foreign::Dot),
             _ if opens("graph", '[') => Self::Foreign(Foreign::Gml),
             _ if start.starts_with("?SNDlib") || opens("NODES", '(') => {
                 Self::Foreign(Foreign::Sndlib)
             }
             _ if opens("VERTICES", '(') || opens("VERTICES", ':') => Self::Foreign(Foreign::GtItm),
+            _ if opens("Topology:", '(') => Self::Foreign(Foreign::Brite),
+            _ if opens("label x", 'y') || opens("label src", 'd') => {
+                Self::Foreign(Foreign::Repetita)
+            }
+            _ if opens("topology", ':') && opens("nodes", ':') => {
+                Self::Foreign(Foreign::Containerlab)
+            }
+            _ if opens("dps", ':') => Self::Foreign(Foreign::Faucet),
             _ if opens("nodes", ':') || opens("networks", ':') => Self::Native,
-            _ if sheet::has_header(text) => Self::Sheet,
+            _ if let Some(delimiter) = Grid::delimiter(text) => Self::Sheet(delimiter),
+            _ if rocketfuel::is_one(text) => Self::Foreign(Foreign::Rocketfuel),
             _ if text.lines().any(|line| line.trim_end().ends_with(':') || line.contains(": ")) => {
                 Self::Native
             }
             _ => {
                 return Err(Fault::new(
-                    "not a known format: Sidestep reads its own YAML and JSON, GML, GraphML, SNDlib, \
-                     node-link JSON, GT-ITM alt, the REST replies of ONOS and Kytos, and CSV with the \
-                     columns `from` and `to`",
+                    "not a known format: Sidestep reads its own YAML and JSON, CSV and Excel with the \
+                     columns `from` and `to` or as a matrix, GML, GraphML, DOT, node-link JSON, SNDlib, \
+                     GT-ITM alt, BRITE, REPETITA, Rocketfuel weights, containerlab, Faucet, NetBox's \
+                     cables, and the REST replies of ONOS and Kytos",
                 ));
             }
         })

@@ -41,6 +41,12 @@ impl Fault {
         Self { line, cause: cause.to_string() }
     }
 
+    /// Gives it a line, if it has none and starts with a field that `line_of` finds.
+    pub(crate) fn located(self, line_of: impl FnOnce(&str) -> Option<usize>) -> Self {
+        let line = self.line.or_else(|| line_of(self.cause.split_once(": ")?.0));
+        Self { line, ..self }
+    }
+
     pub(crate) fn in_file(self, file: &Path) -> Error {
         Error { file: file.to_owned(), fault: self }
     }

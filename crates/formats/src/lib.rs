@@ -1,31 +1,42 @@
 //! Reads topology and request files, in whichever format and encoding they come.
 //!
 //! ```text
-//! bytes -> text -> detect -+-> native (YAML, JSON) -------------------+
-//!                          +-> sheet (CSV) ---------------------------+-> Topology, NetworkSpec
-//!                          +-> found (ONOS, Kytos) -> Found ----------+
-//!                          +-> foreign (GML, GraphML, ...) -> Graph --+
+//! bytes -> text -> detect -+-> native (YAML, JSON) ------------------+
+//!   |                      +-> foreign (GML, DOT, ...) --> Graph ----+-> Listing -> Substrate
+//!   +-> workbook -> Grid <-+   a matrix ---------------------^       |
+//!                    +-------> a list of links ----------------------+
+//!                          found (ONOS, Kytos) -> Found -----------------------> Substrate
 //! ```
 //!
-//! Every error names the file, and the line or the field. What is ambiguous is an error.
+//! Every error names the file, and the line or the field. What is ambiguous is an error or a
+//! warning, and is never read as more protection. Requests take the same ways.
 
+mod demand;
 mod detect;
 mod error;
+mod export;
 mod foreign;
 #[doc(hidden)]
 pub mod found;
+mod heading;
+mod listing;
 mod native;
 mod scalar;
 mod sheet;
 mod text;
+mod yaml;
 
 use std::path::Path;
 
+use demand::Lines;
 use detect::Format;
 pub use error::Error;
 use error::Fault;
+pub use export::{write_csv, write_dot, write_graphml};
 use found::{Dialect, Found};
+pub use listing::Opposites;
 pub use native::{substrate_as_json, topology_as_json, write_substrate, write_topology};
+use sheet::{Grid, workbook};
 use sidestep_embedding::{Bandwidth, NetworkSpec, Order, Substrate, Topology};
 
 /// How deep brackets and elements may nest.
@@ -54,11 +65,38 @@ pub struct Reader {
     pub default_capacity: Option<Bandwidth>,
     /// The attribute or column that holds capacities, in place of the usual ones.
     pub capacity_key: Option<String>,
-    /// What a capacity of 1 means in a graph file or a sheet that gives no unit. Default: 1 bit/s.
+    /// What a capacity of 1 means where the file gives no unit. Default: the format's, or 1 bit/s.
     pub capacity_unit: Option<Bandwidth>,
+    /// The same for the bandwidths of a sheet, a matrix or a research file of requests.
+    pub bandwidth_unit: Option<Bandwidth>,
+    /// `None`: as the format has it, or else one link.
+    pub opposites: Option<Opposites>,
+    /// The sheet of a workbook.
+    pub sheet: Option<String>,
+    /// The switches' names in order, for requests that give their positions.
+    #[doc(hidden)]
+    pub switches: Vec<String>,
+    /// Whether the last requests did so.
+    #[doc(hidden)]
+    pub counts_switches: bool,
     pub warnings: Vec<String>,
     /// How many links from a node to itself were skipped.
     pub self_loops: usize,
+    /// Where the last requests came from.
+    origin: Origin,
+}
+
+#[derive(Clone, Debug)]
+enum Origin {
+    Yaml(String),
+    /// By network.
+    Lines(Vec<Lines>),
+}
+
+impl Default for Origin {
+    fn default() -> Self {
+        Self::Lines(Vec::new())
+    }
 }
 
 impl Reader {
@@ -88,14 +126,23 @@ impl Reader {
     /// `name` is for error messages.
     pub fn parse_topology(&mut self, bytes: &[u8], name: &Path) -> Result<Substrate, Error> {
         let mut parse = || {
+            if workbook::is_workbook(bytes) {
+                return sheet::substrate(
+                    &workbook::read(bytes, &["link", "topolog", "cable", "adjacen"], self)?,
+                    self,
+                );
+            }
             let text = text::decode(bytes, self)?;
-            let topology = match Format::of(&text)? {
-                Format::Native => return native::substrate(&text, self),
-                Format::Sheet => return sheet::substrate(&text, self),
-                Format::Foreign(format) => format.parse(&text)?.topology(self)?,
-                Format::Replies(dialect) => self.replies(dialect, &text).map_err(Fault::new)?,
-            };
-            Ok(Substrate::new(topology)?)
+            match Format::of(&text)? {
+                Format::Native => native::substrate(&text, self),
+                Format::Sheet(delimiter) => {
+                    sheet::substrate(&Grid::of_text(&text, delimiter)?, self)
+                }
+                Format::Foreign(format) => format.parse(&text)?.substrate(self),
+                Format::Replies(dialect) => {
+                    Ok(Substrate::new(self.replies(dialect, &text).map_err(Fault::new)?)?)
+                }
+            }
         };
         parse().map_err(|fault: Fault| fault.in_file(name))
     }
@@ -114,20 +161,49 @@ impl Reader {
 
     #[doc(hidden)]
     pub fn parse_orders(&mut self, bytes: &[u8], name: &Path) -> Result<Vec<Order>, Error> {
-        let mut parse = || {
+        self.orders_in(bytes).map_err(|fault| fault.in_file(name))
+    }
+
+    fn orders_in(&mut self, bytes: &[u8]) -> Result<Vec<Order>, Fault> {
+        let placed = if workbook::is_workbook(bytes) {
+            sheet::requests(&workbook::read(bytes, &["demand", "request", "traffic"], self)?, self)?
+        } else {
             let text = text::decode(bytes, self)?;
             match Format::of(&text)? {
-                Format::Native => native::requests(&text),
-                Format::Sheet => sheet::requests(&text, self),
-                Format::Foreign(format) => {
-                    Ok(format.parse(&text)?.requests(self)?.into_iter().map(Order::from).collect())
+                Format::Native => {
+                    if self.bandwidth_unit.is_some() {
+                        return Err(Fault::new(
+                            "--bandwidth-unit is not for Sidestep's own files: write the units in them",
+                        ));
+                    }
+                    let orders = native::requests(&text);
+                    self.origin = Origin::Yaml(text);
+                    return orders;
                 }
+                Format::Sheet(delimiter) => {
+                    sheet::requests(&Grid::of_text(&text, delimiter)?, self)?
+                }
+                Format::Foreign(format) => format.parse(&text)?.requests(self)?,
                 Format::Replies(_) => {
-                    Err(Fault::new("this is a controller's topology, not requests"))
+                    return Err(Fault::new("this is a controller's topology, not requests"));
                 }
             }
         };
-        parse().map_err(|fault| fault.in_file(name))
+        self.origin = Origin::Lines(
+            placed.iter().map(|(order, rows)| Lines::of(&order.spec, rows)).collect(),
+        );
+        Ok(placed.into_iter().map(|(order, _)| order).collect())
+    }
+
+    /// For a fault that was found later in the last requests, and starts with a field such as
+    /// `networks[0].nodes[1].at`: the same with the file and the line.
+    #[doc(hidden)]
+    pub fn blame(&self, path: &Path, fault: impl std::fmt::Display) -> Error {
+        let line_of = |field: &str| match &self.origin {
+            Origin::Yaml(text) => yaml::locate(text, field),
+            Origin::Lines(networks) => demand::line_of(field, networks),
+        };
+        Fault::new(fault).located(line_of).in_file(path)
     }
 
     /// Reads a file with `read`, and prints its warnings on standard error.
@@ -145,6 +221,9 @@ impl Reader {
 
     fn replies(&mut self, dialect: Dialect, text: &str) -> Result<Topology, String> {
         let found = Found::parse(dialect, text)?;
+        if self.capacity_key.is_some() || self.capacity_unit.is_some() {
+            self.warn(None, "--capacity-key and --capacity-unit are not used, as the replies have the ports' speeds");
+        }
         if found.switches.is_empty() {
             return Err("the replies have no switches".into());
         }
@@ -166,6 +245,15 @@ impl Reader {
     fn warn(&mut self, line: Option<usize>, warning: impl std::fmt::Display) {
         self.warnings
             .push(line.map_or(warning.to_string(), |line| format!("line {line}: {warning}")));
+    }
+
+    fn warn_of_unused_unit(&mut self, flag: &str, asked: Option<Bandwidth>, stated: Bandwidth) {
+        if let Some(asked) = asked.filter(|&asked| asked != stated) {
+            self.warn(
+                None,
+                format!("{flag} {asked} is not used, as the file says that 1 is {stated}"),
+            );
+        }
     }
 
     fn skip_self_loop(&mut self, line: Option<usize>, node: &str) {

@@ -13,11 +13,16 @@ use crate::error::Fault;
 const MAX_BYTES: u64 = 64 << 20;
 
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>, Fault> {
-    let mut bytes = Vec::new();
+    let too_large = || Fault::new(format!("larger than the limit of {} MiB", MAX_BYTES >> 20));
     let file = File::open(path).map_err(Fault::new)?;
+    if file.metadata().map_err(Fault::new)?.len() > MAX_BYTES {
+        return Err(too_large());
+    }
+    // A pipe has no size.
+    let mut bytes = Vec::new();
     file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(Fault::new)?;
     if bytes.len() as u64 > MAX_BYTES {
-        return Err(Fault::new(format!("larger than the limit of {} MiB", MAX_BYTES >> 20)));
+        return Err(too_large());
     }
     Ok(bytes)
 }

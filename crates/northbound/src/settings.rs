@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sidestep_embedding::{Bandwidth, Engine, Strategy, Substrate};
-use sidestep_formats::Reader;
+use sidestep_formats::{Opposites, Reader};
 
 /// How to read a topology file.
 #[derive(Clone, Debug, clap::Args)]
@@ -17,9 +17,15 @@ pub struct FileSettings {
     /// The attribute or column that holds capacities, if it has an unusual name
     #[arg(long)]
     pub capacity_key: Option<String>,
-    /// What a capacity of 1 means in a graph file or a sheet that gives no unit, such as 1M
+    /// What a capacity of 1 means where the file gives no unit, such as 1M
     #[arg(long)]
     pub capacity_unit: Option<Bandwidth>,
+    /// Whether a link from a to b and another from b to a are one (merge) or two (parallel)
+    #[arg(long, value_name = "merge|parallel")]
+    pub opposite_links: Option<Opposites>,
+    /// The sheet of a workbook that has the topology
+    #[arg(long)]
+    pub sheet: Option<String>,
 }
 
 impl FileSettings {
@@ -28,6 +34,8 @@ impl FileSettings {
         (reader.default_capacity, reader.capacity_unit) =
             (self.default_capacity, self.capacity_unit);
         reader.capacity_key.clone_from(&self.capacity_key);
+        reader.opposites = self.opposite_links;
+        reader.sheet.clone_from(&self.sheet);
         reader
     }
 

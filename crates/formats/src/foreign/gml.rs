@@ -147,7 +147,7 @@ pub(super) fn parse(text: &str) -> Result<Graph, Fault> {
             "edge" => graph.edges.push(Edge {
                 name: None,
                 ends: [need("source")?, need("target")?],
-                directed,
+                entry: super::entry(directed),
                 attributes,
                 line: Some(*line),
             }),

@@ -33,7 +33,7 @@ pub(super) fn parse(text: &str) -> Result<Graph, Fault> {
             _ => return Err(Fault::at(line, "expected a vertex, an edge or the counts")),
         }
     }
-    // The header counts each link twice, though one that was edited may count it once.
+    // The header counts each link twice, and a file may list it once or twice.
     let (nodes, links) = (graph.vertices.len(), graph.edges.len());
     match stated.filter(|&stated| stated != (nodes, 2 * links) && stated != (nodes, links)) {
         Some((said, arcs)) => Err(Fault::new(format!(

@@ -5,13 +5,14 @@ use serde_json::Value;
 use super::{Attributes, Edge, Graph, Vertex};
 use crate::error::Fault;
 
-fn text(value: &Value) -> String {
+pub(super) fn text(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
-fn attributes(item: &Value) -> Attributes {
+/// The keys of some objects. A list gives its key several values.
+pub(super) fn attributes<'a>(items: impl IntoIterator<Item = &'a Value>) -> Attributes {
     let mut attributes = Attributes::default();
-    for (key, value) in item.as_object().into_iter().flatten() {
+    for (key, value) in items.into_iter().filter_map(Value::as_object).flatten() {
         let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
         values
             .iter()
@@ -22,7 +23,8 @@ fn attributes(item: &Value) -> Attributes {
 }
 
 pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
-    let root: Value = serde_json::from_str(source).map_err(Fault::new)?;
+    let root: Value =
+        serde_json::from_str(source).map_err(|error| Fault::at(error.line(), error))?;
     let list = |key: &str| {
         root[key].as_array().ok_or_else(|| Fault::new(format!("there is no list `{key}`")))
     };
@@ -37,7 +39,7 @@ pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
     for (position, node) in list("nodes")?.iter().enumerate() {
         graph.vertices.push(Vertex {
             id: id("nodes", position, "id")?,
-            attributes: attributes(node),
+            attributes: attributes([node]),
             line: None,
         });
     }
@@ -45,8 +47,8 @@ pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
         let ends = [id(links, position, "source")?, id(links, position, "target")?];
         graph.edges.push(Edge {
             ends,
-            directed: root["directed"] == true,
-            attributes: attributes(link),
+            entry: super::entry(root["directed"] == true),
+            attributes: attributes([link]),
             ..Default::default()
         });
     }

@@ -4,20 +4,22 @@ use sidestep_embedding::Bandwidth;
 
 use super::{Attributes, Edge, Graph, Vertex};
 use crate::error::Fault;
+use crate::listing::Entry;
 
 /// SNDlib counts in Mbit/s unless its metadata says otherwise.
-pub(super) fn unit(name: Option<&str>) -> Result<Option<Bandwidth>, Fault> {
-    match name.map(str::trim) {
-        Some("KBITPERSEC") => Ok(Some(Bandwidth(1_000))),
-        Some("MBITPERSEC") | None => Ok(Some(Bandwidth(1_000_000))),
-        Some("GBITPERSEC") => Ok(Some(Bandwidth(1_000_000_000))),
-        Some(other) => Err(Fault::new(format!("the unit {other} is not known"))),
-    }
+pub(super) const USUAL_UNIT: Option<Bandwidth> = Some(Bandwidth(1_000_000));
+
+/// Reads `MBITPERSEC`, `BITSPERSEC` and the like.
+pub(super) fn unit(name: &str, line: Option<usize>) -> Result<Bandwidth, Fault> {
+    let upper = name.trim().to_uppercase();
+    let prefix = upper.strip_suffix("BITPERSEC").or(upper.strip_suffix("BITSPERSEC"));
+    let unit = prefix.and_then(|prefix| format!("1{prefix}").parse().ok());
+    unit.ok_or_else(|| Fault::near(line, format!("the unit {name} is not one such as MBITPERSEC")))
 }
 
 pub(super) fn parse(text: &str) -> Result<Graph, Fault> {
     let (mut graph, mut section, mut depth) =
-        (Graph { unit: unit(None)?, ..Default::default() }, String::new(), 0usize);
+        (Graph { usual_unit: USUAL_UNIT, ..Default::default() }, String::new(), 0usize);
     for (line, content) in (1..).zip(text.lines()).filter(|(_, content)| !content.starts_with('?'))
     {
         let spaced = content
@@ -34,7 +36,7 @@ pub(super) fn parse(text: &str) -> Result<Graph, Fault> {
             Edge {
                 name: Some(name.into()),
                 ends: [from.into(), to.into()],
-                directed: false,
+                entry: Entry::Either,
                 attributes,
                 line: Some(line),
             }
@@ -42,7 +44,7 @@ pub(super) fn parse(text: &str) -> Result<Graph, Fault> {
         match (depth, &*section, &words[..]) {
             (_, _, [] | [")"]) => {}
             (0, _, [name, "("] | [name, "(", ")"]) => section = (*name).to_owned(),
-            (1, "META", ["unit", "=", name]) => graph.unit = unit(Some(name))?,
+            (1, "META", ["unit", "=", name]) => graph.stated_unit = Some(unit(name, Some(line))?),
             (1, "NODES", [id, place @ ..])
                 if matches!(place, [] | ["(", ")"] | ["(", _, _, ")"]) =>
             {

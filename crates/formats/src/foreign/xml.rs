@@ -4,9 +4,10 @@ use std::collections::HashMap;
 
 use roxmltree::{Document, Node};
 
-use super::{Attributes, Edge, Graph, Vertex, sndlib};
+use super::{Attributes, Edge, Graph, Vertex, entry, sndlib};
 use crate::MAX_DEPTH;
 use crate::error::Fault;
+use crate::listing::Entry;
 use crate::text::line_at;
 
 pub(super) fn parse(text: &str) -> Result<Graph, Fault> {
@@ -133,6 +134,8 @@ impl File<'_> {
                     line: self.line(node),
                 })
             });
+        // yEd marks every drawing as directed.
+        let is_drawing = below(self.root, "key").any(|key| key.has_attribute("yfiles.type"));
         let edges = below(top, "edge").map(|edge| {
             let [source, target] =
                 ["source", "target"].map(|end| self.need(edge, end, edge.attribute(end)));
@@ -142,7 +145,7 @@ impl File<'_> {
             Ok(Edge {
                 name: None,
                 ends: [source?, target?],
-                directed,
+                entry: if is_drawing { Entry::Either } else { entry(directed) },
                 attributes: attributes(edge),
                 line: self.line(edge),
             })
@@ -167,7 +170,7 @@ impl File<'_> {
             Ok::<_, Fault>(Edge {
                 name,
                 ends: [source?, target?],
-                directed: false,
+                entry: Entry::Either,
                 attributes: attributes(&[(key, value)]),
                 line: self.line(node),
             })
@@ -180,6 +183,7 @@ impl File<'_> {
                 line: self.line(node),
             })
         };
+        let unit = below(self.root, "unit").find_map(|unit| Some((unit.text()?, self.line(unit))));
         let installed =
             |link| below(link, "preInstalledModule").find_map(|module| text_of(module, "capacity"));
         Ok(Graph {
@@ -190,7 +194,9 @@ impl File<'_> {
             demands: below(self.root, "demand")
                 .map(|d| edge(d, "bandwidth", text_of(d, "demandValue")))
                 .collect::<Result<_, _>>()?,
-            unit: sndlib::unit(text_of(self.root, "unit"))?,
+            stated_unit: unit.map(|(name, line)| sndlib::unit(name, line)).transpose()?,
+            usual_unit: sndlib::USUAL_UNIT,
+            ..Default::default()
         })
     }
 }

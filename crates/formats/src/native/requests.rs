@@ -71,7 +71,7 @@ impl std::str::FromStr for Event {
 }
 
 pub(crate) fn requests(source: &str) -> Result<Vec<Order>, Fault> {
-    Ok(super::parse::<File>(source)?.networks.into_iter().map(Network::order).collect())
+    Ok(crate::yaml::parse::<File>(source)?.networks.into_iter().map(Network::order).collect())
 }
 
 fn terms(

@@ -2,15 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 use serde_saphyr::FlowMap;
-use sidestep_embedding::{
-    Bandwidth, Invalid, LinkSpec, LinkTraits, NodeSpec, Position, Substrate, Topology,
-};
+use sidestep_embedding::{Invalid, LinkSpec, LinkTraits, NodeSpec, Position, Substrate, Topology};
 
-use crate::Reader;
 use crate::error::Fault;
+use crate::listing::{Entry, Listed, Listing};
 use crate::scalar::{
-    Count, DatapathId, Hours, Latency, Number, Scalar, count, latency, number, text, texts,
+    Count, DatapathId, Hours, Latency, Number, Scalar, amount, count, latency, number, text, texts,
 };
+use crate::{Reader, yaml};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -40,7 +39,7 @@ struct Link {
     name: Option<Scalar<String>>,
     from: Scalar<String>,
     to: Scalar<String>,
-    capacity: Option<Scalar<Bandwidth>>,
+    capacity: Option<Scalar<String>>,
     tau: Option<Scalar<Number>>,
     failure_probability: Option<Scalar<Number>>,
     mtbf: Option<Scalar<Hours>>,
@@ -50,27 +49,24 @@ struct Link {
     risk_groups: Option<Vec<Scalar<String>>>,
 }
 
-pub(crate) fn substrate(source: &str, reader: &Reader) -> Result<Substrate, Fault> {
-    let mut file: File = super::parse(source)?;
-    let traits = |link: &mut Link| LinkTraits {
-        latency: latency(link.latency),
-        risk_groups: texts(link.risk_groups.take()),
-    };
-    let traits = file.links.iter_mut().map(traits).collect();
+pub(crate) fn substrate(source: &str, reader: &mut Reader) -> Result<Substrate, Fault> {
+    let file: File = yaml::parse(source)?;
+    let located = |invalid: Invalid| Fault::near(yaml::locate(source, &invalid.field), invalid);
     let horizon = file.horizon.map_or(Hours(1.0), |horizon| horizon.0);
-    let nodes = file
-        .nodes
-        .into_iter()
-        .enumerate()
-        .map(|(n, node)| node.spec().map_err(|f| f.within("nodes", n)));
-    let links = (file.links.into_iter().enumerate())
-        .map(|(n, link)| link.spec(horizon, reader).map_err(|fault| fault.within("links", n)));
-    let topology = Topology {
-        tau: number(file.tau),
-        nodes: nodes.collect::<Result<_, _>>()?,
-        links: links.collect::<Result<_, _>>()?,
-    };
-    Ok(Substrate::with_traits(topology, traits)?)
+    let mut listing = Listing { tau: number(file.tau), ..Default::default() };
+    for (position, node) in file.nodes.into_iter().enumerate() {
+        let spec = node.spec().map_err(|fault| located(fault.within("nodes", position)))?;
+        listing.nodes.push((spec, None));
+    }
+    for (position, link) in file.links.into_iter().enumerate() {
+        let listed = link.listed(horizon, reader);
+        listing.links.push(listed.map_err(|fault| located(fault.within("links", position)))?);
+    }
+    if reader.capacity_key.as_ref().is_some_and(|key| key != "capacity") {
+        reader
+            .warn(None, "--capacity-key is not used, as Sidestep's own files have only `capacity`");
+    }
+    listing.substrate(reader).map_err(|fault| fault.located(|field| yaml::locate(source, field)))
 }
 
 impl Node {
@@ -96,20 +92,28 @@ impl Node {
 }
 
 impl Link {
-    fn spec(self, horizon: Hours, reader: &Reader) -> Result<LinkSpec, Invalid> {
+    fn listed(self, horizon: Hours, reader: &Reader) -> Result<Listed, Invalid> {
         let failure_probability = horizon
             .failure_probability(number(self.failure_probability), self.mtbf.map(|mtbf| mtbf.0))?;
-        let capacity = reader
-            .capacity(self.capacity.map(|given| given.0))
-            .map_err(|problem| Invalid::new("capacity", problem))?;
-        Ok(LinkSpec {
-            name: text(self.name),
-            from: self.from.0,
-            to: self.to.0,
-            capacity,
-            tau: number(self.tau),
-            failure_probability,
-            ports: [self.from_port, self.to_port].map(text),
+        let given = text(self.capacity).map(|text| amount(&text, reader.capacity_unit)).transpose();
+        let capacity = given.and_then(|given| reader.capacity(given));
+        Ok(Listed {
+            spec: LinkSpec {
+                name: text(self.name),
+                from: self.from.0,
+                to: self.to.0,
+                tau: number(self.tau),
+                failure_probability,
+                ports: [self.from_port, self.to_port].map(text),
+                ..Default::default()
+            },
+            capacity: Some(capacity.map_err(|problem| Invalid::new("capacity", problem))?),
+            traits: LinkTraits {
+                latency: latency(self.latency),
+                risk_groups: texts(self.risk_groups),
+            },
+            entry: Entry::Link,
+            line: None,
         })
     }
 }

@@ -1,168 +1,122 @@
-//! Finds the header, the delimiter and the columns of a sheet.
+//! A list under a header: finds the header, and gives the columns their meanings.
 
 use std::collections::HashMap;
 use std::str::FromStr;
 
-use csv::{ReaderBuilder, StringRecord, Trim};
 use sidestep_embedding::Bandwidth;
 
+use super::grid::{Grid, Record, TITLE_ROWS};
 use super::number::plain;
 use crate::Reader;
 use crate::error::Fault;
-use crate::scalar::{Number, amount};
+use crate::heading::{self, Heading};
+use crate::scalar::Number;
 
-/// How many rows of title may stand above the header.
-const TITLE_ROWS: usize = 50;
-
-const SYNONYMS: [(&str, &[&str]); 6] = [
-    ("from", &["source", "src", "a", "node_a", "node1", "node_1"]),
-    ("to", &["target", "dst", "destination", "b", "z", "node_b", "node2", "node_2"]),
-    ("bandwidth", &["capacity", "speed", "demand"]),
-    ("name", &["link", "link_name"]),
-    ("failure_probability", &["probability"]),
-    ("risk_groups", &["risk_group", "srlg", "srlgs"]),
-];
-
-/// A header cell's column, and the unit that it names, as in `Capacity (Gbps)` or `capacity_mbps`.
-fn heading(cell: &str) -> (String, Option<String>) {
-    let (mut name, mut unit) = cell
-        .split_once(['(', '['])
-        .map_or((cell, None), |(name, unit)| (name, Some(unit.trim_end_matches([')', ']']))));
-    if let Some((stem, last)) = name.trim().rsplit_once(['_', ' ']).filter(|(_, last)| {
-        ["ms", "us"].contains(last)
-            || last.contains(['b', 'B']) && format!("1{last}").parse::<Bandwidth>().is_ok()
-    }) {
-        (name, unit) = (stem, Some(last));
-    }
-    let name = name
-        .to_lowercase()
-        .split(|c: char| !c.is_alphanumeric())
-        .filter(|word| !word.is_empty())
-        .collect::<Vec<_>>()
-        .join("_");
-    let name = SYNONYMS
-        .iter()
-        .find(|(_, others)| others.contains(&&*name))
-        .map_or(name, |(column, _)| (*column).to_owned());
-    (name, unit.map(|unit| unit.trim().to_owned()))
-}
-
-fn records(text: &str, delimiter: u8) -> impl Iterator<Item = StringRecord> {
-    let reader = ReaderBuilder::new()
-        .delimiter(delimiter)
-        .has_headers(false)
-        .flexible(true)
-        .trim(Trim::All)
-        .from_reader(text.as_bytes());
-    reader.into_records().flatten()
-}
-
-/// The delimiter, and the header's place among the records.
-fn find_header(text: &str) -> Option<(u8, usize)> {
-    let is_header = |record: StringRecord| {
+/// The header's place among the records.
+pub(super) fn find_header(records: &[Record]) -> Option<usize> {
+    records.iter().take(TITLE_ROWS).position(|record| {
         ["from", "to"]
             .iter()
-            .all(|column| record.iter().any(|cell| heading(unquoted(cell)).0 == *column))
-    };
-    let found = b",;\t|".iter().filter_map(|&delimiter| {
-        Some((delimiter, records(text, delimiter).take(TITLE_ROWS).position(is_header)?))
-    });
-    found.min_by_key(|&(_, place)| place)
+            .all(|column| record.iter().any(|cell| Heading::of(cell).column() == *column))
+    })
 }
 
-pub(crate) fn has_header(text: &str) -> bool {
-    find_header(text).is_some()
+/// The unit of bandwidth that some titles name, as in "Capacities in Gbit/s", if they name just one.
+pub(super) fn unit_in<'a>(titles: impl Iterator<Item = &'a str>) -> Option<String> {
+    let mut units = Vec::new();
+    for title in titles {
+        let words: Vec<_> =
+            title.split([' ', '(', ')', '[', ']', ',', ':']).filter(|it| !it.is_empty()).collect();
+        // In "The 100 Gbps backbone" it is no unit of the table's.
+        let follows_number = |at: usize| at > 0 && words[at - 1].parse::<f64>().is_ok();
+        let is_unit = |&(at, word): &(usize, &str)| {
+            heading::is_rate(word) && word != "bit" && !follows_number(at)
+        };
+        units.extend(
+            words
+                .iter()
+                .map(|word| word.trim_end_matches('.'))
+                .enumerate()
+                .filter(is_unit)
+                .map(|it| it.1),
+        );
+    }
+    units.dedup();
+    (units.len() == 1).then(|| units[0].to_owned())
 }
 
-/// The CSV reader leaves the quotes on a cell that follows a space.
-fn unquoted(cell: &str) -> &str {
-    cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell)
-}
-
-pub(super) struct Table {
+pub(super) struct Table<'a> {
     /// Each with its position, and the unit in its heading.
     columns: HashMap<String, (usize, Option<String>)>,
-    /// With their lines.
-    records: Vec<(usize, StringRecord)>,
-    /// Commas part the cells, so a full stop in a number is a decimal point.
+    records: Vec<&'a Record>,
     points_are_decimal: bool,
+    /// It has the headings of NetBox's cables.
+    pub is_of_cables: bool,
 }
 
-impl Table {
+impl<'a> Table<'a> {
     /// Other columns than `from`, `to` and those `known` get a warning.
     pub(super) fn read(
-        text: &str,
+        grid: &'a Grid,
         known: &[&str],
         bandwidth_key: Option<&str>,
         reader: &mut Reader,
     ) -> Result<Self, Fault> {
-        let (delimiter, place) = find_header(text)
+        let place = find_header(&grid.records)
             .ok_or_else(|| Fault::new("no row has the headings `from` and `to`"))?;
-        // A record's position is that of any blank lines before it.
-        let line = |record: &StringRecord| {
-            record.position().map_or(1, |at| {
-                at.line() as usize
-                    + text
-                        .bytes()
-                        .skip(at.byte() as usize)
-                        .take_while(|&byte| byte == b'\n')
-                        .count()
-            })
-        };
-        let mut records =
-            records(text, delimiter).skip(place).map(|record| (line(&record), record));
-        let (header_line, header) = records.next().unwrap_or_default();
-        let mut columns = HashMap::new();
-        for (position, cell) in
-            header.iter().map(unquoted).enumerate().filter(|(_, cell)| !cell.is_empty())
-        {
-            let (name, unit) = heading(cell);
-            let name = match bandwidth_key {
-                Some(key) if key.eq_ignore_ascii_case(cell) => "bandwidth".to_owned(),
-                Some(_) if name == "bandwidth" => continue,
-                _ => name,
-            };
-            if !["from", "to"].iter().chain(known).any(|known| *known == name) {
-                reader.warn(Some(header_line), format!("ignored the column {cell:?}"));
-            } else if let Some((first, _)) = columns.insert(name, (position, unit)) {
-                return Err(Fault::at(
-                    header_line,
-                    format!(
-                        "the columns {:?} and {cell:?} mean the same: keep one",
-                        &header[first]
-                    ),
-                ));
-            }
-        }
-        let is_remark = |record: &StringRecord| {
-            record.iter().next().is_some_and(|first| first.starts_with("# "))
-        };
-        let records: Vec<_> = records
-            .filter(|(_, record)| {
-                *record != header
-                    && !is_remark(record)
-                    && record.iter().any(|cell| !cell.is_empty())
-            })
-            .collect();
-        let width = header
+        let (titles, header) = (&grid.records[..place], &grid.records[place]);
+        let is_of_cables = header
             .iter()
-            .enumerate()
-            .filter(|(_, cell)| !cell.is_empty())
-            .last()
-            .map_or(0, |(position, _)| position + 1);
-        if let Some((line, _)) = records
-            .iter()
-            .find(|(_, record)| record.iter().skip(width).any(|cell| !cell.is_empty()))
-        {
+            .any(|cell| ["side_a_name", "termination_a"].contains(&&*Heading::of(cell).stem));
+        let known = [known, if is_of_cables { &super::CABLE_COLUMNS[..] } else { &[] }].concat();
+        let columns = columns(header, &known, bandwidth_key, reader)?;
+        let mut table = Self {
+            columns,
+            records: Vec::new(),
+            points_are_decimal: grid.points_are_decimal,
+            is_of_cables,
+        };
+        if let Some(stray) = titles.iter().find(|title| table.could_be_a_row(title, header)) {
             return Err(Fault::at(
-                *line,
-                "this row has more cells than the header: does a number need quotes round its comma?",
+                stray.line,
+                format!("this row is above the header, which is on line {}", header.line),
             ));
         }
-        if records.is_empty() {
-            return Err(Fault::at(header_line, "no rows follow the header"));
+        if let Some((_, unit @ None)) = table.columns.get_mut("bandwidth") {
+            *unit = unit_in(titles.iter().flat_map(Record::iter));
         }
-        Ok(Self { columns, records, points_are_decimal: delimiter == b',' })
+        for record in
+            grid.records[place + 1..].iter().filter(|record| !record.iter().eq(header.iter()))
+        {
+            if record.cell(0).starts_with("# ") {
+                if table.could_be_a_row(record, header) {
+                    reader.warn(
+                        Some(record.line),
+                        "skipped this row as a remark, as it starts with #",
+                    );
+                }
+            } else if record.width() > header.width() {
+                let problem = "this row has more cells than the header: does a number need quotes round its comma?";
+                return Err(Fault::at(record.line, problem));
+            } else {
+                table.records.push(record);
+            }
+        }
+        if table.records.is_empty() {
+            return Err(Fault::at(header.line, "no rows follow the header"));
+        }
+        Ok(table)
+    }
+
+    fn could_be_a_row(&self, record: &Record, header: &Record) -> bool {
+        let row = Row { table: self, record, line: record.line };
+        let has_bandwidth = row.bandwidth(None).is_ok_and(|it| it.is_some());
+        row.ends().is_ok() && record.width() <= header.width() && has_bandwidth
+    }
+
+    /// What 1 is in the column of bandwidths, if the sheet says.
+    pub(super) fn stated_unit(&self) -> Option<Bandwidth> {
+        heading::rate(self.columns.get("bandwidth")?.1.as_deref()?)
     }
 
     pub(super) fn has(&self, column: &str) -> bool {
@@ -170,13 +124,54 @@ impl Table {
     }
 
     pub(super) fn rows(&self) -> impl Iterator<Item = Row<'_>> {
-        self.records.iter().map(|(line, record)| Row { table: self, record, line: *line })
+        self.records.iter().map(|record| Row { table: self, record, line: record.line })
     }
 }
 
+fn columns(
+    header: &Record,
+    known: &[&str],
+    bandwidth_key: Option<&str>,
+    reader: &mut Reader,
+) -> Result<HashMap<String, (usize, Option<String>)>, Fault> {
+    let mut columns = HashMap::new();
+    for (position, cell) in header.iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
+        let heading = Heading::of(cell);
+        let name = match (bandwidth_key, heading.column()) {
+            (Some(key), _)
+                if key.eq_ignore_ascii_case(cell) || key.eq_ignore_ascii_case(&heading.stem) =>
+            {
+                "bandwidth"
+            }
+            (Some(_), "bandwidth") => continue,
+            (_, "units" | "capacity_unit" | "bandwidth_unit" | "speed_unit") => "unit",
+            (_, name) => name,
+        };
+        if !["from", "to", "unit"].iter().chain(known).any(|known| *known == name) {
+            reader.warn(Some(header.line), format!("ignored the column {cell:?}"));
+        } else if let Some((first, _)) =
+            columns.insert(name.to_owned(), (position, heading.unit.clone()))
+        {
+            let problem = format!(
+                "the columns {:?} and {cell:?} mean the same: keep one",
+                header.cell(first)
+            );
+            return Err(Fault::at(header.line, problem));
+        }
+    }
+    if let Some(key) = bandwidth_key.filter(|_| !columns.contains_key("bandwidth")) {
+        let all = Vec::from_iter(header.iter()).join(", ");
+        return Err(Fault::at(
+            header.line,
+            format!("no column has the --capacity-key `{key}`: there are {all}"),
+        ));
+    }
+    Ok(columns)
+}
+
 pub(super) struct Row<'a> {
-    table: &'a Table,
-    record: &'a StringRecord,
+    table: &'a Table<'a>,
+    record: &'a Record,
     pub line: usize,
 }
 
@@ -189,11 +184,8 @@ impl Row<'_> {
     }
 
     pub(super) fn text(&self, column: &str) -> Option<String> {
-        self.record
-            .get(self.table.columns.get(column)?.0)
-            .map(unquoted)
-            .filter(|cell| !cell.is_empty())
-            .map(str::to_owned)
+        let cell = self.record.cell(self.table.columns.get(column)?.0);
+        (!cell.is_empty()).then(|| cell.to_owned())
     }
 
     pub(super) fn required(&self, column: &str) -> Result<String, Fault> {
@@ -201,6 +193,14 @@ impl Row<'_> {
     }
 
     pub(super) fn ends(&self) -> Result<[String; 2], Fault> {
+        let is_date =
+            |column: &&String| self.record.cell(self.table.columns[*column].0) == super::DATE;
+        if let Some(column) = self.table.columns.keys().filter(is_date).min() {
+            return Err(Fault::at(
+                self.line,
+                format!("{column}: the workbook has made this a date: format it as text"),
+            ));
+        }
         Ok([self.required("from")?, self.required("to")?])
     }
 
@@ -246,6 +246,12 @@ impl Row<'_> {
     }
 
     pub(super) fn bandwidth(&self, unit: Option<Bandwidth>) -> Result<Option<Bandwidth>, Fault> {
-        self.quantity("bandwidth", |text| amount(text, unit))
+        self.parse("bandwidth", |cell| {
+            let beside = self
+                .text("unit")
+                .filter(|unit| heading::rate(unit).is_some() || unit.contains('B'));
+            let stated = beside.as_deref().or(self.table.columns["bandwidth"].1.as_deref());
+            heading::bandwidth(plain(cell, self.table.points_are_decimal)?.trim(), stated, unit)
+        })
     }
 }

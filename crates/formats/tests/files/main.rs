@@ -2,12 +2,14 @@
 #![allow(clippy::unwrap_used)]
 
 mod foreign;
+mod misreads;
 mod native;
+mod operators;
 mod variation;
 
 use std::path::Path;
 
-use sidestep_embedding::{NetworkSpec, Topology};
+use sidestep_embedding::{NetworkSpec, Substrate, Topology};
 use sidestep_formats::Reader;
 
 /// Reads `bytes` from a file, whose name is shown as FILE in an error.
@@ -21,8 +23,18 @@ fn from_file<T>(
         .map_err(|error| error.to_string().replace(file.path().to_str().unwrap(), "FILE"))
 }
 
+fn substrate(bytes: impl AsRef<[u8]>, reader: &mut Reader) -> Result<Substrate, String> {
+    from_file(bytes.as_ref(), |path| reader.topology(path))
+}
+
 fn read(bytes: impl AsRef<[u8]>, reader: &mut Reader) -> Result<Topology, String> {
-    from_file(bytes.as_ref(), |path| Ok(reader.topology(path)?.topology().clone()))
+    substrate(bytes, reader).map(|substrate| substrate.topology().clone())
+}
+
+fn lenient() -> Reader {
+    let mut reader = Reader::default();
+    reader.default_capacity = "1G".parse().ok();
+    reader
 }
 
 fn topology(bytes: impl AsRef<[u8]>) -> Result<Topology, String> {

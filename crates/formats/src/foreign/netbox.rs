@@ -1,0 +1,82 @@
+//! NetBox's cables, as its API lists them. Its CSV exports are sheets, and share [`objection`].
+
+use serde_json::Value;
+
+use super::node_link::{attributes, text};
+use super::{Edge, Graph};
+use crate::error::Fault;
+use crate::listing::Entry;
+
+/// Why a cable with this status, and ends of these kinds, is no link.
+pub(crate) fn objection<'a>(
+    status: Option<&str>,
+    kinds: impl IntoIterator<Item = &'a str>,
+) -> Option<String> {
+    if let Some(status) = status.filter(|status| !status.eq_ignore_ascii_case("connected")) {
+        return Some(format!("skipped a cable that is {}", status.to_lowercase()));
+    }
+    let kind = kinds.into_iter().find(|kind| !kind.to_lowercase().ends_with("interface"))?;
+    Some(format!("skipped a cable that ends at a {kind}, and not at an interface"))
+}
+
+/// The kind and the object of each termination. Before NetBox 3.3 a side had just one.
+fn terminations<'a>(cable: &'a Value, side: &str) -> Vec<(&'a str, &'a Value)> {
+    let kind = |value: &'a Value| value.as_str().unwrap_or("thing of no type");
+    match cable[format!("{side}_terminations")].as_array() {
+        Some(list) => list.iter().map(|it| (kind(&it["object_type"]), &it["object"])).collect(),
+        None => vec![(
+            kind(&cable[format!("termination_{side}_type")]),
+            &cable[format!("termination_{side}")],
+        )],
+    }
+}
+
+pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
+    let root: Value =
+        serde_json::from_str(source).map_err(|error| Fault::at(error.line(), error))?;
+    let cables = root.get("results").unwrap_or(&root).as_array();
+    let cables = cables.ok_or_else(|| Fault::new("there is no list of cables"))?;
+    if let Some(count) = root["count"].as_u64().filter(|&count| count > cables.len() as u64) {
+        let problem = format!(
+            "this page has {} of {count} cables: ask NetBox for them all with ?limit=0",
+            cables.len()
+        );
+        return Err(Fault::new(problem));
+    }
+    let mut graph = Graph::default();
+    for cable in cables {
+        let mut skip =
+            |why: String| graph.warnings.push((None, format!("cable {}: {why}", cable["id"])));
+        let sides = ["a", "b"].map(|side| terminations(cable, side));
+        let status = cable["status"]["value"].as_str().or(cable["status"].as_str());
+        if let Some(why) = objection(status, sides.iter().flatten().map(|(kind, _)| *kind)) {
+            skip(why);
+            continue;
+        }
+        let ([(_, near)], [(_, far)]) = (&sides[0][..], &sides[1][..]) else {
+            skip("skipped a cable that does not have one interface at each end".into());
+            continue;
+        };
+        let device = |end: &Value| {
+            ["name", "display"].iter().find_map(|key| Some(end["device"][key].as_str()?.to_owned()))
+        };
+        let Some(ends) = device(near).zip(device(far)) else {
+            return Err(Fault::new(format!(
+                "cable {} has an interface with no device",
+                cable["id"]
+            )));
+        };
+        let mut attributes = attributes([&cable["custom_fields"]]);
+        attributes.add("from_port", &near.get("name").map(text).unwrap_or_default());
+        attributes.add("to_port", &far.get("name").map(text).unwrap_or_default());
+        graph.edges.push(Edge {
+            name: None,
+            ends: ends.into(),
+            entry: Entry::Link,
+            attributes,
+            line: None,
+        });
+    }
+    graph.add_implied_vertices();
+    Ok(graph)
+}

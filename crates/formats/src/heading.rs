@@ -1,0 +1,139 @@
+//! What a column's heading, or an attribute's key, means: a quantity, and perhaps its unit.
+
+use sidestep_embedding::Bandwidth;
+
+use crate::scalar::{Hours, Latency, amount};
+
+const SYNONYMS: [(&str, &[&str]); 9] = [
+    (
+        "from",
+        &["source", "src", "a", "node_a", "node1", "node_1", "device_a", "side_a_device", "a_end"],
+    ),
+    (
+        "to",
+        &[
+            "target",
+            "dst",
+            "destination",
+            "b",
+            "z",
+            "node_b",
+            "node2",
+            "node_2",
+            "device_b",
+            "side_b_device",
+            "b_end",
+            "z_end",
+        ],
+    ),
+    ("from_port", &["source_port", "src_port", "port_a", "termination_a", "side_a_name"]),
+    ("to_port", &["target_port", "dst_port", "port_b", "termination_b", "side_b_name"]),
+    ("bandwidth", &["capacity", "speed", "demand"]),
+    ("name", &["link", "link_name"]),
+    ("failure_probability", &["probability"]),
+    ("risk_groups", &["risk_group", "srlg", "srlgs"]),
+    ("latency", &["delay"]),
+];
+
+/// Units in words, and as they are written after a number.
+const UNITS_IN_WORDS: [(&str, &str); 11] = [
+    ("terabit", "T"),
+    ("gigabit", "G"),
+    ("megabit", "M"),
+    ("kilobit", "k"),
+    ("billion", "G"),
+    ("million", "M"),
+    ("thousand", "k"),
+    ("millisecond", "ms"),
+    ("msec", "ms"),
+    ("microsecond", "us"),
+    ("percent", "%"),
+];
+
+#[derive(Clone, Debug)]
+pub(crate) struct Heading {
+    /// In lower case with underscores, before synonyms.
+    pub stem: String,
+    pub unit: Option<String>,
+}
+
+/// Whether a word is a unit of bandwidth that cannot be a word of a name.
+pub(crate) fn is_rate(word: &str) -> bool {
+    word.len() > 2
+        && word.contains(['b', 'B'])
+        && rate(word).is_some()
+        && word.starts_with(char::is_alphabetic)
+}
+
+/// What 1 is in a unit such as `Gbps`, or in a scale such as `100 Mbps` or `x1000`.
+pub(crate) fn rate(unit: &str) -> Option<Bandwidth> {
+    let unit = unit.trim_start_matches(['x', '×', '*', ' ']);
+    if unit.starts_with(|c: char| c.is_ascii_digit()) {
+        unit.parse().ok()
+    } else {
+        format!("1{unit}").parse().ok()
+    }
+}
+
+fn is_unit(word: &str) -> bool {
+    let number = format!("1{word}");
+    let is_time = number.parse::<Latency>().is_ok() || number.parse::<Hours>().is_ok();
+    let is_bytes = word.ends_with("B/s") || word.ends_with("Bps");
+    is_rate(word) || is_bytes || word == "%" || word.len() > 1 && is_time
+}
+
+fn short(unit: &str) -> String {
+    let unit = unit.trim();
+    let unit = unit.strip_prefix("in ").unwrap_or(unit);
+    let lower = unit.to_lowercase().replace(" per second", "").replace("/s", "");
+    let known =
+        UNITS_IN_WORDS.iter().find(|(word, _)| lower.strip_suffix('s').unwrap_or(&lower) == *word);
+    known.map_or_else(
+        || unit.replace("bits/s", "bit/s").replace("/sec", "/s"),
+        |(_, short)| (*short).to_owned(),
+    )
+}
+
+impl Heading {
+    /// Reads `Capacity (Gbps)`, `capacity_mbps`, `Capacity in Gbit/s`, `Capacity / Gbps` and the like.
+    pub(crate) fn of(cell: &str) -> Self {
+        let (mut name, mut unit) = match cell.split_once(['(', '[']) {
+            Some((name, unit)) => (name, Some(short(unit.trim_end_matches([')', ']'])))),
+            None => (cell, None),
+        };
+        let tails = name.match_indices(['_', ' ', '/', '-', ',']).take(8).map(|(at, _)| at);
+        if let Some((at, found)) = tails
+            .map(|at| (at, short(&name[at + 1..])))
+            .find(|(at, tail)| *at > 0 && (is_unit(tail) || tail.len() == 1 && name.len() > at + 4))
+        {
+            (name, unit) = (&name[..at], Some(found));
+        } else if is_rate(name.trim()) {
+            (name, unit) = ("capacity", Some(name.trim().to_owned()));
+        }
+        let lower = name.to_lowercase();
+        let words: Vec<_> =
+            lower.split(|c: char| !c.is_alphanumeric()).filter(|it| !it.is_empty()).collect();
+        Self { stem: words.join("_"), unit }
+    }
+
+    pub(crate) fn column(&self) -> &str {
+        let known = SYNONYMS.iter().find(|(_, others)| others.contains(&&*self.stem));
+        known.map_or(&self.stem, |(column, _)| column)
+    }
+}
+
+/// A bandwidth. A bare number is in the unit that the file states, or else in the one that is assumed.
+pub(crate) fn bandwidth(
+    text: &str,
+    stated: Option<&str>,
+    assumed: Option<Bandwidth>,
+) -> Result<Bandwidth, String> {
+    match stated.filter(|_| text.parse::<f64>().is_ok()) {
+        Some(unit) => match rate(unit) {
+            Some(one) => amount(text, Some(one)),
+            // That gives the error.
+            None => format!("{text}{unit}").parse(),
+        },
+        None => amount(text, assumed),
+    }
+}
