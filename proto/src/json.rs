@@ -1,6 +1,7 @@
 //! The messages as `sidestep --json` prints them. Programs depend on this:
 //! keys may be added, and never changed or removed.
 
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use crate::v1::{self, event::Kind, outcome};
@@ -15,22 +16,74 @@ pub fn word(variant: impl std::fmt::Debug) -> String {
     word
 }
 
+/// An object with one key's value given apart. A large plan is mostly hops, and writing those as they
+/// are takes a tenth of the time of making values of them.
+struct With<T> {
+    object: Value,
+    key: &'static str,
+    value: T,
+}
+
+impl<T: Serialize> Serialize for With<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde::ser::SerializeMap;
+        let mut map = serializer.serialize_map(None)?;
+        for (key, own) in self.object.as_object().into_iter().flatten() {
+            if key == self.key {
+                map.serialize_entry(key, &self.value)
+            } else {
+                map.serialize_entry(key, own)
+            }?;
+        }
+        map.end()
+    }
+}
+
+#[derive(Serialize)]
+struct Hop<'a> {
+    link: &'a str,
+    from: &'a str,
+    to: &'a str,
+    bypass: Option<&'a [String]>,
+    borrowed: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    forward: Option<&'a [String]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reverse: Option<&'a [String]>,
+}
+
 pub fn outcomes(outcomes: &[v1::Outcome]) -> Value {
-    let outcome = |result: &outcome::Result| match result {
-        outcome::Result::Network(embedded) => network(embedded),
-        outcome::Result::Rejection(rejection) => json!({
-            "name": rejection.network,
-            "accepted": false,
-            "cause": word(rejection.cause()),
-            "reason": rejection.message,
-            "cut_short": rejection.cut_short,
-            "links": [],
-        }),
-    };
-    json!({ "networks": outcomes.iter().flat_map(|o| &o.result).map(outcome).collect::<Vec<_>>() })
+    json!({ "networks": outcomes.iter().flat_map(|it| &it.result).map(outcome).collect::<Vec<_>>() })
+}
+
+/// One item of [`outcomes`].
+#[doc(hidden)]
+pub fn outcome(result: &outcome::Result) -> impl Serialize {
+    match result {
+        outcome::Result::Network(network) => with_routes(summary(network), &network.links),
+        outcome::Result::Rejection(rejection) => {
+            let object = json!({
+                "name": rejection.network,
+                "accepted": false,
+                "cause": word(rejection.cause()),
+                "reason": rejection.message,
+                "cut_short": rejection.cut_short,
+                "links": null,
+            });
+            with_routes(object, &[])
+        }
+    }
+}
+
+fn with_routes(object: Value, routes: &[v1::Route]) -> With<Vec<With<Vec<Hop<'_>>>>> {
+    With { object, key: "links", value: routes.iter().map(route).collect() }
 }
 
 pub fn network(network: &v1::Network) -> Value {
+    json!(with_routes(summary(network), &network.links))
+}
+
+fn summary(network: &v1::Network) -> Value {
     json!({
         "name": network.name(),
         "accepted": true,
@@ -46,7 +99,7 @@ pub fn network(network: &v1::Network) -> Value {
         "borrowed_links": network.borrowed_links,
         "optimal": network.optimal,
         "nodes": network.nodes.iter().map(|node| json!({ "name": node.name, "at": node.at })).collect::<Vec<_>>(),
-        "links": network.links.iter().map(route).collect::<Vec<_>>(),
+        "links": null,
     })
 }
 
@@ -123,21 +176,25 @@ fn unless_empty(text: &str) -> Option<&str> {
     (!text.is_empty()).then_some(text)
 }
 
-fn route(route: &v1::Route) -> Value {
+fn hop(hop: &v1::Hop) -> Hop<'_> {
+    let has_detours = !hop.forward.is_empty() || !hop.reverse.is_empty();
+    Hop {
+        link: &hop.link,
+        from: &hop.from,
+        to: &hop.to,
+        bypass: (!hop.bypass.is_empty()).then_some(&hop.bypass),
+        borrowed: hop.borrowed,
+        forward: has_detours.then_some(&hop.forward),
+        reverse: has_detours.then_some(&hop.reverse),
+    }
+}
+
+fn route(route: &v1::Route) -> With<Vec<Hop<'_>>> {
     let attachment = |end: &Option<v1::Attachment>| {
         let at = end.as_ref()?;
         let mut value = json!({ "port": at.port, "vlan": at.vlan });
         at.selection.iter().for_each(|selection| value["vlans"] = selection.to_string().into());
         Some(value)
-    };
-    let hop = |hop: &v1::Hop| {
-        let bypass = (!hop.bypass.is_empty()).then_some(&hop.bypass);
-        let mut value = json!({ "link": hop.link, "from": hop.from, "to": hop.to, "bypass": bypass, "borrowed": hop.borrowed });
-        if !hop.forward.is_empty() || !hop.reverse.is_empty() {
-            value["forward"] = hop.forward.clone().into();
-            value["reverse"] = hop.reverse.clone().into();
-        }
-        value
     };
     let mut value = json!({
         "name": route.name,
@@ -147,14 +204,14 @@ fn route(route: &v1::Route) -> Value {
         "latency_ms": route.latency_nanos.map(|nanos| nanos as f64 / 1e6),
         "from_attachment": attachment(&route.from_attachment),
         "to_attachment": attachment(&route.to_attachment),
-        "hops": route.hops.iter().map(hop).collect::<Vec<_>>(),
+        "hops": null,
     });
     // A plan has no format: that depends on the switches.
     if route.wire_format() != v1::WireFormat::Unspecified {
         value["wire_format"] = word(route.wire_format()).into();
         value["wire_format_reason"] = unless_empty(&route.wire_format_reason).into();
     }
-    value
+    With { object: value, key: "hops", value: route.hops.iter().map(hop).collect() }
 }
 
 pub fn links(links: &[v1::LinkStatus]) -> Value {

@@ -111,3 +111,38 @@ fn real_topology_files_give_their_counts_and_can_be_planned_on() {
         );
     }
 }
+
+#[test]
+fn advice_that_is_written_out_plans_as_it_says() {
+    let (folder, demands) = (tempfile::tempdir().unwrap(), example("demands.csv"));
+    let upgraded = folder.path().join("upgraded.yaml").display().to_string();
+    let run = |command: &[&str], topology: &str| {
+        let files = ["--topology", topology, "--requests", &demands, "--strategy=mf-vf", "--json"];
+        sidestep(&[command, &files].concat())
+    };
+    let advice = run(&["advise", "--out", &upgraded], &example("links.csv")).json();
+    assert_eq!([&advice["before"]["bare_hops"], &advice["after"]["bare_hops"]], [3, 2]);
+    for network in run(&["plan"], &upgraded).json()["networks"].as_array().unwrap() {
+        let bare = network["unprotected_links"].as_array().unwrap();
+        assert!(bare.iter().all(|link| *link == advice["bridges"][0]["link"]), "{network}");
+    }
+    assert!(run(&["advise", "--out", &upgraded], &upgraded).error().contains("is there already"));
+}
+
+#[test]
+fn a_file_of_64_mib_is_refused_within_a_gigabyte() {
+    for (start, repeated) in [
+        ("from,to,capacity\n", "a,b,1\n"),
+        ("from,to,capacity\na,b,1\n", ","),
+        ("{\"directed\": [", "0,"),
+        ("<graphml>", "<a/>"),
+    ] {
+        let huge = file(
+            &(start.to_owned() + &repeated.repeat(((64 << 20) - start.len()) / repeated.len())),
+        );
+        let mut capped = std::process::Command::new("prlimit");
+        capped.arg("--as=1000000000").arg(sidestep_lab::program("sidestep")).arg("inspect");
+        let error = Run(capped.arg(huge.path()).output().unwrap()).error();
+        assert!(error.contains("than the limit of"), "{error}");
+    }
+}

@@ -2,16 +2,16 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use sidestep_client::Client;
 use sidestep_embedding::Bandwidth;
-use sidestep_formats::Reader;
 use sidestep_northbound::{EngineSettings, FileSettings, Offline};
 use sidestep_program::Servers;
 use sidestep_proto::{json, v1};
 
 use crate::output::Output;
 use crate::render::{csv, table};
+use crate::requests::{RequestSettings, switches};
 
 const NAMES_SHOWN: usize = 5;
 
@@ -25,6 +25,8 @@ struct Files {
     #[arg(long, requires = "topology")]
     requests: Option<PathBuf>,
     #[command(flatten)]
+    reading: RequestSettings,
+    #[command(flatten)]
     files: FileSettings,
     #[command(flatten)]
     engine: EngineSettings,
@@ -37,15 +39,18 @@ impl Files {
             return Ok(None);
         };
         let mut offline = Offline(self.engine.start(self.files.read(topology)?));
-        let networks = Reader::default().with_warnings(requests, Reader::orders)?;
-        let outcomes = offline
-            .embed_orders(networks, |_, _| ())
-            .with_context(|| requests.display().to_string())?;
-        let rejections = outcomes.into_iter().filter_map(|outcome| match outcome.result? {
-            v1::outcome::Result::Rejection(rejection) => Some(rejection),
-            v1::outcome::Result::Network(_) => None,
+        let (networks, source) = self.reading.read(requests, switches(offline.0.substrate()))?;
+        let outcomes =
+            offline.embed_orders(networks, |_, _| ()).map_err(|fault| source.blame(fault))?;
+        let refused = outcomes.into_iter().filter(|(_, verdict)| verdict.is_err());
+        let rejections = refused.map(|judged| offline.describe(judged)).filter_map(|outcome| {
+            match outcome.result? {
+                v1::outcome::Result::Rejection(rejection) => Some(rejection),
+                v1::outcome::Result::Network(_) => None,
+            }
         });
-        Ok(Some((offline, rejections.collect())))
+        let rejections = rejections.collect();
+        Ok(Some((offline, rejections)))
     }
 }
 

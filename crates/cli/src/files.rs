@@ -113,16 +113,38 @@ impl Inspect {
 pub(crate) struct Convert {
     /// A topology file, cost239 or germany50
     file: PathBuf,
+    /// The format to print, unless it is --json
+    #[arg(long, value_enum, default_value = "yaml", conflicts_with = "json")]
+    to: Format,
     #[command(flatten)]
     files: FileSettings,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Yaml,
+    Graphml,
+    Dot,
+    Csv,
 }
 
 impl Convert {
     pub(crate) fn run(self, output: Output) -> Result<()> {
         let substrate = self.files.read(&self.file)?;
-        output.result(
-            || sidestep_formats::substrate_as_json(&substrate),
-            || sidestep_formats::write_substrate(&substrate),
-        )
+        let text = || match self.to {
+            Format::Yaml => sidestep_formats::write_substrate(&substrate),
+            Format::Graphml => sidestep_formats::write_graphml(&substrate),
+            Format::Dot => sidestep_formats::write_dot(&substrate),
+            Format::Csv => {
+                let (sheet, leaves_something_out) = sidestep_formats::write_csv(&substrate);
+                if leaves_something_out {
+                    eprintln!(
+                        "warning: a list of links has no place for a switch's own fields, or a switch with no link"
+                    );
+                }
+                sheet
+            }
+        };
+        output.result(|| sidestep_formats::substrate_as_json(&substrate), text)
     }
 }

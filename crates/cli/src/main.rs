@@ -1,6 +1,7 @@
 //! The `sidestep` command. Each subcommand has a module, which gets its answer from the engine, a
 //! controller or a lab, and hands it to `render` as text or as JSON.
 
+mod advise;
 mod analysis;
 mod assurance;
 mod certs;
@@ -13,6 +14,7 @@ mod output;
 mod plan;
 mod remote;
 mod render;
+mod requests;
 mod signals;
 mod simulate;
 mod sync;
@@ -41,7 +43,7 @@ struct Arguments {
 enum Command {
     /// Summarise a topology file: its size, its bridges, and how much can be protected
     Inspect(files::Inspect),
-    /// Print a topology file in Sidestep's own form
+    /// Print a topology file in Sidestep's own form, or as GraphML, DOT or CSV
     Convert(files::Convert),
     /// Embed networks offline, with no controller and no switch
     Plan(plan::Plan),
@@ -49,13 +51,15 @@ enum Command {
     WhatIf(analysis::WhatIf),
     /// Say why each bare hop of a network is bare, and what would protect it
     Explain(analysis::Explain),
+    /// Find the least capacity to add, and the changes of tau, that protect every hop which can be
+    Advise(advise::Advise),
     /// Compare strategies under random requests and failures, as the paper does
     Simulate(Box<simulate::Simulate>),
     #[command(flatten)]
     Remote(remote::Command),
     /// Keep the controller's topology in step with that of ONOS or Kytos
     Sync(sync::Sync),
-    /// Run a topology as real Open vSwitch bridges, in namespaces (needs root)
+    /// Run a topology as real switches, in namespaces (needs root)
     Lab(lab::Arguments),
     /// Cut a real link under traffic, and measure the outage (needs root)
     Demo(demo::Demo),
@@ -93,6 +97,7 @@ fn run() -> anyhow::Result<()> {
         Command::WhatIf(what_if) => what_if.run(&servers, output),
         Command::Explain(explain) => explain.run(&servers, output),
         Command::Plan(plan) => plan.run(output),
+        Command::Advise(advise) => advise.run(output),
         Command::Simulate(simulate) => simulate.run(output),
         Command::Remote(command) => command.run(&sidestep_client::Client::dial(&servers)?, output),
         Command::Sync(sync) => sync.run(&servers, output),

@@ -1,16 +1,26 @@
 //! `sidestep plan`
 
+use std::collections::BTreeMap;
 use std::fs;
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use indicatif::{ProgressBar, ProgressStyle};
+use rayon::prelude::*;
 use sidestep_embedding::{Engine, LpFiles, Request};
-use sidestep_formats::Reader;
+use sidestep_northbound::admission::Verdict;
 use sidestep_northbound::{EngineSettings, FileSettings, Offline};
-use sidestep_proto::json;
+use sidestep_proto::{json, v1};
 
 use crate::output::Output;
 use crate::render;
+use crate::requests::{RequestSettings, switches};
+
+const BATCH: usize = 256;
+const OPENING: &str = "{\n  \"networks\": [";
+const CLOSING: &str = "\n  ]\n}";
 
 #[derive(clap::Args)]
 pub(crate) struct Plan {
@@ -23,6 +33,8 @@ pub(crate) struct Plan {
     #[arg(long)]
     requests: PathBuf,
     #[command(flatten)]
+    reading: RequestSettings,
+    #[command(flatten)]
     engine: EngineSettings,
     /// Write each network's integer program, as it stands on its arrival, to this folder
     #[arg(long, value_name = "FOLDER")]
@@ -32,20 +44,61 @@ pub(crate) struct Plan {
 impl Plan {
     pub(crate) fn run(self, output: Output) -> Result<()> {
         let mut offline = Offline(self.engine.start(self.files.read(&self.topology)?));
-        let networks = Reader::default().with_warnings(&self.requests, Reader::orders)?;
+        let (networks, source) =
+            self.reading.read(&self.requests, switches(offline.0.substrate()))?;
         let mut models = Vec::new();
-        let export = |engine: &Engine, request: &Request| {
+        let bar = ProgressBar::new(networks.len() as u64);
+        bar.set_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} networks, {eta} left")?);
+        let observe = |engine: &Engine, request: &Request| {
+            bar.inc(1);
             models.extend(self.export_lp.as_ref().map(|_| engine.export_lp(request).ok()));
         };
-        let outcomes = offline
-            .embed_orders(networks, export)
-            .with_context(|| self.requests.display().to_string())?;
+        let outcomes =
+            offline.embed_orders(networks, observe).map_err(|fault| source.blame(fault))?;
+        bar.finish_and_clear();
         if let Some(folder) = &self.export_lp {
             save(folder, models)
                 .with_context(|| format!("cannot write to {}", folder.display()))?;
         }
-        output.result(|| json::outcomes(&outcomes), || render::text::outcomes(&outcomes))
+        Ok(print(&offline, outcomes, output.json)?)
     }
+}
+
+/// Describes the networks a batch at a time, on every core.
+fn print(offline: &Offline, judged: Vec<(Arc<Request>, Verdict)>, as_json: bool) -> io::Result<()> {
+    let (count, accepted) = (judged.len(), judged.iter().filter(|(_, it)| it.is_ok()).count());
+    let render = |judged| match offline.describe(judged).result {
+        Some(result) if as_json => json_item(&result),
+        Some(result) => Ok(render::text::outcome(&result).into_bytes()),
+        None => Ok(Vec::new()),
+    };
+    let (mut out, mut judged) =
+        (BufWriter::with_capacity(1 << 18, io::stdout().lock()), judged.into_iter());
+    let mut separator = "";
+    out.write_all(if as_json { OPENING } else { "" }.as_bytes())?;
+    for _ in 0..count.div_ceil(BATCH) {
+        let batch: Vec<_> = judged.by_ref().take(BATCH).collect();
+        for text in batch.into_par_iter().map(render).collect::<io::Result<Vec<_>>>()? {
+            out.write_all(separator.as_bytes())?;
+            out.write_all(&text)?;
+            separator = if as_json { "," } else { "" };
+        }
+    }
+    if as_json {
+        writeln!(out, "{CLOSING}")
+    } else {
+        writeln!(out, "{accepted} of {count} accepted")
+    }?;
+    out.flush()
+}
+
+/// As it stands in the list of networks, with its indents.
+fn json_item(result: &v1::outcome::Result) -> io::Result<Vec<u8>> {
+    let mut text =
+        serde_json::to_vec_pretty(&BTreeMap::from([("networks", [json::outcome(result)])]))?;
+    text.truncate(text.len() - CLOSING.len());
+    text.drain(..OPENING.len());
+    Ok(text)
 }
 
 /// Files go by the network's position, as a name may be no good for a file. A network whose nodes

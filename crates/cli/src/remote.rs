@@ -4,17 +4,17 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use serde_json::json;
 use sidestep_client::Client;
 use sidestep_embedding::Order;
-use sidestep_formats::Reader;
 use sidestep_northbound::{FileSettings, convert};
 use sidestep_proto::json::{self, word};
 use sidestep_proto::v1::{self, outcome};
 
 use crate::output::Output;
 use crate::render::text;
+use crate::requests::RequestSettings;
 use crate::{assurance, discover, maintenance};
 
 const CONFIRMATION_TIME: Duration = Duration::from_secs(30);
@@ -162,6 +162,8 @@ fn link_state(link: &str, state: v1::LinkState, output: Output) -> Result<()> {
 #[derive(clap::Args)]
 pub(crate) struct Apply {
     requests: PathBuf,
+    #[command(flatten)]
+    reading: RequestSettings,
     /// Change networks that exist, in place
     #[arg(long)]
     update: bool,
@@ -178,7 +180,12 @@ pub(crate) struct Apply {
 
 impl Apply {
     fn run(self, client: &Client, output: Output) -> Result<()> {
-        let specs = Reader::default().with_warnings(&self.requests, Reader::orders)?;
+        let (mut specs, mut source) = self.reading.read(&self.requests, Vec::new())?;
+        if source.counts_switches() {
+            let nodes = client.topology()?.topology.unwrap_or_default().nodes;
+            (specs, source) =
+                self.reading.read(&self.requests, nodes.into_iter().map(|it| it.name).collect())?;
+        }
         // A controller that does not know a field passes over it in silence.
         if self.all_or_nothing || !specs.iter().all(Order::is_plain) {
             let is_new_enough = !client.topology()?.topology_version.is_empty();
@@ -195,7 +202,7 @@ impl Apply {
             all_or_nothing: self.all_or_nothing,
         }) {
             Err(error) if error.message.starts_with("networks[") => {
-                bail!("{}: {error}", self.requests.display())
+                return Err(source.blame(error));
             }
             outcomes => outcomes?,
         };

@@ -28,6 +28,14 @@ pub fn check_batch(specs: Vec<Order>, substrate: &Substrate) -> Result<Vec<Arc<R
             format!("has {} entries, and the limit for one call is {MAX_BATCH}", specs.len());
         return Err(Refusal::Invalid(Invalid::new("networks", problem)));
     }
+    check_each(specs, substrate)
+}
+
+/// The same for a file, which has no call's limit.
+pub(crate) fn check_each(
+    specs: Vec<Order>,
+    substrate: &Substrate,
+) -> Result<Vec<Arc<Request>>, Refusal> {
     let check = |(position, spec): (usize, Order)| match Request::of(spec, substrate) {
         Ok(request) => Ok(Arc::new(request)),
         Err(fault) => Err(Refusal::Invalid(fault.within("networks", position))),
@@ -168,11 +176,25 @@ pub fn rehearse(
     engine: &mut Engine,
     orders: Vec<Order>,
     mode: Mode,
-    mut observe: impl FnMut(&Engine, &Request),
+    observe: impl FnMut(&Engine, &Request),
 ) -> Result<Vec<v1::Outcome>, Refusal> {
     let requests = check_batch(orders, engine.substrate())?;
-    let verdicts = if check_end_state(engine, &requests, mode)? {
-        let taken = admit_together(engine, &requests).map(|copy| *engine = copy);
+    let verdicts = take_all(engine, &requests, mode, observe)?;
+    Ok(requests
+        .iter()
+        .zip(verdicts)
+        .map(|(request, verdict)| outcome(engine, request, verdict))
+        .collect())
+}
+
+pub(crate) fn take_all(
+    engine: &mut Engine,
+    requests: &[Arc<Request>],
+    mode: Mode,
+    mut observe: impl FnMut(&Engine, &Request),
+) -> Result<Vec<Verdict>, Refusal> {
+    Ok(if check_end_state(engine, requests, mode)? {
+        let taken = admit_together(engine, requests).map(|copy| *engine = copy);
         engine.settle();
         taken.err().unwrap_or_else(|| requests.iter().map(|_| Ok(())).collect())
     } else {
@@ -187,16 +209,15 @@ pub fn rehearse(
             verdicts[position] = take(&requests[position]);
         }
         verdicts
-    };
-    let describe = |name| {
-        let network = engine.network(name).ok_or_else(released)?;
+    })
+}
+
+pub(crate) fn outcome(engine: &Engine, request: &Request, verdict: Verdict) -> v1::Outcome {
+    let describe = |()| {
+        let network = engine.network(request.name()).ok_or_else(released)?;
         let planned = network.condition(engine.substrate(), engine.link_states());
         let broken_limits = engine.broken_limits(network);
         Ok(v1::Network { broken_limits, ..convert::network(network, engine.substrate(), planned) })
     };
-    let names = requests.iter().map(|request| request.name());
-    let outcome = |(name, verdict): (_, Verdict)| {
-        convert::outcome(name, verdict.and_then(|()| describe(name)))
-    };
-    Ok(names.zip(verdicts).map(outcome).collect())
+    convert::outcome(request.name(), verdict.and_then(describe))
 }

@@ -1,10 +1,12 @@
 //! The service's answers, with no service running.
 
+use std::sync::Arc;
+
 use anyhow::Result;
 use sidestep_embedding::{Engine, NetworkSpec, Order, Request};
 use sidestep_proto::v1;
 
-use crate::admission::{Mode, rehearse};
+use crate::admission::{self, Mode, Verdict};
 use crate::analysis;
 
 pub struct Offline(pub Engine);
@@ -17,16 +19,33 @@ impl Offline {
         networks: Vec<NetworkSpec>,
         observe: impl FnMut(&Engine, &Request),
     ) -> Result<Vec<v1::Outcome>> {
-        self.embed_orders(networks.into_iter().map(Order::from).collect(), observe)
+        let judged = self.embed_orders(networks.into_iter().map(Order::from).collect(), observe)?;
+        Ok(judged.into_iter().map(|judged| self.describe(judged)).collect())
     }
 
+    /// The same with nothing described yet, as a large plan's descriptions take gigabytes.
     #[doc(hidden)]
     pub fn embed_orders(
         &mut self,
         orders: Vec<Order>,
         observe: impl FnMut(&Engine, &Request),
-    ) -> Result<Vec<v1::Outcome>> {
-        Ok(rehearse(&mut self.0, orders, Mode::default(), observe)?)
+    ) -> Result<Vec<(Arc<Request>, Verdict)>> {
+        let requests = admission::check_each(orders, self.0.substrate())?;
+        let verdicts = admission::take_all(&mut self.0, &requests, Mode::default(), observe)?;
+        Ok(requests.into_iter().zip(verdicts).collect())
+    }
+
+    #[doc(hidden)]
+    pub fn describe(&self, (request, verdict): (Arc<Request>, Verdict)) -> v1::Outcome {
+        admission::outcome(&self.0, &request, verdict)
+    }
+
+    /// The checks of [`Self::embed_orders`], with nothing embedded.
+    #[doc(hidden)]
+    pub fn check(&self, orders: Vec<Order>) -> Result<Vec<Arc<Request>>> {
+        let requests = admission::check_each(orders, self.0.substrate())?;
+        admission::check_against(&self.0, &requests, false)?;
+        Ok(requests)
     }
 
     pub fn what_if(&self, request: v1::WhatIfRequest) -> Result<v1::WhatIfResponse> {

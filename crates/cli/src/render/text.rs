@@ -10,14 +10,21 @@ use super::table;
 
 pub(crate) fn outcomes(outcomes: &[v1::Outcome]) -> String {
     let results = || outcomes.iter().flat_map(|outcome| &outcome.result);
-    let blocks = results().map(|result| match result {
+    let accepted = results().filter(|result| matches!(result, outcome::Result::Network(_))).count();
+    format!(
+        "{}{accepted} of {} accepted",
+        String::from_iter(results().map(outcome)),
+        outcomes.len()
+    )
+}
+
+pub(crate) fn outcome(result: &outcome::Result) -> String {
+    match result {
         outcome::Result::Network(embedded) => network(embedded) + "\n",
         outcome::Result::Rejection(rejection) => {
             format!("{}: rejected\n  {}\n\n", rejection.network, rejection.message)
         }
-    });
-    let accepted = results().filter(|result| matches!(result, outcome::Result::Network(_))).count();
-    format!("{}{accepted} of {} accepted", blocks.collect::<String>(), outcomes.len())
+    }
 }
 
 fn status(status: v1::Status, planned: v1::Status, borrowed: &[String], reason: &str) -> String {

@@ -1,0 +1,172 @@
+//! `sidestep advise`
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+use serde_json::{Value, json};
+use sidestep_embedding::{Advice, Bandwidth, Engine, Upgrade};
+use sidestep_northbound::{EngineSettings, FileSettings, Offline};
+
+use crate::output::Output;
+use crate::render::table;
+use crate::requests::{RequestSettings, switches};
+
+#[derive(clap::Args)]
+pub(crate) struct Advise {
+    /// A topology file, cost239 or germany50
+    #[arg(long)]
+    topology: PathBuf,
+    #[command(flatten)]
+    files: FileSettings,
+    /// A request file
+    #[arg(long)]
+    requests: PathBuf,
+    #[command(flatten)]
+    reading: RequestSettings,
+    #[command(flatten)]
+    engine: EngineSettings,
+    /// Add capacity only in multiples of this, such as 10G
+    #[arg(long)]
+    step: Option<Bandwidth>,
+    /// Write the topology, with the advice taken, to this new file
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+}
+
+/// How a plan turned out.
+struct Tally {
+    accepted: usize,
+    /// Of those that want a bypass, bridges included.
+    bare_hops: usize,
+    /// The networks' failure probabilities, added up.
+    risk: f64,
+}
+
+impl Tally {
+    fn of(plan: &Engine) -> Self {
+        let links = plan.networks().flat_map(|network| network.links());
+        let wanting =
+            links.filter(|(demand, _)| demand.protection != sidestep_embedding::Protection::None);
+        Self {
+            accepted: plan.networks().count(),
+            bare_hops: wanting
+                .flat_map(|(_, route)| &route.hops)
+                .filter(|hop| !hop.is_protected())
+                .count(),
+            risk: plan
+                .networks()
+                .fold(0.0, |sum, network| sum + network.failure_probability(plan.substrate())),
+        }
+    }
+
+    fn json(&self) -> Value {
+        json!({ "accepted": self.accepted, "bare_hops": self.bare_hops, "risk": self.risk })
+    }
+
+    fn row(&self, name: &str, requests: usize) -> [String; 4] {
+        [
+            name.into(),
+            format!("{} of {requests}", self.accepted),
+            self.bare_hops.to_string(),
+            risk(self.risk),
+        ]
+    }
+}
+
+fn risk(risk: f64) -> String {
+    if risk == 0.0 { "0".into() } else { format!("{risk:.2e}") }
+}
+
+impl Advise {
+    pub(crate) fn run(self, output: Output) -> Result<()> {
+        if let Some(file) = &self.out {
+            ensure!(!file.exists(), "{} is there already: give --out a new name", file.display());
+        }
+        let offline = Offline(self.engine.start(self.files.read(&self.topology)?));
+        let (orders, source) =
+            self.reading.read(&self.requests, switches(offline.0.substrate()))?;
+        let requests = offline.check(orders).map_err(|fault| source.blame(fault))?;
+        let bar = ProgressBar::no_length()
+            .with_style(ProgressStyle::with_template("{pos} plans tried in {elapsed}")?);
+        let advice = sidestep_embedding::advise(&offline.0, &requests, self.step, &|| bar.inc(1))?;
+        bar.finish_and_clear();
+        if let Some(file) = &self.out {
+            let topology = sidestep_formats::write_substrate(advice.after.substrate());
+            std::fs::write(file, topology)
+                .with_context(|| format!("cannot write {}", file.display()))?;
+        }
+        output.result(|| as_json(&advice), || as_text(&advice, requests.len()))
+    }
+}
+
+fn added(advice: &Advice) -> Bandwidth {
+    advice.upgrades.iter().map(|upgrade| upgrade.added).sum()
+}
+
+fn as_json(advice: &Advice) -> Value {
+    let substrate = advice.after.substrate();
+    let upgrade = |&Upgrade { link, added, tau, risk_removed, networks_admitted, .. }| {
+        json!({
+            "link": substrate[link].name,
+            "added": added.0,
+            "capacity": substrate[link].capacity.0,
+            "tau": tau,
+            "risk_removed": risk_removed,
+            "networks_admitted": networks_admitted,
+        })
+    };
+    let bridges = advice.bridges.iter().map(|bridge| {
+        json!({ "link": substrate[bridge.link].name, "bandwidth": bridge.bandwidth.0, "networks": bridge.networks })
+    });
+    json!({
+        "upgrades": advice.upgrades.iter().map(upgrade).collect::<Vec<_>>(),
+        "added": added(advice).0,
+        "bridges": bridges.collect::<Vec<_>>(),
+        "before": Tally::of(&advice.before).json(),
+        "after": Tally::of(&advice.after).json(),
+        "complete": advice.is_complete,
+    })
+}
+
+fn as_text(advice: &Advice, requests: usize) -> String {
+    let substrate = advice.after.substrate();
+    let upgrades = advice.upgrades.iter().map(|upgrade| {
+        let (link, dash) = (&substrate[upgrade.link], || "-".to_owned());
+        [
+            link.name.clone(),
+            if upgrade.added == Bandwidth::ZERO { dash() } else { upgrade.added.to_string() },
+            link.capacity.to_string(),
+            upgrade.tau.map_or_else(dash, |tau| tau.to_string()),
+            risk(upgrade.risk_removed),
+            upgrade.networks_admitted.to_string(),
+        ]
+    });
+    let mut parts = vec![if advice.upgrades.is_empty() {
+        "No more capacity, and no change of tau, would protect another hop.\n".to_owned()
+    } else {
+        let header = ["LINK", "ADD", "CAPACITY", "NEW TAU", "RISK REMOVED", "NETWORKS ADMITTED"];
+        format!("{}Capacity to add in all: {}\n", table(header, upgrades), added(advice))
+    }];
+    if !advice.bridges.is_empty() {
+        let bridges = advice.bridges.iter().map(|bridge| {
+            [
+                substrate[bridge.link].name.clone(),
+                bridge.bandwidth.to_string(),
+                bridge.networks.to_string(),
+            ]
+        });
+        parts.push(format!(
+            "Only a new link can protect these:\n{}",
+            table(["BRIDGE", "BANDWIDTH", "NETWORKS"], bridges)
+        ));
+    }
+    let plans = [("today", &advice.before), ("with the advice", &advice.after)];
+    let plans = plans.map(|(name, plan)| Tally::of(plan).row(name, requests));
+    parts.push(table(["PLANNED", "ACCEPTED", "BARE HOPS", "RISK"], plans));
+    parts.extend(
+        (!advice.is_complete)
+            .then(|| "No advice was found that protects all that it might.".to_owned()),
+    );
+    parts.join("\n")
+}
