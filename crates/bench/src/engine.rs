@@ -31,7 +31,7 @@ pub(crate) fn run() -> Result<()> {
     for (strategy, baseline) in [
         (Strategy::SpVf, Strategy::SpVf),
         (Strategy::MfVf, Strategy::MfVf),
-        (Strategy::Elastic, Strategy::SpVf),
+        (Strategy::Elastic, Strategy::MfVf),
     ] {
         let round = |_| {
             let (mut engine, mut literal) = (

@@ -12,6 +12,7 @@ mod lab;
 mod literal;
 mod load;
 mod mesh;
+mod plan;
 mod report;
 mod service;
 mod stand_ins;
@@ -32,6 +33,11 @@ enum Benchmark {
     Exact,
     /// The engine against the literal algorithms, on a loaded germany50
     Engine,
+    /// The time and memory of `sidestep plan` on large sparse graphs
+    Plan {
+        /// The folder with an earlier release's programs, to compare with
+        earlier: Option<PathBuf>,
+    },
     /// Durable embeds a second, and the controller at two sizes
     Service {
         /// The folder with an earlier release's programs, to compare with
@@ -91,6 +97,7 @@ fn main() -> anyhow::Result<()> {
     match Benchmark::parse() {
         Benchmark::Exact => exact::run(),
         Benchmark::Engine => engine::run(),
+        Benchmark::Plan { earlier } => plan::run(earlier.as_deref()),
         Benchmark::Service { earlier } => service::run(earlier.as_deref()),
         Benchmark::Events { earlier, agents } => events::run(earlier.as_deref(), agents),
         Benchmark::Failover { cuts, bfd_ms } => {

@@ -2,7 +2,11 @@
 
 use anyhow::Result;
 use petgraph::unionfind::UnionFind;
+use rayon::prelude::*;
 use sidestep_embedding::{Bandwidth, LinkSpec, NodeSpec, Substrate, Topology};
+
+/// Of each node's neighbours by distance. The last links never need to reach farther.
+const RANKS_KEPT: usize = 200;
 
 /// Seeded points in a square. One link in twenty joins two at random, as a long haul does, and
 /// the rest join near neighbours, each node's nearest first. Capacities run from 1 to 1.5 times
@@ -17,17 +21,19 @@ pub(crate) fn mesh(nodes: usize, links: usize, capacity: Bandwidth) -> Result<Su
         others.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
         others
     };
-    let neighbours: Vec<_> = (0..nodes).map(by_distance).collect();
+    let nearest = |from| by_distance(from).into_iter().take(RANKS_KEPT).collect();
+    let neighbours: Vec<Vec<_>> = (0..nodes).into_par_iter().map(nearest).collect();
     let long_hauls = (0..links / 20)
         .map(|_| (random.usize(..nodes), random.usize(..nodes - 1)))
+        .map(|(from, rank)| (from, by_distance(from)[rank]))
         .collect::<Vec<_>>();
-    let near = (0..nodes - 1).flat_map(|rank| (0..nodes).map(move |from| (from, rank)));
+    let ranks =
+        (0..RANKS_KEPT.min(nodes - 1)).flat_map(|rank| (0..nodes).map(move |from| (from, rank)));
+    let near = ranks.map(|(from, rank)| (from, neighbours[from][rank]));
 
     let (mut pairs, mut parts, mut apart) =
         (std::collections::BTreeSet::new(), UnionFind::new(nodes), nodes - 1);
-    for (from, to) in
-        long_hauls.into_iter().chain(near).map(|(from, rank)| (from, neighbours[from][rank]))
-    {
+    for (from, to) in long_hauls.into_iter().chain(near) {
         // The last links are kept for joining whatever is still apart.
         let joins = parts.union(from, to);
         apart -= usize::from(joins);
