@@ -251,8 +251,12 @@ static long tick_session(void *map, __u32 *port, void *value __attribute__((unus
 	__u32 state_before = session->state, standing_before = session->standing;
 	__u64 pace = session->pace_us * MICROSECOND;
 
-	/* Ticks are counted as well as time, so a stall of this machine is no evidence. */
-	session->quiet_ticks = session->heard_at >= tick->before ? 0 : session->quiet_ticks + 1;
+	/* Ticks are counted as well as time, so a stall of this machine is no evidence. After a stall
+	 * several come at once, and only the first counts: the far end has had no time to answer. */
+	if (session->heard_at >= tick->before)
+		session->quiet_ticks = 0;
+	else if (now - tick->before >= tick->interval_us * MICROSECOND / 2)
+		session->quiet_ticks++;
 	if (session->quiet_ticks >= MULTIPLIER && now > session->heard_at + pace * session->remote_multiplier) {
 		if (session->state >= INIT)
 			go_down(session, TIME_EXPIRED, now);
