@@ -36,7 +36,7 @@ const SYNONYMS: [(&str, &[&str]); 9] = [
 ];
 
 /// Units in words, and as they are written after a number.
-const UNITS_IN_WORDS: [(&str, &str); 11] = [
+const UNITS_IN_WORDS: [(&str, &str); 13] = [
     ("terabit", "T"),
     ("gigabit", "G"),
     ("megabit", "M"),
@@ -46,6 +46,8 @@ const UNITS_IN_WORDS: [(&str, &str); 11] = [
     ("thousand", "k"),
     ("millisecond", "ms"),
     ("msec", "ms"),
+    ("ms", "ms"),
+    ("us", "us"),
     ("microsecond", "us"),
     ("percent", "%"),
 ];
@@ -86,8 +88,8 @@ fn short(unit: &str) -> String {
     let unit = unit.trim();
     let unit = unit.strip_prefix("in ").unwrap_or(unit);
     let lower = unit.to_lowercase().replace(" per second", "").replace("/s", "");
-    let known =
-        UNITS_IN_WORDS.iter().find(|(word, _)| lower.strip_suffix('s').unwrap_or(&lower) == *word);
+    let is_it = |word: &str| lower == word || lower.strip_suffix('s') == Some(word);
+    let known = UNITS_IN_WORDS.iter().find(|(word, _)| is_it(word));
     known.map_or_else(
         || unit.replace("bits/s", "bit/s").replace("/sec", "/s"),
         |(_, short)| (*short).to_owned(),
@@ -97,8 +99,8 @@ fn short(unit: &str) -> String {
 impl Heading {
     /// Reads `Capacity (Gbps)`, `capacity_mbps`, `Capacity in Gbit/s`, `Capacity / Gbps` and the like.
     pub(crate) fn of(cell: &str) -> Self {
-        let (mut name, mut unit) = match cell.split_once(['(', '[']) {
-            Some((name, unit)) => (name, Some(short(unit.trim_end_matches([')', ']'])))),
+        let (mut name, mut unit) = match cell.split_once(['(', '[', '（']) {
+            Some((name, unit)) => (name, Some(short(unit.trim_end_matches([')', ']', '）'])))),
             None => (cell, None),
         };
         let tails = name.match_indices(['_', ' ', '/', '-', ',']).take(8).map(|(at, _)| at);

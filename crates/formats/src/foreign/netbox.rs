@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::node_link::{attributes, text};
+use super::node_link::attributes;
 use super::{Edge, Graph};
 use crate::error::Fault;
 use crate::listing::Entry;
@@ -58,7 +58,9 @@ pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
             continue;
         };
         let device = |end: &Value| {
-            ["name", "display"].iter().find_map(|key| Some(end["device"][key].as_str()?.to_owned()))
+            ["name", "display"]
+                .iter()
+                .find_map(|key| Some(end["device"][key].as_str()?.trim().to_owned()))
         };
         let Some(ends) = device(near).zip(device(far)) else {
             return Err(Fault::new(format!(
@@ -67,8 +69,8 @@ pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
             )));
         };
         let mut attributes = attributes([&cable["custom_fields"]]);
-        attributes.add("from_port", &near.get("name").map(text).unwrap_or_default());
-        attributes.add("to_port", &far.get("name").map(text).unwrap_or_default());
+        attributes.add("from_port", near["name"].as_str().unwrap_or_default());
+        attributes.add("to_port", far["name"].as_str().unwrap_or_default());
         graph.edges.push(Edge {
             name: None,
             ends: ends.into(),

@@ -1,7 +1,7 @@
 //! Adjacency and traffic matrices: a row for each switch that a link or a demand comes from, and a
 //! column for each that it goes to.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::grid::{Grid, Record, TITLE_ROWS};
 use super::number::plain;
@@ -65,17 +65,31 @@ pub(super) fn find(records: &[Record], is_whole: bool) -> Option<Shape> {
         rows().nth(1)?;
         // Where blanks part the cells, the header has none for the corner.
         let first_name = usize::from(rows().all(|row| row.width() <= header.width()));
-        let names: HashSet<_> = header.iter().skip(first_name).collect();
+        let names: HashSet<_> = header.iter().skip(first_name).map(str::to_lowercase).collect();
         let mut seen = HashSet::new();
-        let has_rows_for_columns =
-            rows().all(|row| names.contains(row.cell(0)) && seen.insert(row.cell(0)));
-        let holds_values = rows().take(TITLE_ROWS).all(|row| row.iter().skip(1).all(is_value));
+        let has_rows_for_columns = rows()
+            .all(|row| names.contains(&row.cell(0).to_lowercase()) && seen.insert(row.cell(0)));
+        // Most will do, so that a stray word gets an error of its own.
+        let cells = || rows().take(TITLE_ROWS).flat_map(|row| row.iter().skip(1));
+        let holds_values = 3 * cells().filter(|cell| is_value(cell)).count() > 2 * cells().count();
         let has_no_heading =
             || !header.iter().skip(1).any(|cell| Heading::of(cell).column() == "bandwidth");
         let is_matrix = names_both_ends(header.cell(0))
             || has_rows_for_columns && holds_values && has_no_heading();
         (names.len() > 1 && is_matrix).then_some(Shape { place, first_name: Some(first_name) })
     })
+}
+
+/// The columns' names. Headings are often in capitals where the rows' names are not.
+fn as_in_rows<'a>(headings: impl Iterator<Item = &'a str>, rows: &[Record]) -> Vec<String> {
+    let names = || rows.iter().map(|row| row.cell(0));
+    let exact: HashSet<_> = names().collect();
+    let by_case: HashMap<_, _> = names().map(|name| (name.to_lowercase(), name)).collect();
+    let spelling = |heading: &'a str| match by_case.get(&heading.to_lowercase()) {
+        Some(name) if !exact.contains(heading) => (*name).to_owned(),
+        _ => heading.to_owned(),
+    };
+    headings.map(spelling).collect()
 }
 
 impl Shape {
@@ -88,7 +102,7 @@ impl Shape {
         let (titles, records) = grid.records.split_at(self.place);
         let (header, has_names) = (&records[0], self.first_name.is_some());
         let columns: Vec<_> = match self.first_name {
-            Some(first) => header.iter().skip(first).map(str::to_owned).collect(),
+            Some(first) => as_in_rows(header.iter().skip(first), &records[1..]),
             None => (0..header.width()).map(|number| number.to_string()).collect(),
         };
         let corner = (self.first_name == Some(1)).then(|| header.cell(0));

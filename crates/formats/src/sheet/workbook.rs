@@ -7,6 +7,7 @@ use csv::StringRecord;
 use unicode_normalization::UnicodeNormalization;
 
 use super::grid::{Grid, MAX_COLUMNS, Record};
+use super::number::plain;
 use crate::Reader;
 use crate::error::Fault;
 
@@ -73,6 +74,9 @@ fn grid(workbook: &mut Workbook, name: &str) -> Result<Grid, Fault> {
         if line != record.line {
             grid.push(std::mem::replace(&mut record, Record { line, cells: StringRecord::new() }))?;
         }
+        // A number that was typed as text, such as 1.200, is in its writer's own way.
+        let is_number = matches!(cell.get_value(), DataRef::Float(_));
+        grid.points_are_decimal &= is_number || plain(&text, false) == plain(&text, true);
         bytes += text.len();
         if !(record.cells.len()..MAX_COLUMNS).contains(&column) || bytes > MAX_TEXT_BYTES {
             return Err(Fault::at(

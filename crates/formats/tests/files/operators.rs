@@ -143,6 +143,9 @@ fn a_matrix_gives_links_or_demands() {
     for text in [MATRIX, triangle, &MATRIX.replace("source\\target", "").replace(',', ";")] {
         assert_eq!(links(&topology(text).unwrap()), LINE, "{text}");
     }
+    assert_eq!(links(&topology("GBPS,A,B,C\na,,10,\nb,10,,1\nc,,1,").unwrap()), LINE);
+    let error = topology("Gbps,a,b,c\na,,10,\nb,10,,#REF!\nc,,1,").unwrap_err();
+    assert!(error.contains("line 3: b to c") && error.contains("#REF!"), "{error}");
     let bare = "0 1 0\n1 0 1\n0 1 0";
     assert!(topology(bare).unwrap_err().contains("--default-capacity"));
     assert_eq!(links(&read(bare, &mut lenient()).unwrap()), ["0 1 1G", "1 2 1G"]);
@@ -208,6 +211,16 @@ fn workbook(sheets: &[(&str, &str)]) -> Vec<u8> {
     );
     add("_rels/.rels", format!("<Relationships>{root}</Relationships>"));
     archive.finish().unwrap().into_inner()
+}
+
+#[test]
+fn a_workbook_s_units_hold_however_they_are_typed_and_a_doubtful_number_is_refused() {
+    let read = |rows| substrate(workbook(&[("Links", rows)]), &mut Reader::default());
+    let substrate = read("FROM,TO,CAPACITY（GBPS）,LATENCY (MS)\na,b,1.125,2").unwrap();
+    assert_eq!(links(substrate.topology()), ["a b 1.125G"]);
+    assert!(sidestep_formats::write_substrate(&substrate).contains("latency: 2ms"));
+    let error = read("from,to,capacity\na,b,1.200 Mbps").err().unwrap();
+    assert!(error.contains("line 2") && error.contains("thousands mark"), "{error}");
 }
 
 #[test]
