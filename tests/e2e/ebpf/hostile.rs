@@ -47,15 +47,18 @@ fn malformed_truncated_and_stale_frames_on_a_link_are_dropped_and_counted() {
         [(14, 0x65), (14, 0x46), (20, 0x20), (21, 1), (23, 6), (30, 10), (37, 0), (39, 9), (42, 0)];
     malformed.extend(edits.map(|(at, byte)| with_byte(&good, at, byte)));
     malformed.push([&good[..25], &[!good[25]], &good[26..]].concat());
-    let strangers = [with_byte(&good, 1, 1), with_byte(&good, 46, 1)];
-    let unknown = [with_byte(&good, 3, 1), with_byte(&good, 9, 1)];
+    // Owners and labels are random, so no fixed byte is sure to differ.
+    let flip = |at| with_byte(&good, at, good[at] ^ 1);
+    let (strangers, unknown) = ([1, 46].map(flip), [3, 9].map(flip));
+    // These came before their rules.
+    let early_probes = bed.all_drops("b") as usize;
     malformed.iter().chain(&strangers).chain(&unknown).for_each(|frame| link.send(frame).unwrap());
     link.send(&good).unwrap();
 
     assert_eq!(arrivals(&circuit.ends[1]), [inner]);
     bed.await_drops("b", "malformed", malformed.len());
     bed.await_drops("b", "wrong_owner", strangers.len());
-    bed.await_drops("b", "no_rule", unknown.len());
+    bed.await_drops("b", "no_rule", early_probes + unknown.len());
 }
 
 #[test]

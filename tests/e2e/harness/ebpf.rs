@@ -74,14 +74,21 @@ impl Testbed {
         drops.iter().map(|counts| counts.unwrap().iter().sum::<u64>()).sum()
     }
 
-    /// Waits until the agent's metrics have this many drops for a reason.
-    pub(crate) fn await_drops(&self, switch: &str, reason: &str, count: usize) {
+    /// The frames dropped for a reason, as the agent's metrics have them.
+    fn drops(&self, switch: &str, reason: &str) -> usize {
         let log = self.log(Daemon::Agent(switch)).unwrap();
         let address = log.lines().find_map(|line| line.strip_prefix("metrics on ")).unwrap();
-        let line = format!("fastreroute_dropped_frames_total{{reason=\"{reason}\"}} {count}\n");
-        let counted =
-            sidestep_lab::wait_until("they are counted", || Ok(curl(&[address]).contains(&line)));
-        assert!(counted.is_ok(), "no {line} in {}", curl(&[address]));
+        let name = format!("fastreroute_dropped_frames_total{{reason=\"{reason}\"}} ");
+        let metrics = curl(&[address]);
+        metrics.lines().find_map(|line| line.strip_prefix(&name)?.parse().ok()).unwrap_or(0)
+    }
+
+    pub(crate) fn await_drops(&self, switch: &str, reason: &str, count: usize) {
+        _ = sidestep_lab::wait_until(
+            "they are counted",
+            || Ok(self.drops(switch, reason) >= count),
+        );
+        assert_eq!(self.drops(switch, reason), count, "{reason} frames at {switch}");
     }
 
     /// Edits an agent's settings, and starts it again.
