@@ -6,26 +6,15 @@ use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
 use sidestep_embedding::{Advice, Bandwidth, Engine, Upgrade};
-use sidestep_northbound::{EngineSettings, FileSettings, Offline};
 
 use crate::output::Output;
 use crate::render::table;
-use crate::requests::{RequestSettings, switches};
+use crate::requests::Inputs;
 
 #[derive(clap::Args)]
 pub(crate) struct Advise {
-    /// A topology file, cost239 or germany50
-    #[arg(long)]
-    topology: PathBuf,
     #[command(flatten)]
-    files: FileSettings,
-    /// A request file
-    #[arg(long)]
-    requests: PathBuf,
-    #[command(flatten)]
-    reading: RequestSettings,
-    #[command(flatten)]
-    engine: EngineSettings,
+    inputs: Inputs,
     /// Add capacity only in multiples of this, such as 10G
     #[arg(long)]
     step: Option<Bandwidth>,
@@ -83,9 +72,7 @@ impl Advise {
         if let Some(file) = &self.out {
             ensure!(!file.exists(), "{} is there already: give --out a new name", file.display());
         }
-        let offline = Offline(self.engine.start(self.files.read(&self.topology)?));
-        let (orders, source) =
-            self.reading.read(&self.requests, switches(offline.0.substrate()))?;
+        let (offline, orders, source) = self.inputs.read()?;
         let requests = offline.check(orders).map_err(|fault| source.blame(fault))?;
         let bar = ProgressBar::no_length()
             .with_style(ProgressStyle::with_template("{pos} plans tried in {elapsed}")?);

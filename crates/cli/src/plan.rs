@@ -10,13 +10,13 @@ use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
 use sidestep_embedding::{Engine, LpFiles, Request};
+use sidestep_northbound::Offline;
 use sidestep_northbound::admission::Verdict;
-use sidestep_northbound::{EngineSettings, FileSettings, Offline};
 use sidestep_proto::{json, v1};
 
 use crate::output::Output;
 use crate::render;
-use crate::requests::{RequestSettings, switches};
+use crate::requests::Inputs;
 
 const BATCH: usize = 256;
 const OPENING: &str = "{\n  \"networks\": [";
@@ -24,18 +24,8 @@ const CLOSING: &str = "\n  ]\n}";
 
 #[derive(clap::Args)]
 pub(crate) struct Plan {
-    /// A topology file, cost239 or germany50
-    #[arg(long)]
-    topology: PathBuf,
     #[command(flatten)]
-    files: FileSettings,
-    /// A request file
-    #[arg(long)]
-    requests: PathBuf,
-    #[command(flatten)]
-    reading: RequestSettings,
-    #[command(flatten)]
-    engine: EngineSettings,
+    inputs: Inputs,
     /// Write each network's integer program, as it stands on its arrival, to this folder
     #[arg(long, value_name = "FOLDER")]
     export_lp: Option<PathBuf>,
@@ -43,9 +33,7 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub(crate) fn run(self, output: Output) -> Result<()> {
-        let mut offline = Offline(self.engine.start(self.files.read(&self.topology)?));
-        let (networks, source) =
-            self.reading.read(&self.requests, switches(offline.0.substrate()))?;
+        let (mut offline, networks, source) = self.inputs.read()?;
         let mut models = Vec::new();
         let bar = ProgressBar::new(networks.len() as u64);
         bar.set_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} networks, {eta} left")?);

@@ -1,10 +1,37 @@
 //! Reads a request file, and finds the line of a fault that shows only against a topology.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use sidestep_embedding::{Bandwidth, Order};
 use sidestep_formats::Reader;
+use sidestep_northbound::{EngineSettings, FileSettings, Offline};
+
+#[derive(clap::Args)]
+pub(crate) struct Inputs {
+    /// A topology file, cost239 or germany50
+    #[arg(long)]
+    topology: PathBuf,
+    #[command(flatten)]
+    files: FileSettings,
+    /// A request file
+    #[arg(long)]
+    requests: PathBuf,
+    #[command(flatten)]
+    reading: RequestSettings,
+    #[command(flatten)]
+    engine: EngineSettings,
+}
+
+impl Inputs {
+    /// An idle engine on the topology, and the requests for it.
+    pub(crate) fn read(&self) -> Result<(Offline, Vec<Order>, Source<'_>)> {
+        let offline = Offline(self.engine.start(self.files.read(&self.topology)?));
+        let (orders, source) =
+            self.reading.read(&self.requests, switches(offline.0.substrate()))?;
+        Ok((offline, orders, source))
+    }
+}
 
 #[derive(Clone, clap::Args)]
 pub(crate) struct RequestSettings {
