@@ -57,8 +57,10 @@ fn a_stalled_agent_raises_no_alarm_at_an_open_vswitch_neighbour() {
 fn when_the_link_and_its_bypass_both_seem_dead_traffic_goes_on() {
     let Some(bed) = with_bfd(DataPlane::Ebpf) else { return };
     let (network, _) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
+    let links = ["a-b", "a-c", "b-c"];
+    links.into_iter().for_each(|link| bed.prepare_for_filters(link));
     bed.lossless(&network, || {
-        ["a-b", "a-c", "b-c"].into_iter().for_each(|link| bed.inject(Fault::BfdDropped(link)));
+        links.into_iter().for_each(|link| bed.inject(Fault::BfdDropped(link)));
         // The idle links fail, and the busy one is kept up by its traffic.
         ["a-c", "b-c"].into_iter().for_each(|link| bed.await_link(link, LinkState::Down));
     });

@@ -141,6 +141,14 @@ impl Testbed {
         true
     }
 
+    /// The kernel empties and stops a port while it adds this qdisc. A test that is to lose no frame
+    /// therefore calls this before its traffic starts.
+    pub(crate) fn prepare_for_filters(&self, link: &str) {
+        for end in self.interfaces(link).unwrap() {
+            self.sh(&format!("tc qdisc replace dev {end} clsact"));
+        }
+    }
+
     /// Netfilter does not see what a tc program redirects, so a link's faults are filters after Sidestep's.
     fn filter_by_tc(&self, fault: Fault, is_mending: bool) -> bool {
         use Check::*;
@@ -159,6 +167,9 @@ impl Testbed {
             }
             _ => return false,
         };
+        if !is_mending {
+            self.prepare_for_filters(link);
+        }
         for end in &self.interfaces(link).unwrap()[..ends] {
             let place = format!("dev {end} egress priority {priority}");
             if is_mending {
@@ -167,7 +178,7 @@ impl Testbed {
             }
             for checks in &filters {
                 let code = drop_if(checks);
-                self.sh(&format!("tc qdisc replace dev {end} clsact; tc filter add {place} bpf da bytecode '{code}'"));
+                self.sh(&format!("tc filter add {place} bpf da bytecode '{code}'"));
             }
         }
         true
