@@ -23,6 +23,7 @@ mod listing;
 mod native;
 mod scalar;
 mod sheet;
+mod spelling;
 mod text;
 mod yaml;
 

@@ -4,7 +4,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use serde_saphyr::Spanned;
 
-use super::node_link::{attributes, text};
+use super::json::{attributes, text};
 use super::{Edge, Graph, Vertex};
 use crate::error::Fault;
 use crate::listing::Entry;

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use serde_saphyr::Spanned;
 
-use super::node_link::text;
+use super::json::text;
 use super::{Attributes, Edge, Graph, Vertex};
 use crate::error::Fault;
 use crate::listing::Entry;
@@ -31,8 +31,13 @@ struct Datapath {
 type End = (String, String);
 
 /// An interface is listed by its number, or by its name with a `number` inside.
-fn number(key: &Spanned<Scalar<String>>, interface: &Value) -> String {
-    interface.get("number").map_or_else(|| key.value.0.clone(), text)
+fn number(key: &Spanned<Scalar<String>>, interface: &Value) -> Result<String, Fault> {
+    match interface.get("number").map(text) {
+        Some(number) if number.parse::<u32>().is_err() => {
+            Err(Fault::near(line_of(key), format!("{number} is not a port's number")))
+        }
+        number => Ok(number.unwrap_or_else(|| key.value.0.clone())),
+    }
 }
 
 /// Faucet's is decimal unless it starts with 0x.
@@ -58,7 +63,7 @@ pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
         }
         graph.vertices.push(vertex);
         for (key, interface) in datapath.interfaces.iter().flat_map(|it| &it.0) {
-            let number = number(key, interface);
+            let number = number(key, interface)?;
             for spelling in
                 [Some(key.value.0.clone()), interface.get("name").map(text), Some(number.clone())]
             {

@@ -11,6 +11,7 @@ use crate::error::Fault;
 use crate::heading;
 use crate::listing::{Entry, Listed, Listing};
 use crate::scalar::{Count, DatapathId, Latency, Number, listed};
+use crate::spelling::Spellings;
 use crate::{Reader, demand};
 
 /// The Topology Zoo's is in bit/s.
@@ -107,7 +108,7 @@ impl Edge {
 }
 
 impl Graph {
-    /// Adds a vertex for each end of an edge that has none.
+    /// Adds a vertex for each end of an edge that has none, and warns of names that look alike.
     pub(crate) fn add_implied_vertices(&mut self) {
         let mut known: BTreeSet<_> = self.vertices.iter().map(|vertex| &vertex.id).collect();
         let ends = self.edges.iter().flat_map(|edge| edge.ends.iter().map(|end| (end, edge.line)));
@@ -116,6 +117,10 @@ impl Graph {
             .map(|(end, line)| Vertex::named(end, line))
             .collect();
         self.vertices.extend(implied);
+        let mut spellings = Spellings::default();
+        for Vertex { id, line, .. } in &self.vertices {
+            self.warnings.extend(spellings.add(id, "switches").map(|warning| (*line, warning)));
+        }
     }
 
     /// A node goes by its label or, if it shares that with others, by `label#id`.
@@ -212,7 +217,11 @@ impl Graph {
     }
 
     /// Each demand is a network of one virtual link, given with its line.
-    pub(crate) fn requests(self, reader: &mut Reader) -> Result<Vec<(Order, Vec<usize>)>, Fault> {
+    pub(crate) fn requests(
+        mut self,
+        reader: &mut Reader,
+    ) -> Result<Vec<(Order, Vec<usize>)>, Fault> {
+        self.warnings.drain(..).for_each(|(line, warning)| reader.warn(line, warning));
         if self.demands.is_empty() {
             return Err(Fault::new(
                 "this file has no demands: requests are read from YAML, JSON, sheets, traffic matrices, SNDlib and REPETITA",

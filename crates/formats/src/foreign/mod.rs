@@ -8,6 +8,7 @@ mod faucet;
 mod gml;
 mod graph;
 mod gt_itm;
+mod json;
 pub(crate) mod netbox;
 mod node_link;
 mod repetita;

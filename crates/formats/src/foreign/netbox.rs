@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::node_link::attributes;
+use super::json::{self, attributes};
 use super::{Edge, Graph};
 use crate::error::Fault;
 use crate::listing::Entry;
@@ -31,10 +31,15 @@ fn terminations<'a>(cable: &'a Value, side: &str) -> Vec<(&'a str, &'a Value)> {
     }
 }
 
+/// Early versions have `true` for connected, and `false` for planned.
+fn status(cable: &Value) -> Option<&str> {
+    let status = cable["status"].get("value").unwrap_or(&cable["status"]);
+    status.as_str().or((status == false).then_some("planned"))
+}
+
 pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
-    let root: Value =
-        serde_json::from_str(source).map_err(|error| Fault::at(error.line(), error))?;
-    let cables = root.get("results").unwrap_or(&root).as_array();
+    let root = json::parse(source)?;
+    let cables = json::items(source, &root, root.is_object().then_some("results"));
     let cables = cables.ok_or_else(|| Fault::new("there is no list of cables"))?;
     if let Some(count) = root["count"].as_u64().filter(|&count| count > cables.len() as u64) {
         let problem = format!(
@@ -44,12 +49,12 @@ pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
         return Err(Fault::new(problem));
     }
     let mut graph = Graph::default();
-    for cable in cables {
-        let mut skip =
-            |why: String| graph.warnings.push((None, format!("cable {}: {why}", cable["id"])));
+    for (cable, line) in cables {
+        let mut skip = |why: String| {
+            graph.warnings.push((Some(line), format!("cable {}: {why}", cable["id"])))
+        };
         let sides = ["a", "b"].map(|side| terminations(cable, side));
-        let status = cable["status"]["value"].as_str().or(cable["status"].as_str());
-        if let Some(why) = objection(status, sides.iter().flatten().map(|(kind, _)| *kind)) {
+        if let Some(why) = objection(status(cable), sides.iter().flatten().map(|(kind, _)| *kind)) {
             skip(why);
             continue;
         }
@@ -63,10 +68,10 @@ pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
                 .find_map(|key| Some(end["device"][key].as_str()?.trim().to_owned()))
         };
         let Some(ends) = device(near).zip(device(far)) else {
-            return Err(Fault::new(format!(
-                "cable {} has an interface with no device",
-                cable["id"]
-            )));
+            return Err(Fault::at(
+                line,
+                format!("cable {} has an interface with no device", cable["id"]),
+            ));
         };
         let mut attributes = attributes([&cable["custom_fields"]]);
         attributes.add("from_port", near["name"].as_str().unwrap_or_default());
@@ -76,7 +81,7 @@ pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
             ends: ends.into(),
             entry: Entry::Link,
             attributes,
-            line: None,
+            line: Some(line),
         });
     }
     graph.add_implied_vertices();

@@ -2,54 +2,34 @@
 
 use serde_json::Value;
 
-use super::{Attributes, Edge, Graph, Vertex};
+use super::json::{self, attributes, text};
+use super::{Edge, Graph, Vertex};
 use crate::error::Fault;
 
-pub(super) fn text(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
-}
-
-/// The keys of some objects. A list gives its key several values.
-pub(super) fn attributes<'a>(items: impl IntoIterator<Item = &'a Value>) -> Attributes {
-    let mut attributes = Attributes::default();
-    for (key, value) in items.into_iter().filter_map(Value::as_object).flatten() {
-        let values = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-        values
-            .iter()
-            .filter(|value| value.is_string() || value.is_number())
-            .for_each(|value| attributes.add(key, &text(value)));
-    }
-    attributes
-}
-
 pub(super) fn parse(source: &str) -> Result<Graph, Fault> {
-    let root: Value =
-        serde_json::from_str(source).map_err(|error| Fault::at(error.line(), error))?;
+    let root = json::parse(source)?;
     let list = |key: &str| {
-        root[key].as_array().ok_or_else(|| Fault::new(format!("there is no list `{key}`")))
+        json::items(source, &root, Some(key))
+            .ok_or_else(|| Fault::new(format!("there is no list `{key}`")))
     };
-    let id = |list: &str, position: usize, key: &str| {
-        root[list][position]
-            .get(key)
-            .map(text)
-            .ok_or_else(|| Fault::new(format!("{list}[{position}] has no {key}")))
+    let id = |item: &Value, key: &str, line: usize| {
+        item.get(key).map(text).ok_or_else(|| Fault::at(line, format!("this entry has no {key}")))
     };
-    let (mut graph, links) =
-        (Graph::default(), if root.get("edges").is_some() { "edges" } else { "links" });
-    for (position, node) in list("nodes")?.iter().enumerate() {
+    let mut graph = Graph::default();
+    for (node, line) in list("nodes")? {
         graph.vertices.push(Vertex {
-            id: id("nodes", position, "id")?,
+            id: id(node, "id", line)?,
             attributes: attributes([node]),
-            line: None,
+            line: Some(line),
         });
     }
-    for (position, link) in list(links)?.iter().enumerate() {
-        let ends = [id(links, position, "source")?, id(links, position, "target")?];
+    for (link, line) in list(if root.get("edges").is_some() { "edges" } else { "links" })? {
         graph.edges.push(Edge {
-            ends,
+            name: None,
+            ends: [id(link, "source", line)?, id(link, "target", line)?],
             entry: super::entry(root["directed"] == true),
             attributes: attributes([link]),
-            ..Default::default()
+            line: Some(line),
         });
     }
     Ok(graph)

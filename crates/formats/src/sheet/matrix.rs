@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::grid::{Grid, Record, TITLE_ROWS};
 use super::number::plain;
-use super::table::unit_in;
+use super::table::{find_header, unit_in};
 use crate::Reader;
 use crate::error::Fault;
 use crate::foreign::{Attributes, Edge, Graph, Vertex};
@@ -14,6 +14,7 @@ use crate::listing::Entry;
 
 /// What people write for no link.
 const NOTHING: [&str; 7] = ["", "-", "–", "inf", "n/a", "na", "nan"];
+const REMARKS: [&str; 6] = ["note", "notes", "remark", "remarks", "comment", "comments"];
 const TOTALS: [&str; 3] = ["total", "totals", "sum"];
 /// Each direction of the most links, and as many demands.
 const MAX_ENTRIES: usize = 200_000;
@@ -21,8 +22,51 @@ const MAX_ENTRIES: usize = 200_000;
 pub(super) struct Shape {
     /// Of its first record.
     pub place: usize,
-    /// The column of the first name in that record. `None`: rows and columns have no names.
-    first_name: Option<usize>,
+    /// The first record names the columns.
+    has_header: bool,
+    /// `None`: the rows have no names, and are in the columns' order.
+    names: Option<Names>,
+}
+
+/// Where the rows' names stand.
+#[derive(Clone, Copy)]
+struct Names {
+    column: usize,
+    /// The header has a cell above them. It has none where blanks part the cells.
+    has_corner: bool,
+}
+
+impl Names {
+    fn of(self, row: &Record) -> &str {
+        row.cell(self.column)
+    }
+
+    fn corner(self, header: &Record) -> Option<&str> {
+        self.has_corner.then(|| self.of(header))
+    }
+
+    /// Each with the column of its values.
+    fn headings(self, header: &Record) -> impl Iterator<Item = (usize, &str)> {
+        let first = usize::from(!self.has_corner);
+        (first..).zip(header.iter()).filter(move |&(column, _)| column != self.column)
+    }
+
+    /// Whether most rows have a column of the same name, and hold values in those columns. Most will
+    /// do, so that a stray word gets an error of its own.
+    fn fit(self, header: &Record, rows: &[&Record]) -> bool {
+        let columns: HashMap<_, _> =
+            self.headings(header).map(|(column, name)| (name.to_lowercase(), column)).collect();
+        let shared = rows.iter().filter_map(|row| columns.get(&self.of(row).to_lowercase()));
+        let shared: Vec<_> = shared.collect();
+        let mut seen = HashSet::new();
+        let top = || rows.iter().take(TITLE_ROWS);
+        let cells = || top().flat_map(|row| shared.iter().map(|&&column| row.cell(column)));
+        shared.len() > 1
+            && 2 * shared.len() > rows.len()
+            && rows.iter().all(|row| seen.insert(self.of(row)))
+            && 3 * cells().filter(|cell| is_value(cell)).count() > 2 * cells().count()
+            && !self.headings(header).any(|(_, name)| Heading::of(name).column() == "bandwidth")
+    }
 }
 
 fn is_among(words: &[&str], cell: &str) -> bool {
@@ -39,6 +83,21 @@ fn is_value(cell: &str) -> bool {
 fn names_both_ends(corner: &str) -> bool {
     let columns = corner.split(['\\', '/']).map(|word| Heading::of(word).column().to_owned());
     BTreeSet::from_iter(columns).is_superset(&["from".to_owned(), "to".to_owned()].into())
+}
+
+/// Whether the first record has names, over a square of values with nothing on its diagonal.
+fn heads_unnamed_rows(records: &[Record], is_whole: bool) -> bool {
+    let (header, rows) = (&records[0], &records[1..]);
+    let holds_values = |(at, row): (usize, &Record)| {
+        row.width() <= header.width()
+            && row.iter().all(is_value)
+            && (is_among(&NOTHING, row.cell(at)) || row.cell(at).parse() == Ok(0.0))
+    };
+    header.width() > 1
+        && (rows.len() == header.width() || !is_whole && (1..header.width()).contains(&rows.len()))
+        && !header.iter().any(str::is_empty)
+        && find_header(&records[..1]).is_none()
+        && rows.iter().enumerate().all(holds_values)
 }
 
 /// `is_whole`: these are all the records, and not only the first.
@@ -59,37 +118,50 @@ pub(super) fn find(records: &[Record], is_whole: bool) -> Option<Shape> {
         let counts_up = header.iter().skip(1).eq(rows.iter().map(|row| row.cell(0)))
             && header.cell(0).is_empty();
         if header.width() > 1 && is_square && follows_titles && !counts_up && top().all(is_bare) {
-            return Some(Shape { place, first_name: None });
+            return Some(Shape { place, has_header: false, names: None });
         }
-        let rows = || rows.iter().filter(|row| !is_among(&TOTALS, row.cell(0)));
-        rows().nth(1)?;
-        // Where blanks part the cells, the header has none for the corner.
-        let first_name = usize::from(rows().all(|row| row.width() <= header.width()));
-        let names: HashSet<_> = header.iter().skip(first_name).map(str::to_lowercase).collect();
-        let mut seen = HashSet::new();
-        let has_rows_for_columns = rows()
-            .all(|row| names.contains(&row.cell(0).to_lowercase()) && seen.insert(row.cell(0)));
-        // Most will do, so that a stray word gets an error of its own.
-        let cells = || rows().take(TITLE_ROWS).flat_map(|row| row.iter().skip(1));
-        let holds_values = 3 * cells().filter(|cell| is_value(cell)).count() > 2 * cells().count();
-        let has_no_heading =
-            || !header.iter().skip(1).any(|cell| Heading::of(cell).column() == "bandwidth");
-        let is_matrix = names_both_ends(header.cell(0))
-            || has_rows_for_columns && holds_values && has_no_heading();
-        (names.len() > 1 && is_matrix).then_some(Shape { place, first_name: Some(first_name) })
+        if heads_unnamed_rows(&records[place..], is_whole) {
+            return Some(Shape { place, has_header: true, names: None });
+        }
+        let rows: Vec<_> = rows.iter().filter(|row| !is_among(&TOTALS, row.cell(0))).collect();
+        if rows.len() < 2 || header.width() < 2 {
+            return None;
+        }
+        let widest = rows.iter().map(|row| row.width()).max()?;
+        let left = Names { column: 0, has_corner: widest <= header.width() };
+        let right = Names { column: widest.max(header.width()) - 1, has_corner: true };
+        let names = [left, right].into_iter().find(|names| {
+            names.headings(header).nth(1).is_some()
+                && (names_both_ends(names.of(header)) || names.fit(header, &rows))
+        });
+        names.map(|names| Shape { place, has_header: true, names: Some(names) })
     })
 }
 
-/// The columns' names. Headings are often in capitals where the rows' names are not.
-fn as_in_rows<'a>(headings: impl Iterator<Item = &'a str>, rows: &[Record]) -> Vec<String> {
-    let names = || rows.iter().map(|row| row.cell(0));
-    let exact: HashSet<_> = names().collect();
-    let by_case: HashMap<_, _> = names().map(|name| (name.to_lowercase(), name)).collect();
-    let spelling = |heading: &'a str| match by_case.get(&heading.to_lowercase()) {
-        Some(name) if !exact.contains(heading) => (*name).to_owned(),
-        _ => heading.to_owned(),
-    };
-    headings.map(spelling).collect()
+/// The columns that are switches, with their names as the rows spell them: headings are often in capitals.
+fn columns(
+    names: Names,
+    header: &Record,
+    rows: &[Record],
+    graph: &mut Graph,
+) -> Vec<(usize, String)> {
+    let of_rows = || rows.iter().map(|row| names.of(row));
+    let exact: HashSet<_> = of_rows().collect();
+    let by_case: HashMap<_, _> = of_rows().map(|name| (name.to_lowercase(), name)).collect();
+    let mut columns = Vec::new();
+    for (column, heading) in names.headings(header).filter(|(_, it)| !is_among(&TOTALS, it)) {
+        let of_row = exact.get(heading).or(by_case.get(&heading.to_lowercase()));
+        let cells = rows.iter().take(TITLE_ROWS).map(|row| row.cell(column));
+        let mut filled = cells.filter(|cell| !is_among(&NOTHING, cell)).peekable();
+        let has_only_words = filled.peek().is_some() && !filled.any(is_value);
+        if of_row.is_none() && (is_among(&REMARKS, heading) || has_only_words) {
+            let warning = format!("ignored the column {heading:?}, which has words and no row");
+            graph.warnings.push((Some(header.line), warning));
+        } else {
+            columns.push((column, of_row.map_or(heading, |name| name).to_owned()));
+        }
+    }
+    columns
 }
 
 impl Shape {
@@ -100,53 +172,59 @@ impl Shape {
         reader: &Reader,
     ) -> Result<Graph, Fault> {
         let (titles, records) = grid.records.split_at(self.place);
-        let (header, has_names) = (&records[0], self.first_name.is_some());
-        let columns: Vec<_> = match self.first_name {
-            Some(first) => as_in_rows(header.iter().skip(first), &records[1..]),
-            None => (0..header.width()).map(|number| number.to_string()).collect(),
-        };
-        let corner = (self.first_name == Some(1)).then(|| header.cell(0));
+        let (header, rows) = (&records[0], &records[self.has_header.into()..]);
+        let corner = self.names.and_then(|names| names.corner(header));
         let unit = unit_in(corner.into_iter().chain(titles.iter().flat_map(Record::iter)));
         let stated_unit = unit.as_deref().and_then(heading::rate);
         let mut graph =
-            Graph { stated_unit, demands_count_nodes: !has_names, ..Default::default() };
-        let switches = columns.iter().filter(|name| !is_among(&TOTALS, name));
-        graph.vertices = switches.map(|name| Vertex::named(name, Some(header.line))).collect();
+            Graph { stated_unit, demands_count_nodes: !self.has_header, ..Default::default() };
+        let columns = match self.names {
+            Some(names) => columns(names, header, rows, &mut graph),
+            None if self.has_header => header.iter().map(str::to_owned).enumerate().collect(),
+            None => (0..header.width()).map(|column| (column, column.to_string())).collect(),
+        };
+        let known: HashSet<_> = columns.iter().map(|(_, name)| name).collect();
+        let width = self.names.map_or(header.width(), |names| {
+            (header.width() + usize::from(!names.has_corner)).max(names.column + 1)
+        });
+        graph.vertices = columns.iter().map(|it| Vertex::named(&it.1, Some(header.line))).collect();
         let mut only_marks = stated_unit.or(reader.capacity_unit).is_none() && !as_demands;
-        for (number, row) in records[has_names.into()..].iter().enumerate() {
-            let from = if has_names { row.cell(0).to_owned() } else { number.to_string() };
-            if row.width() > columns.len() + usize::from(has_names) {
-                return Err(Fault::at(
-                    row.line,
-                    "this row has more cells than the matrix has columns",
-                ));
+        for (number, row) in rows.iter().enumerate() {
+            let from = match self.names {
+                Some(names) => names.of(row).to_owned(),
+                None => columns[number].1.clone(),
+            };
+            let fault = |problem: String| Fault::at(row.line, problem);
+            if row.width() > width {
+                return Err(fault("this row has more cells than the matrix has columns".into()));
             }
-            for (to, cell) in columns.iter().zip(row.iter().skip(has_names.into())) {
-                if is_among(&TOTALS, &from) || is_among(&TOTALS, to) || is_among(&NOTHING, cell) {
+            let earlier = graph.edges.len();
+            for (column, to) in columns.iter().take_while(|(column, _)| *column < row.width()) {
+                let cell = row.cell(*column);
+                if is_among(&TOTALS, &from) || is_among(&NOTHING, cell) {
                     continue;
                 }
                 let is_mark = cell.eq_ignore_ascii_case("x");
-                let value = plain(cell, grid.points_are_decimal)
-                    .map_err(|problem| Fault::at(row.line, problem))?;
+                let value = plain(cell, grid.points_are_decimal).map_err(fault)?;
                 if value.parse() == Ok(0.0) || is_mark && from == *to {
                     continue;
                 }
                 only_marks &= is_mark || value.parse() == Ok(1.0);
-                let attributes = Attributes::of([("bandwidth", if is_mark { "" } else { &value })]);
-                let ends = [from.clone(), to.clone()];
                 graph.edges.push(Edge {
                     name: None,
-                    ends,
+                    ends: [from.clone(), to.clone()],
                     entry: Entry::Arc,
-                    attributes,
+                    attributes: Attributes::of([("bandwidth", if is_mark { "" } else { &value })]),
                     line: Some(row.line),
                 });
             }
+            if graph.edges.len() > earlier && !known.contains(&from) && !as_demands {
+                graph.warnings.push((Some(row.line), format!("{from:?} has a row and no column")));
+            }
             if graph.edges.len() > MAX_ENTRIES {
-                return Err(Fault::at(
-                    row.line,
-                    format!("the matrix has more entries than the limit of {MAX_ENTRIES}"),
-                ));
+                let problem =
+                    format!("the matrix has more entries than the limit of {MAX_ENTRIES}");
+                return Err(fault(problem));
             }
         }
         // A matrix of ones says only where the links are.

@@ -15,7 +15,6 @@ use sidestep_embedding::{
     VirtualLinkSpec,
 };
 use table::{Row, Table};
-use unicode_normalization::UnicodeNormalization;
 
 use crate::Reader;
 use crate::demand::add_between_switches;
@@ -23,31 +22,13 @@ use crate::error::Fault;
 use crate::foreign::netbox;
 use crate::listing::{Entry, Listed, Listing};
 use crate::scalar::{Hours, Latency, Vlans, listed};
+use crate::spelling::Spellings;
 
 const PORTS: [&str; 2] = ["from_port", "to_port"];
 /// In NetBox's cables, these tell links from other cables.
 const CABLE_COLUMNS: [&str; 4] = ["status", "type", "side_a_type", "side_b_type"];
 /// Stands for a workbook's date, such as one that it has made of the port 1/2.
 const DATE: &str = "(a date)";
-
-/// A sheet declares no names, so a slip of the pen would make a new switch or network.
-#[derive(Default)]
-struct Spellings(HashMap<String, String>);
-
-impl Spellings {
-    /// Warns if a new name differs from an earlier one only in case or punctuation.
-    fn add(&mut self, name: &str, things: &str, row: &Row, reader: &mut Reader) {
-        let words: String = name
-            .nfkd()
-            .flat_map(char::to_lowercase)
-            .map(|c| if c.is_alphanumeric() { c } else { ' ' })
-            .collect();
-        if let Some(other) = self.0.insert(words.trim().to_owned(), name.to_owned()) {
-            reader
-                .warn(Some(row.line), format!("{name:?} and {other:?} are taken as two {things}"));
-        }
-    }
-}
 
 /// Why a row of NetBox's cables is no link. Its table of cables gives no end's type, but only its name.
 fn objection(row: &Row) -> Option<String> {
@@ -100,7 +81,9 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, F
         }
         let [from, to] = row.ends()?;
         for name in [&from, &to].into_iter().filter(|&name| known.insert(name.clone())) {
-            spellings.add(name, "switches", &row, reader);
+            if let Some(warning) = spellings.add(name, "switches") {
+                reader.warn(Some(row.line), warning);
+            }
             listing
                 .nodes
                 .push((NodeSpec { name: name.clone(), ..Default::default() }, Some(row.line)));
@@ -181,7 +164,9 @@ pub(crate) fn requests(
             if *count > 1 { format!("{name}#{count}") } else { name }
         };
         let position = *positions.entry(name.clone()).or_insert_with(|| {
-            spellings.add(&name, "networks", &row, reader);
+            if let Some(warning) = spellings.add(&name, "networks") {
+                reader.warn(Some(row.line), warning);
+            }
             networks.push((Order::from(NetworkSpec { name, ..Default::default() }), Vec::new()));
             networks.len() - 1
         });

@@ -157,11 +157,66 @@ fn a_matrix_gives_links_or_demands() {
 }
 
 #[test]
+fn a_matrix_may_have_remarks_and_its_rows_names_on_the_right_or_nowhere() {
+    for (text, warning) in [
+        (
+            "Gbps,a,b,c,Notes\na,,10,,10G until May\nb,10,,1,\nc,,1,,new",
+            "line 1: ignored the column",
+        ),
+        ("Gbps,a,Owner,b,c\na,,Ann,10,\nb,10,Bo,,1\nc,,Cy,1,", "line 1: ignored the column"),
+        ("Gbps,a,b\na,,10\nb,10,\nc,,1", "line 4: \"c\" has a row and no column"),
+        ("a,b,c,Gbps\n,10,,a\n10,,1,b\n,1,,c", ""),
+        ("Gbps,a,b,c\na,,10,\nb,10,,1\nc,,1,\nSource: the NOC", ""),
+    ] {
+        let mut reader = Reader::default();
+        let topology = read(text, &mut reader).unwrap();
+        let links = links(&topology).join(";").replace("c b", "b c");
+        assert_eq!((links, topology.nodes.len()), (LINE.join(";"), 3), "{text}");
+        let first = reader.warnings.first().map_or("", String::as_str);
+        assert!(first.starts_with(warning) && first.is_empty() == warning.is_empty(), "{first}");
+    }
+    let unnamed = topology("Links in Gbit/s\nx,y,z\n,10,2\n10,,1\n2,1,").unwrap();
+    assert_eq!(links(&unnamed), ["x y 10G", "x z 2G", "y z 1G"]);
+}
+
+#[test]
+fn where_no_names_are_declared_a_slip_of_the_pen_gets_a_warning() {
+    for (text, warning) in [
+        (NETBOX_API.replace(r#""name": "c""#, r#""name": "A.""#), r#"line 5: "A." and "a""#),
+        ("graph {\na -- b\nb\u{a0}--\u{a0}A }".into(), r#"line 3: "A" and "a""#),
+        ("x y 1\ny X 1".into(), r#"line 2: "X" and "x""#),
+    ] {
+        let mut reader = lenient();
+        assert_eq!(read(&text, &mut reader).unwrap().nodes.len(), 3);
+        assert_eq!(reader.warnings, [format!("{warning} are taken as two switches")]);
+    }
+}
+
+#[test]
+fn a_planned_cable_is_no_link_however_netbox_spells_that() {
+    for status in [r#""planned""#, r#"{"value": "planned"}"#, r#"{"value": false}"#, "false"] {
+        let mut reader = lenient();
+        let text =
+            NETBOX_API.replace(r#""status": "connected""#, &format!(r#""status": {status}"#));
+        assert_eq!(links(&read(text, &mut reader).unwrap()), ["a b 10G"]);
+        assert_eq!(reader.warnings, ["line 5: cable 2: skipped a cable that is planned"]);
+    }
+}
+
+#[test]
 fn a_file_that_is_incomplete_or_at_odds_with_itself_is_refused_with_its_line() {
     for (text, message) in [
         (REPETITA.replace("EDGES 4", "EDGES 6"), "line 7: this says 6 edges, and the file has 4"),
         (BRITE.replace("Edges: ( 2 )", "Edges: ( 3 )"), "line 9: this says 3 edges"),
         (NETBOX_API.replace("\"count\": 2", "\"count\": 70"), "2 of 70 cables"),
+        (NETBOX_API.replace("10G", "fast"), "line 2: a to b: "),
+        (
+            r#"{"nodes": [{"id": 1}], "links": [
+            {"source": 1, "target": 2}]}"#
+                .into(),
+            "line 2: 1 to 2: no node has the id",
+        ),
+        (FAUCET.replace("number: 7", "number: [7]"), "line 12: [7] is not a port's number"),
         (
             FAUCET.replace("port: 1}", "port: 2}"),
             "line 12: port 7 of b and port 2 of a do not name each other",

@@ -54,7 +54,9 @@ pub(super) fn parse(text: &str) -> Result<Graph, Fault> {
     if parser.ahead != Token::End {
         return Err(parser.fault("a DOT file must hold one graph"));
     }
-    Ok(parser.graph())
+    let mut graph = parser.graph();
+    graph.add_implied_vertices();
+    Ok(graph)
 }
 
 impl<'a> Parser<'a> {

@@ -79,8 +79,11 @@ impl<'a> Tokens<'a> {
 
     pub(super) fn next(&mut self) -> Result<Token, Fault> {
         self.skip_comments()?;
-        let is_letter =
-            |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '.') || !c.is_ascii();
+        let is_letter = |c: char| {
+            c.is_ascii_alphanumeric()
+                || matches!(c, '_' | '.')
+                || !(c.is_ascii() || c.is_whitespace())
+        };
         Ok(match self.rest.chars().next() {
             None => Token::End,
             Some('"') => Token::Quoted(self.quoted()?),
