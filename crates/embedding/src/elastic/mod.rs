@@ -1,13 +1,15 @@
 //! What `elastic` adds to the paper: best-effort bypasses that borrow idle primary capacity, and
 //! that are given, moved and taken away as the load changes. Primaries never move for this.
 
+mod board;
 mod headroom;
 mod packing;
+mod usage;
 
 use std::sync::Arc;
 
 use headroom::Headroom;
-pub(crate) use packing::{Item, Packer, Packing};
+pub(crate) use packing::{Packer, Packing};
 
 use crate::ledger::{Ledger, Loads};
 use crate::search::Shortest;

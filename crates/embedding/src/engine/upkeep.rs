@@ -2,8 +2,8 @@
 
 use super::Engine;
 use super::agenda::{Chore, Chores};
-use crate::elastic::Item;
-use crate::roster::Slot;
+use crate::elastic::{Packer, Packing};
+use crate::roster::{Roster, Slot};
 use crate::{Backing, Hop, LinkId, Network, Protection};
 
 impl Engine {
@@ -88,40 +88,34 @@ impl Engine {
     }
 
     pub(super) fn repack(&mut self, link: LinkId) {
-        let mut riders: Vec<_> = self.roster.riders(link).collect();
-        riders.sort_unstable();
-        let mut items = Vec::with_capacity(riders.len());
-        for of_network in riders.chunk_by(|a, b| a.slot == b.slot) {
-            let doomed = of_network
-                .iter()
-                .any(|&rider| self.roster.demand(rider).protection == Protection::None);
-            for &rider in of_network {
-                let (demand, bypass) = (self.roster.demand(rider), &self.roster.hop(rider).bypass);
-                // The packer knows no limits, which only traffic that has lost its link may break.
-                let is_bound =
-                    demand.binds_bypasses() && bypass.is_none() && self.router.ledger().is_up(link);
-                if demand.protection != Protection::None
-                    && !is_bound
-                    && bypass.as_ref().is_none_or(|b| b.backing != Backing::Firm)
-                {
-                    items.push(Item {
-                        rider,
-                        bandwidth: demand.bandwidth,
-                        bypass: bypass.clone(),
-                        doomed,
-                    });
-                }
-            }
-        }
-        let Some(packing) = self.router.pack(link, &items) else { return };
-        match packing.obstacles {
+        let (roster, is_up) = (&self.roster, self.router.ledger().is_up(link));
+        let packing = self.router.pack(link, |packer| add_hops(packer, roster, link, is_up));
+        let Some(Packing { changes, obstacles }) = packing else { return };
+        match obstacles {
             Some(obstacles) => self.exposed.insert(link, obstacles),
             None => self.exposed.remove(&link),
         };
-        for (item, bypass) in
-            items.into_iter().zip(packing.bypasses).filter(|(item, bypass)| item.bypass != *bypass)
-        {
-            self.replace_bypass(item.rider, bypass);
+        for (rider, bypass) in changes {
+            self.replace_bypass(rider, bypass);
+        }
+    }
+}
+
+/// Gives `packer` the hops on `link` that want a bypass and have no firm one.
+fn add_hops(packer: &mut Packer, roster: &Roster, link: LinkId, is_up: bool) {
+    let mut riders: Vec<_> = roster.riders(link).collect();
+    riders.sort_unstable();
+    for of_network in riders.chunk_by(|a, b| a.slot == b.slot) {
+        let wants_none = |rider| roster.demand(rider).protection == Protection::None;
+        let doomed = of_network.iter().copied().any(wants_none);
+        for &rider in of_network {
+            let (demand, bypass) = (roster.demand(rider), roster.hop(rider).bypass.as_ref());
+            // The packer knows no limits, which only traffic that has lost its link may break.
+            let is_bound = demand.binds_bypasses() && bypass.is_none() && is_up;
+            let is_firm = bypass.is_some_and(|bypass| bypass.backing == Backing::Firm);
+            if demand.protection != Protection::None && !is_bound && !is_firm {
+                packer.add(rider, demand.bandwidth, bypass, doomed);
+            }
         }
     }
 }

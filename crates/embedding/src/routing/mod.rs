@@ -15,7 +15,7 @@ pub(crate) use candidates::Effort;
 pub(crate) use steer::{Attempts, Outlook};
 
 use crate::bypass::Bypasses;
-use crate::elastic::{Elastic, Item, Packing};
+use crate::elastic::{Elastic, Packer, Packing};
 use crate::ledger::{Held, Ledger, Loads};
 use crate::search::{Cheapest, Cost, Landmarks, Shortest};
 use crate::{
@@ -372,10 +372,15 @@ impl Router {
         }
     }
 
-    /// `None`: the strategy does not re-pack.
-    pub(crate) fn pack(&mut self, link: LinkId, items: &[Item]) -> Option<Packing> {
-        let elastic = self.elastic.as_mut()?;
-        Some(elastic.packer.pack(link, items, elastic.reach, &self.substrate, &self.ledger))
+    /// Packs the hops that `add_hops` gives the packer. `None`: the strategy does not re-pack.
+    pub(crate) fn pack(
+        &mut self,
+        link: LinkId,
+        add_hops: impl FnOnce(&mut Packer),
+    ) -> Option<Packing> {
+        let Elastic { packer, reach, .. } = self.elastic.as_mut()?;
+        add_hops(packer);
+        Some(packer.pack(link, *reach, &self.substrate, &self.ledger))
     }
 
     /// Books `hops` if they and their bypasses fit.

@@ -1,0 +1,121 @@
+//! What one link's bypasses take of the links under them, while they are being packed.
+//!
+//! A link has many hops and few distinct bypasses. So paths get numbers, and bandwidth is added up
+//! by path before it is spread over links.
+
+use std::sync::Arc;
+
+use crate::{Bandwidth, LinkId};
+
+type Path = Arc<[LinkId]>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct PathId(u32);
+
+/// One item's bandwidth on one path.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Share {
+    pub item: usize,
+    pub path: PathId,
+    pub bandwidth: Bandwidth,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Usage {
+    paths: Vec<Path>,
+    by_link: Vec<Bandwidth>,
+    /// Zero, but within [`Self::add_all`].
+    by_path: Vec<Bandwidth>,
+}
+
+impl Usage {
+    pub(super) fn cover(&mut self, links: usize) {
+        self.by_link.resize(links, Bandwidth::ZERO);
+    }
+
+    /// Clears it, and forgets the paths too.
+    pub(super) fn forget(&mut self) {
+        self.clear();
+        self.paths.clear();
+    }
+
+    pub(super) fn clear(&mut self) {
+        for path in &self.paths {
+            path.iter().for_each(|&over| self.by_link[over] = Bandwidth::ZERO);
+        }
+    }
+
+    /// The number of `path`. `keep` gives a copy of one that is new.
+    #[inline]
+    pub(super) fn id(&mut self, path: &[LinkId], keep: impl FnOnce() -> Path) -> PathId {
+        // Nearly always it is the same allocation, which is far quicker to tell.
+        let known = (self.paths.iter().position(|other| std::ptr::eq(&**other, path)))
+            .or_else(|| self.paths.iter().position(|other| **other == *path));
+        let position = known.unwrap_or_else(|| {
+            self.paths.push(keep());
+            self.paths.len() - 1
+        });
+        PathId(position as u32)
+    }
+
+    pub(super) fn path(&self, id: PathId) -> &Path {
+        &self.paths[id.0 as usize]
+    }
+
+    pub(super) fn on(&self, link: LinkId) -> Bandwidth {
+        self.by_link[link]
+    }
+
+    pub(super) fn add(&mut self, Share { path, bandwidth, .. }: Share) {
+        self.paths[path.0 as usize].iter().for_each(|&over| self.by_link[over] += bandwidth);
+    }
+
+    pub(super) fn remove(&mut self, Share { path, bandwidth, .. }: Share) {
+        self.paths[path.0 as usize].iter().for_each(|&over| self.by_link[over] -= bandwidth);
+    }
+
+    /// Returns whether it fitted.
+    pub(super) fn try_add(&mut self, share: Share, limit: impl Fn(LinkId) -> Bandwidth) -> bool {
+        let has_room = |&over: &LinkId| self.on(over) + share.bandwidth <= limit(over);
+        let fits = self.path(share.path).iter().all(has_room);
+        if fits {
+            self.add(share);
+        }
+        fits
+    }
+
+    pub(super) fn add_all(&mut self, shares: impl IntoIterator<Item = Share>) {
+        self.by_path.resize(self.paths.len(), Bandwidth::ZERO);
+        for Share { path, bandwidth, .. } in shares {
+            self.by_path[path.0 as usize] += bandwidth;
+        }
+        for (path, total) in self.paths.iter().zip(&mut self.by_path) {
+            let total = std::mem::take(total);
+            path.iter().for_each(|&over| self.by_link[over] += total);
+        }
+    }
+
+    /// Has the effect of [`Self::try_add`] on each in turn, and leaves in `shares` those that fitted.
+    /// Most do, so it adds all, and takes back from the end until the rest fit.
+    pub(super) fn add_fitting(
+        &mut self,
+        shares: &mut Vec<Share>,
+        limit: impl Fn(LinkId) -> Bandwidth + Copy,
+    ) {
+        self.add_all(shares.iter().copied());
+        let mut doubtful = Vec::new();
+        for path in 0..self.paths.len() {
+            for position in 0..self.paths[path].len() {
+                let link = self.paths[path][position];
+                let limit = limit(link);
+                while self.on(link) > limit
+                    && let Some(share) = shares.pop()
+                {
+                    self.remove(share);
+                    doubtful.push(share);
+                }
+            }
+        }
+        shares.extend(doubtful.into_iter().rev().filter(|&share| self.try_add(share, limit)));
+    }
+}
