@@ -61,7 +61,8 @@ impl Bypasses {
         ledger: &Ledger,
     ) -> bool {
         let Width { at_least, at_most } = self.widths[link];
-        if (at_least < bandwidth) & (bandwidth <= at_most) {
+        // One comparison, which seldom holds, for `at_least < bandwidth && bandwidth <= at_most`.
+        if at_most.0.wrapping_sub(bandwidth.0) < at_most.0.wrapping_sub(at_least.0) {
             return self.find(link, bandwidth, substrate, ledger).is_some();
         }
         bandwidth <= at_least

@@ -323,6 +323,11 @@ impl Substrate {
     pub(crate) fn risk_units(&self, link: LinkId) -> u64 {
         self.risk_units[link]
     }
+
+    /// The same for every link.
+    pub(crate) fn risks(&self) -> &[u64] {
+        &self.risk_units
+    }
 }
 
 impl Index<NodeId> for Substrate {

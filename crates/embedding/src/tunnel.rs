@@ -1,5 +1,6 @@
 //! Algorithm 2: for each link, bypass tunnels that together carry the max-flow around it.
 
+use std::hint::select_unpredictable;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -29,7 +30,6 @@ pub fn tunnels(substrate: &Substrate) -> Vec<Vec<Tunnel>> {
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
     tunnels: Vec<Tunnel>,
-    widest: Bandwidth,
     cut: Vec<LinkId>,
 }
 
@@ -45,7 +45,7 @@ impl Plan {
             (substrate[link].ends, ledger.against(link, Backing::Pooled, loads));
         flow.solve(substrate, ends, |over| residuals.room(over));
         let tunnels = flow.split(substrate, ends);
-        Self { widest: widest(&tunnels), tunnels, cut: flow.cut().to_vec() }
+        Self { tunnels, cut: flow.cut().to_vec() }
     }
 
     /// Plans, on all cores, for each link that has no plan.
@@ -56,37 +56,40 @@ impl Plan {
     }
 
     pub(crate) fn widest(&self) -> Bandwidth {
-        self.widest
+        self.tunnels.iter().map(|tunnel| tunnel.room).max().unwrap_or_default()
     }
 
     /// The tightest fit, which keeps wide tunnels for wide requests.
+    #[inline]
     pub(crate) fn choose(&self, bandwidth: Bandwidth) -> Option<&Tunnel> {
-        // Where there is too little room the difference wraps round, and so sorts last.
-        let slack = |tunnel: &&Tunnel| tunnel.room.0.wrapping_sub(bandwidth.0);
-        self.tunnels.iter().min_by_key(slack).filter(|tunnel| tunnel.room >= bandwidth)
+        let (mut least, mut tightest) = (u64::MAX, 0);
+        for (position, tunnel) in self.tunnels.iter().enumerate() {
+            // Where there is too little room the difference wraps round, and so sorts last.
+            let slack = tunnel.room.0.wrapping_sub(bandwidth.0);
+            tightest = select_unpredictable(slack < least, position, tightest);
+            least = least.min(slack);
+        }
+        self.tunnels.get(tightest).filter(|tunnel| tunnel.room >= bandwidth)
     }
 
     /// Changes the room of the tunnel along `path`, and returns the widest room left. `None`: the
-    /// path is not from this plan, which therefore no longer holds.
+    /// path is not from this plan or does not fit it, and so the plan no longer holds.
+    #[inline]
     pub(crate) fn adjust(&mut self, path: &Arc<[LinkId]>, by: i64) -> Option<Bandwidth> {
-        let tunnel = self.tunnels.iter_mut().find(|tunnel| Arc::ptr_eq(&tunnel.path, path))?;
-        let was_widest = tunnel.room == self.widest;
-        tunnel.room.0 = tunnel.room.0.checked_add_signed(by)?;
-        self.widest = self.widest.max(tunnel.room);
-        if was_widest && by < 0 {
-            self.widest = widest(&self.tunnels);
+        let (mut is_found, mut widest) = (false, 0);
+        for Tunnel { path: own, room } in &mut self.tunnels {
+            let is_it = Arc::ptr_eq(own, path);
+            room.0 = room.0.wrapping_add_signed(select_unpredictable(is_it, by, 0));
+            (is_found, widest) = (is_found | is_it, room.0.max(widest));
         }
-        Some(self.widest)
+        // A room that went below zero has wrapped round.
+        Some(Bandwidth(widest)).filter(|&widest| is_found && widest <= Bandwidth::MAX)
     }
 
     /// Less room matters only under a tunnel, and more room only in the cut.
     pub(crate) fn depends_on(&self, link: LinkId) -> bool {
         self.cut.contains(&link) || self.tunnels.iter().any(|tunnel| tunnel.path.contains(&link))
     }
-}
-
-fn widest(tunnels: &[Tunnel]) -> Bandwidth {
-    tunnels.iter().map(|tunnel| tunnel.room).max().unwrap_or_default()
 }
 
 /// Works on each link's entry, on all cores if there are many, with scratch space for each thread.

@@ -195,6 +195,7 @@ impl Ledger {
                 (events.most_live(lane.link()), &mut self.accounts[lane.link()]);
             shift(&mut events.live[lane.index()], bandwidth, is_live);
             account.diverted = account.diverted - before + events.most_live(lane.link());
+            self.offers[lane.link()] = account.offer();
         }
         self.note_fall(bandwidth, lanes.len());
     }

@@ -8,6 +8,7 @@ mod events;
 mod shares;
 
 use std::collections::BTreeSet;
+use std::hint::select_unpredictable;
 use std::sync::Arc;
 
 use events::Events;
@@ -46,10 +47,18 @@ struct Account {
     held: Held,
     /// What new bookings may not have: `held` or, where the link takes none, everything.
     withheld: Held,
-    /// `1 / FR`, the resource term of equation 6.
-    scarcity: f64,
     /// `FR`
     room: Bandwidth,
+}
+
+/// What searches ask of an account, worked out whenever that changes.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Offer {
+    pub unbooked: Bandwidth,
+    /// `1 / FR`, the resource term of equation 6.
+    pub scarcity: f64,
+    /// In the pools, and with borrowing.
+    ceilings: [Bandwidth; 2],
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -61,6 +70,7 @@ struct Booking {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Ledger {
     accounts: Vec<Account>,
+    offers: Vec<Offer>,
     states: Vec<LinkState>,
     /// By link: it keeps its bookings, and takes no new ones.
     closed: Vec<bool>,
@@ -88,8 +98,21 @@ impl Account {
     fn set_primary(&mut self, booked: Bandwidth) {
         self.primary = booked;
         self.room = self.primary_pool.less(booked);
-        // A link with nothing left is never chosen, so equation 6's ε′ is not needed.
-        self.scarcity = 1.0 / self.room.0.max(1) as i64 as f64;
+    }
+
+    #[inline]
+    fn offer(&self) -> Offer {
+        let Held { primary, diverted } = self.withheld;
+        let taken = diverted + self.diverted;
+        Offer {
+            unbooked: self.room.less(primary),
+            // A link with nothing left is never chosen, so equation 6's ε′ is not needed.
+            scarcity: 1.0 / self.room.0.max(1) as i64 as f64,
+            ceilings: [
+                self.backup_pool.less(taken),
+                (self.backup_pool + self.room).less(taken + primary),
+            ],
+        }
     }
 }
 
@@ -111,7 +134,6 @@ impl Ledger {
                 diverted: Bandwidth::ZERO,
                 held: Held::default(),
                 withheld: Held::default(),
-                scarcity: 0.0,
                 room: Bandwidth::ZERO,
             };
             account.set_primary(Bandwidth::ZERO);
@@ -119,6 +141,7 @@ impl Ledger {
         };
         let count = substrate.links().len();
         self.accounts.extend(substrate.links().skip(self.accounts.len()).map(open));
+        self.offers = self.accounts.iter().map(Account::offer).collect();
         self.states.resize(count, LinkState::Up);
         self.closed.resize(count, false);
         self.backup.resize(count, Vec::new());
@@ -150,10 +173,28 @@ impl Ledger {
     fn review_withheld(&mut self, link: LinkId) {
         let Held { primary, diverted } = self.accounts[link].held;
         let takes_bypasses = self.is_up(link) && !self.closed[link];
-        self.accounts[link].withheld = Held {
+        let withheld = Held {
             primary: if self.is_open(link) { primary } else { Bandwidth::MAX },
             diverted: if takes_bypasses { diverted } else { Bandwidth::MAX },
         };
+        self.change(link, |account| account.withheld = withheld);
+    }
+
+    #[inline]
+    fn change(&mut self, link: LinkId, change: impl FnOnce(&mut Account)) {
+        let account = &mut self.accounts[link];
+        change(account);
+        self.offers[link] = account.offer();
+    }
+
+    /// Counts traffic as flowing over `path`, or as no longer doing so.
+    fn divert(&mut self, path: &[LinkId], bandwidth: Bandwidth, flows: bool) {
+        for &over in path {
+            self.change(over, |account| match flows {
+                true => account.diverted += bandwidth,
+                false => account.diverted -= bandwidth,
+            });
+        }
     }
 
     pub(crate) fn set_closed(&mut self, link: LinkId, closed: bool) {
@@ -204,16 +245,9 @@ impl Ledger {
         self.note_fall(Bandwidth::MAX, self.states.len());
         let mut changed = vec![link];
         if was_up != self.is_up(link) {
-            for booking in &self.backup[link] {
-                for &over in booking.bypass.path.iter() {
-                    let diverted = &mut self.accounts[over].diverted;
-                    *diverted = if was_up {
-                        *diverted + booking.bandwidth
-                    } else {
-                        *diverted - booking.bandwidth
-                    };
-                    changed.push(over);
-                }
+            for Booking { bypass, bandwidth } in self.backup[link].clone() {
+                self.divert(&bypass.path, bandwidth, was_up);
+                changed.extend_from_slice(&bypass.path);
             }
             changed.extend(self.divert_detours(link));
         }
@@ -233,8 +267,7 @@ impl Ledger {
 
     /// What a new primary could book by taking back all that is borrowed.
     pub(crate) fn unbooked(&self, link: LinkId) -> Bandwidth {
-        let account = &self.accounts[link];
-        account.room.less(account.withheld.primary)
+        self.offers[link].unbooked
     }
 
     /// Whether its primaries fit their pool, and all its traffic the link.
@@ -245,8 +278,13 @@ impl Ledger {
                 <= account.limit(Backing::Borrowed)
     }
 
+    /// By link.
+    pub(crate) fn offers(&self) -> &[Offer] {
+        &self.offers
+    }
+
     pub(crate) fn scarcity(&self, link: LinkId) -> f64 {
-        self.accounts[link].scarcity
+        self.offers[link].scarcity
     }
 
     pub(crate) fn protectable(&self, link: LinkId) -> Bandwidth {
@@ -255,8 +293,7 @@ impl Ledger {
 
     /// All that the bypasses of any one failure may take of `link`, with the backing given.
     pub(crate) fn ceiling(&self, link: LinkId, backing: Backing) -> Bandwidth {
-        let account = &self.accounts[link];
-        account.limit(backing).less(self.withheld(link, backing)).less(account.diverted)
+        self.offers[link].ceilings[usize::from(backing == Backing::Borrowed)]
     }
 
     /// The links whose bypasses borrow from `link`. One may be named more than once.
@@ -289,16 +326,18 @@ impl Ledger {
 
     pub(crate) fn book_primary(&mut self, link: LinkId, demand: &Demand) {
         self.falls += u128::from(demand.bandwidth.0);
-        let account = &mut self.accounts[link];
-        account.set_primary(account.primary + demand.bandwidth);
-        account.protectable += demand.backing().map_or(Bandwidth::ZERO, |_| demand.bandwidth);
+        self.change(link, |account| {
+            account.set_primary(account.primary + demand.bandwidth);
+            account.protectable += demand.backing().map_or(Bandwidth::ZERO, |_| demand.bandwidth);
+        });
         self.floors[1] = self.floors[1].min(self.ceiling(link, Backing::Borrowed));
     }
 
     pub(crate) fn free_primary(&mut self, link: LinkId, demand: &Demand) {
-        let account = &mut self.accounts[link];
-        account.set_primary(account.primary - demand.bandwidth);
-        account.protectable -= demand.backing().map_or(Bandwidth::ZERO, |_| demand.bandwidth);
+        self.change(link, |account| {
+            account.set_primary(account.primary - demand.bandwidth);
+            account.protectable -= demand.backing().map_or(Bandwidth::ZERO, |_| demand.bandwidth);
+        });
     }
 
     pub(crate) fn book_backup(&mut self, link: LinkId, bypass: &Bypass, bandwidth: Bandwidth) {
@@ -310,7 +349,7 @@ impl Ledger {
             }
         }
         if !self.is_up(link) {
-            bypass.path.iter().for_each(|&over| self.accounts[over].diverted += bandwidth);
+            self.divert(&bypass.path, bandwidth, true);
             self.note_fall(bandwidth, bypass.path.len());
         } else if let Some(events) = &mut self.events {
             events.count_plain(link, bypass, bandwidth, true);
@@ -330,19 +369,23 @@ impl Ledger {
             }
         }
         if !self.is_up(link) {
-            bypass.path.iter().for_each(|&over| self.accounts[over].diverted -= bandwidth);
+            self.divert(&bypass.path, bandwidth, false);
         } else if let Some(events) = &mut self.events {
             events.count_plain(link, bypass, bandwidth, false);
         }
     }
 
+    #[inline]
     fn booking(&self, link: LinkId, bypass: &Bypass) -> Option<usize> {
         // Nearly always the path is the same allocation, which is far quicker to tell.
-        let bookings = || self.backup[link].iter().map(|booking| &booking.bypass);
-        (bookings().position(|other| {
-            Arc::ptr_eq(&other.path, &bypass.path) && other.backing == bypass.backing
-        }))
-        .or_else(|| bookings().position(|other| other == bypass))
+        let (bookings, mut found) = (&self.backup[link], usize::MAX);
+        for (position, Booking { bypass: other, .. }) in bookings.iter().enumerate() {
+            let is_it = Arc::ptr_eq(&other.path, &bypass.path) & (other.backing == bypass.backing);
+            found = select_unpredictable(is_it, position, found);
+        }
+        (found < bookings.len())
+            .then_some(found)
+            .or_else(|| bookings.iter().position(|other| other.bypass == *bypass))
     }
 
     /// A shared copy of `path`, if it protects `link` already.

@@ -9,6 +9,7 @@ mod rejection;
 mod steer;
 
 use std::collections::BTreeSet;
+use std::hint::select_unpredictable;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use candidates::Effort;
@@ -312,8 +313,10 @@ impl Router {
         let landmarks = landmarks.get_or_init(|| Landmarks::of(substrate)).as_ref();
         let bandwidth = demand.bandwidth;
         let primary = Primary { substrate, ledger, landmarks, ends, bandwidth };
-        let risk_unless = |safe: bool, link| substrate.risk_units(link) * u64::from(!safe);
-        let mut protectable = |link| bypasses.exists(link, bandwidth, substrate, ledger);
+        let (substrate, ledger, risks) = (&**substrate, &*ledger, substrate.risks());
+        let risk_unless =
+            move |safe, link: LinkId| select_unpredictable(safe, 0, risks[link.index()]);
+        let mut protectable = move |link| bypasses.exists(link, bandwidth, substrate, ledger);
         let Some(elastic) = elastic else {
             return match (demand.protection, *strategy) {
                 (Protection::Required, _) => {
@@ -321,7 +324,7 @@ impl Router {
                 }
                 (_, Strategy::Basic) => primary.find(search, |_| Some(0)),
                 (Protection::BestEffort, _) => {
-                    primary.find(search, |link| Some(risk_unless(protectable(link), link)))
+                    primary.find(search, move |link| Some(risk_unless(protectable(link), link)))
                 }
                 (Protection::None, _) => {
                     primary.find(search, |link| Some(risk_unless(false, link)))
@@ -470,16 +473,19 @@ struct Primary<'a> {
 
 impl Primary<'_> {
     /// `risk` closes a link with `None`.
+    #[inline(never)]
     fn find(
         &self,
         search: &mut Cheapest,
         mut risk: impl FnMut(LinkId) -> Option<u64>,
     ) -> Option<Vec<Hop>> {
-        let price = |link| {
-            if self.ledger.unbooked(link) < self.bandwidth {
+        let (offers, bandwidth) = (self.ledger.offers(), self.bandwidth);
+        let price = move |link: LinkId| {
+            let offer = &offers[link.index()];
+            if offer.unbooked < bandwidth {
                 return None;
             }
-            Some(Cost::new(risk(link)?, self.ledger.scarcity(link)))
+            Some(Cost::new(risk(link)?, offer.scarcity))
         };
         let path = match self.landmarks {
             Some(landmarks) => search.find_guided(self.substrate, self.ends, landmarks, price),

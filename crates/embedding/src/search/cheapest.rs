@@ -3,68 +3,106 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::hint::select_unpredictable;
-use std::ops::Add;
 
-use super::Landmarks;
+use super::{Cost, Landmarks};
 use crate::{LinkId, NodeId, Substrate};
 
-/// Equation 6 without its ε: risk decides, and resources only break its ties.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Cost(u128);
-
-impl Cost {
-    const ZERO: Self = Self(0);
-    /// Adding to it leaves it as it is.
-    const UNREACHED: Self = Self::new(u64::MAX, f64::INFINITY);
-
-    /// Floats that are not negative sort as their bits do, so one comparison orders the pair.
-    pub(crate) const fn new(risk: u64, resources: f64) -> Self {
-        Self((risk as u128) << 64 | resources.to_bits() as u128)
-    }
-
-    pub(crate) fn risk(self) -> u64 {
-        (self.0 >> 64) as u64
-    }
-
-    pub(crate) fn resources(self) -> f64 {
-        f64::from_bits(self.0 as u64)
-    }
+/// What one side of a search knows of a node.
+#[derive(Clone, Copy, Debug)]
+struct Label {
+    cost: Cost,
+    /// The link and the node that the cost was reached by.
+    via: LinkId,
+    from: NodeId,
 }
 
-impl Add for Cost {
-    type Output = Self;
-    fn add(self, other: Self) -> Self {
-        Self::new(self.risk().saturating_add(other.risk()), self.resources() + other.resources())
-    }
-}
-
-/// The nodes reached and not yet left. Real networks keep it to dozens, and at that size a scan
-/// with no branch to mispredict is quicker than a heap.
+/// The search from one end.
 #[derive(Clone, Debug, Default)]
-struct Frontier(Vec<NodeId>);
+struct Side {
+    /// By node.
+    labels: Vec<Label>,
+    /// Its first `count` are the nodes that have labels.
+    reached: Vec<NodeId>,
+    count: usize,
+    /// How many of those it has left. The rest are its frontier, with the nearest first.
+    left: usize,
+    /// The frontier of a guided search, which may hold a node at a cost since bettered.
+    heap: BinaryHeap<Reverse<(Cost, NodeId)>>,
+}
 
-impl Frontier {
-    /// The least cost on this side, and the place of the node that has it.
+/// The cheapest whole path so far, and a node on it that both sides have reached.
+struct Meeting {
+    cost: Cost,
+    at: NodeId,
+}
+
+impl Meeting {
+    #[inline(always)]
+    fn offer(&mut self, cost: Cost, at: NodeId) {
+        self.at.0 = select_unpredictable(self.cost.lower_to(cost), at.0, self.at.0);
+    }
+}
+
+impl Side {
     #[inline]
-    fn nearest(&self, costs: &[[Cost; 2]], side: usize) -> (Cost, usize) {
-        let costs = self.0.iter().map(|&node| costs[node.index()][side]).zip(0..);
-        costs.fold((Cost::UNREACHED, 0), |least, next| {
-            select_unpredictable(next.0 < least.0, next, least)
+    fn start(&mut self, nodes: usize, end: NodeId) {
+        let Self { labels, reached, count, left, .. } = self;
+        reached[..*count].iter().for_each(|&node| labels[node].cost = Cost::UNREACHED);
+        labels.resize(nodes, Label { cost: Cost::UNREACHED, via: LinkId(0), from: end });
+        reached.resize(nodes + 1, end);
+        (labels[end].cost, reached[0], *count, *left) = (Cost::ZERO, end, 1, 0);
+    }
+
+    /// Leaves the nearest node of the frontier, and returns the cost of the next. Real networks keep
+    /// a frontier to dozens, and at that size a scan with no branch to mispredict is quicker than a heap.
+    #[inline(always)]
+    fn advance(
+        &mut self,
+        other: &Self,
+        meeting: &mut Meeting,
+        substrate: &Substrate,
+        price: &mut impl FnMut(LinkId) -> Option<Cost>,
+    ) -> Cost {
+        let (labels, reached, mut count) =
+            (&mut self.labels[..], &mut self.reached[..], self.count);
+        let here = reached[self.left];
+        let cost = labels[here.index()].cost;
+        meeting.offer(cost + other.labels[here].cost, here);
+        for exit in substrate.exits(here) {
+            let total = cost + price(exit.link).unwrap_or(Cost::UNREACHED);
+            let label = &mut labels[exit.peer.index()];
+            reached[count] = exit.peer;
+            count += usize::from(total.is_reached() & !label.cost.is_reached());
+            let is_better = label.cost.lower_to(total);
+            label.via.0 = select_unpredictable(is_better, exit.link.0, label.via.0);
+            label.from.0 = select_unpredictable(is_better, here.0, label.from.0);
+        }
+        (self.left, self.count) = (self.left + 1, count);
+        let frontier = &mut reached[self.left..count];
+        let (mut least, mut nearest) = (Cost::UNREACHED, 0);
+        for (place, node) in frontier.iter().enumerate() {
+            nearest =
+                select_unpredictable(least.lower_to(labels[node.index()].cost), place, nearest);
+        }
+        if !frontier.is_empty() {
+            frontier.swap(0, nearest);
+        }
+        least
+    }
+
+    /// The links from `node` back to where this side started.
+    fn way_back(&self, mut node: NodeId) -> impl Iterator<Item = LinkId> {
+        std::iter::from_fn(move || {
+            let Label { via, from, .. } = self.labels[node];
+            (std::mem::replace(&mut node, from) != self.reached[0]).then_some(via)
         })
     }
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Cheapest {
-    /// By node, then by side.
-    costs: Vec<[Cost; 2]>,
-    /// Likewise: the link that the cost was reached by.
-    via: Vec<[LinkId; 2]>,
-    reached: Vec<NodeId>,
-    frontiers: [Frontier; 2],
-    /// For a guided search: its frontiers, which may hold a node at a cost since bettered.
-    heaps: [BinaryHeap<Reverse<(Cost, NodeId)>>; 2],
-    /// Likewise, by node that has been reached.
+    sides: [Side; 2],
+    /// For a guided search, by node that has been reached.
     potentials: Vec<f64>,
     path: Vec<LinkId>,
 }
@@ -78,35 +116,14 @@ impl Cheapest {
         ends: [NodeId; 2],
         mut price: impl FnMut(LinkId) -> Option<Cost>,
     ) -> Option<&[LinkId]> {
-        self.start(substrate, ends);
-        let (mut best, mut meeting) = (self.costs[ends[0]][1], ends[0]);
-        let mut nearest = [(Cost::ZERO, 0); 2];
-        while nearest[0].0 + nearest[1].0 < best {
-            let side = usize::from(self.frontiers[1].0.len() < self.frontiers[0].0.len());
-            let (frontier, (cost, place)) = (&mut self.frontiers[side], nearest[side]);
-            for exit in substrate.exits(frontier.0.swap_remove(place)) {
-                let known = &mut self.costs[exit.peer];
-                if known[side] <= cost {
-                    continue;
-                }
-                let Some(total) =
-                    price(exit.link).map(|price| cost + price).filter(|&total| total < known[side])
-                else {
-                    continue;
-                };
-                if std::mem::replace(&mut known[side], total) == Cost::UNREACHED {
-                    frontier.0.push(exit.peer);
-                    self.reached.push(exit.peer);
-                }
-                self.via[exit.peer][side] = exit.link;
-                let through = known[0] + known[1];
-                if through < best {
-                    (best, meeting) = (through, exit.peer);
-                }
-            }
-            nearest[side] = frontier.nearest(&self.costs, side);
+        let mut meeting = self.start(substrate, ends);
+        let [near, far] = &mut self.sides;
+        let mut next = [Cost::ZERO; 2];
+        while next[0] + next[1] < meeting.cost {
+            next[0] = near.advance(far, &mut meeting, substrate, &mut price);
+            next[1] = far.advance(near, &mut meeting, substrate, &mut price);
         }
-        (best != Cost::UNREACHED).then(|| self.trace(substrate, ends, meeting))
+        self.trace(meeting)
     }
 
     /// The same on a large graph, where each price's resources are at least what the landmarks assume.
@@ -117,75 +134,67 @@ impl Cheapest {
         landmarks: &Landmarks,
         mut price: impl FnMut(LinkId) -> Option<Cost>,
     ) -> Option<&[LinkId]> {
-        self.start(substrate, ends);
+        let mut meeting = self.start(substrate, ends);
         self.potentials.resize(substrate.nodes().len(), 0.0);
-        for (heap, end) in self.heaps.iter_mut().zip(ends) {
-            heap.clear();
-            heap.push(Reverse((Cost::ZERO, end)));
+        for (side, end) in self.sides.iter_mut().zip(ends) {
+            side.heap.clear();
+            side.heap.push(Reverse((Cost::ZERO, end)));
             self.potentials[end] = landmarks.potential(end, ends);
         }
-        let (mut best, mut meeting) = (self.costs[ends[0]][1], ends[0]);
-        while let Some((Reverse(first), Reverse(second))) =
-            self.heaps[0].peek().zip(self.heaps[1].peek())
-            && first.0 + second.0 < best
+        while let [near, far] = &mut self.sides
+            && let Some((Reverse(first), Reverse(second))) = near.heap.peek().zip(far.heap.peek())
+            && first.0 + second.0 < meeting.cost
         {
-            let side = usize::from(self.heaps[1].len() < self.heaps[0].len());
-            let Reverse((cost, here)) = self.heaps[side].pop()?;
-            if cost > self.costs[here][side] {
+            let (side, other, sign) =
+                if far.heap.len() < near.heap.len() { (far, near, -1.0) } else { (near, far, 1.0) };
+            let Reverse((cost, here)) = side.heap.pop()?;
+            if cost > side.labels[here].cost {
                 continue;
             }
             for exit in substrate.exits(here) {
-                let known = &mut self.costs[exit.peer];
-                if known[side] <= cost {
+                let (label, rest) = (&mut side.labels[exit.peer], other.labels[exit.peer].cost);
+                if label.cost <= cost {
                     continue;
                 }
                 let Some(price) = price(exit.link) else { continue };
-                if *known == [Cost::UNREACHED; 2] {
+                if !label.cost.is_reached() {
                     self.potentials[exit.peer] = landmarks.potential(exit.peer, ends);
-                    self.reached.push(exit.peer);
+                    side.reached[side.count] = exit.peer;
+                    side.count += 1;
                 }
                 // Along a whole path these add up to the same, so the cheapest stays the cheapest.
                 let rise = self.potentials[exit.peer] - self.potentials[here];
-                let resources = price.resources() + if side == 0 { rise } else { -rise };
+                let resources = price.resources() + sign * rise;
                 let total =
                     cost + Cost::new(price.risk(), if resources > 0.0 { resources } else { 0.0 });
-                if total < known[side] {
-                    known[side] = total;
-                    self.via[exit.peer][side] = exit.link;
-                    self.heaps[side].push(Reverse((total, exit.peer)));
-                    if known[0] + known[1] < best {
-                        (best, meeting) = (known[0] + known[1], exit.peer);
-                    }
+                if total < label.cost {
+                    *label = Label { cost: total, via: exit.link, from: here };
+                    side.heap.push(Reverse((total, exit.peer)));
+                    meeting.offer(total + rest, exit.peer);
                 }
             }
         }
-        (best != Cost::UNREACHED).then(|| self.trace(substrate, ends, meeting))
+        self.trace(meeting)
     }
 
     #[inline]
-    fn start(&mut self, substrate: &Substrate, ends: [NodeId; 2]) {
-        self.costs.resize(substrate.nodes().len(), [Cost::UNREACHED; 2]);
-        self.via.resize(substrate.nodes().len(), [LinkId(0); 2]);
-        self.reached.drain(..).for_each(|node| self.costs[node] = [Cost::UNREACHED; 2]);
-        for (side, end) in ends.into_iter().enumerate() {
-            self.costs[end][side] = Cost::ZERO;
-            self.reached.push(end);
-            self.frontiers[side].0.clear();
-            self.frontiers[side].0.push(end);
+    fn start(&mut self, substrate: &Substrate, ends: [NodeId; 2]) -> Meeting {
+        for (side, end) in self.sides.iter_mut().zip(ends) {
+            side.start(substrate.nodes().len(), end);
         }
+        Meeting { cost: self.sides[1].labels[ends[0]].cost, at: ends[0] }
     }
 
-    fn trace(&mut self, substrate: &Substrate, ends: [NodeId; 2], meeting: NodeId) -> &[LinkId] {
-        self.path.clear();
-        for side in [0, 1] {
-            let mut here = meeting;
-            self.path.reverse();
-            while here != ends[side] {
-                self.path.push(self.via[here][side]);
-                here = substrate[self.via[here][side]].across(here);
-            }
+    fn trace(&mut self, meeting: Meeting) -> Option<&[LinkId]> {
+        if !meeting.cost.is_reached() {
+            return None;
         }
-        &self.path
+        self.path.clear();
+        for side in &self.sides {
+            self.path.reverse();
+            self.path.extend(side.way_back(meeting.at));
+        }
+        Some(&self.path)
     }
 }
 

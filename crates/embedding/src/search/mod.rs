@@ -2,12 +2,14 @@
 //! and clear only what they used, so they allocate nothing and cost only what they visit.
 
 mod cheapest;
+mod cost;
 mod flow;
 mod landmarks;
 mod shortest;
 mod tree;
 
-pub(crate) use cheapest::{Cheapest, Cost};
+pub(crate) use cheapest::Cheapest;
+pub(crate) use cost::Cost;
 pub(crate) use flow::MaxFlow;
 pub(crate) use landmarks::Landmarks;
 pub(crate) use shortest::Shortest;
