@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use crate::hints::Hints;
 use crate::ledger::{Ledger, Loads};
 use crate::search::{MaxFlow, Shortest};
 use crate::tunnel::Plan;
@@ -24,12 +25,24 @@ impl Width {
     fn exactly(width: Bandwidth) -> Self {
         Self { at_least: width, at_most: width }
     }
+
+    /// `at_least < bandwidth && bandwidth <= at_most`, as one comparison, which seldom holds.
+    #[inline]
+    fn leaves_open(self, bandwidth: Bandwidth) -> bool {
+        self.at_most.0.wrapping_sub(bandwidth.0) < self.at_most.0.wrapping_sub(self.at_least.0)
+    }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Bypasses {
     /// By link.
     widths: Vec<Width>,
+    finder: Finder,
+    hints: Hints,
+}
+
+#[derive(Clone, Debug)]
+struct Finder {
     /// By link. Empty if bypasses are found by search.
     plans: Vec<Option<Plan>>,
     /// The weakest bypasses that a new one must leave alone.
@@ -39,55 +52,22 @@ pub(crate) struct Bypasses {
     loads: Loads,
 }
 
-impl Bypasses {
-    pub(crate) fn new(strategy: Strategy, links: usize) -> Self {
-        let plans = vec![None; if strategy == Strategy::MfVf { links } else { 0 }];
-        let respects = if strategy.reach().is_some() { Backing::Firm } else { Backing::Pooled };
-        let (search, flow, loads) = Default::default();
-        Self { widths: vec![UNKNOWN; links], plans, respects, search, flow, loads }
-    }
-
-    /// Plans the tunnels that are missing, so that no request waits for them.
-    pub(crate) fn precompute(&mut self, substrate: &Substrate, ledger: &Ledger) {
-        Plan::fill(&mut self.plans, substrate, ledger);
-    }
-
-    #[inline]
-    pub(crate) fn exists(
+impl Finder {
+    /// Narrows `width` by what it learns.
+    #[cold]
+    fn find(
         &mut self,
         link: LinkId,
-        bandwidth: Bandwidth,
-        substrate: &Substrate,
-        ledger: &Ledger,
-    ) -> bool {
-        let Width { at_least, at_most } = self.widths[link];
-        // One comparison, which seldom holds, for `at_least < bandwidth && bandwidth <= at_most`.
-        if at_most.0.wrapping_sub(bandwidth.0) < at_most.0.wrapping_sub(at_least.0) {
-            return self.find(link, bandwidth, substrate, ledger).is_some();
-        }
-        bandwidth <= at_least
-    }
-
-    pub(crate) fn find(
-        &mut self,
-        link: LinkId,
+        width: &mut Width,
         bandwidth: Bandwidth,
         substrate: &Substrate,
         ledger: &Ledger,
     ) -> Option<Arc<[LinkId]>> {
-        let Self { widths, plans, respects, search, flow, loads } = self;
-        let width = &mut widths[link];
-        if bandwidth > width.at_most {
-            return None;
-        }
+        let Self { plans, respects, search, flow, loads } = self;
         if let Some(plan) = plans.get_mut(link.index()) {
-            if width.at_least != width.at_most {
-                *width = Width::exactly(
-                    plan.get_or_insert_with(|| Plan::new(link, substrate, ledger, flow, loads))
-                        .widest(),
-                );
-            }
-            return plan.as_ref()?.choose(bandwidth).map(|tunnel| tunnel.path.clone());
+            let plan = plan.get_or_insert_with(|| Plan::new(link, substrate, ledger, flow, loads));
+            *width = Width::exactly(plan.widest());
+            return plan.choose(bandwidth);
         }
         let residuals = ledger.against(link, *respects, loads);
         let room = |over| residuals.room(over);
@@ -100,14 +80,65 @@ impl Bypasses {
         width.at_most = search.cut(substrate).map(room).max().unwrap_or_default();
         None
     }
+}
+
+impl Bypasses {
+    pub(crate) fn new(strategy: Strategy, links: usize) -> Self {
+        let plans = vec![None; if strategy == Strategy::MfVf { links } else { 0 }];
+        let respects = if strategy.reach().is_some() { Backing::Firm } else { Backing::Pooled };
+        let (search, flow, loads, hints) = Default::default();
+        let finder = Finder { plans, respects, search, flow, loads };
+        Self { widths: vec![UNKNOWN; links], finder, hints }
+    }
+
+    /// Plans the tunnels that are missing, so that no request waits for them.
+    pub(crate) fn precompute(&mut self, substrate: &Substrate, ledger: &Ledger) {
+        Plan::fill(&mut self.finder.plans, substrate, ledger);
+    }
+
+    /// Tells whether a link can have one more bypass of `bandwidth`.
+    #[inline]
+    pub(crate) fn exist(
+        &mut self,
+        bandwidth: Bandwidth,
+        substrate: &Substrate,
+        ledger: &Ledger,
+    ) -> impl FnMut(LinkId) -> bool {
+        let (widths, finder) = (&mut self.widths[..], &mut self.finder);
+        move |link| {
+            let width = &mut widths[link.index()];
+            if width.leaves_open(bandwidth) {
+                return finder.find(link, width, bandwidth, substrate, ledger).is_some();
+            }
+            bandwidth <= width.at_least
+        }
+    }
+
+    #[inline]
+    pub(crate) fn find(
+        &mut self,
+        link: LinkId,
+        bandwidth: Bandwidth,
+        substrate: &Substrate,
+        ledger: &Ledger,
+    ) -> Option<Arc<[LinkId]>> {
+        let width = &mut self.widths[link];
+        match self.finder.plans.get(link.index()) {
+            _ if bandwidth > width.at_most => None,
+            Some(Some(plan)) => plan.choose(bandwidth),
+            _ => self.finder.find(link, width, bandwidth, substrate, ledger),
+        }
+    }
 
     /// Takes note of `by` bit/s freed along a bypass of `link` or, if it is negative, booked.
+    #[inline(always)]
     pub(crate) fn adjust(&mut self, link: LinkId, bypass: &Bypass, by: i64) {
         let (width, amount) = (&mut self.widths[link], Bandwidth(by.unsigned_abs()));
-        match self.plans.get_mut(link.index()) {
-            _ if bypass.backing > self.respects => {}
+        match self.finder.plans.get_mut(link.index()) {
+            _ if bypass.backing > self.finder.respects => {}
             Some(plan) => {
-                let widest = plan.as_mut().and_then(|plan| plan.adjust(&bypass.path, by));
+                let widest =
+                    plan.as_mut().and_then(|plan| plan.adjust(&bypass.path, by, &mut self.hints));
                 plan.take_if(|_| widest.is_none());
                 *width = widest.map_or(UNKNOWN, Width::exactly);
             }
@@ -121,20 +152,20 @@ impl Bypasses {
         substrate.failures_of(link).skip(1).for_each(|failure| {
             failure.links(substrate).for_each(|other| {
                 self.widths[other] = UNKNOWN;
-                self.plans.get_mut(other.index()).map(Option::take);
+                self.finder.plans.get_mut(other.index()).map(Option::take);
             });
         });
     }
 
     /// The weakest bypasses that a new one must leave alone.
     pub(crate) fn respects(&self) -> Backing {
-        self.respects
+        self.finder.respects
     }
 
     /// Forgets what a change in the room of `links`, against every failure, may have outdated.
     pub(crate) fn forget(&mut self, links: &[LinkId]) {
         self.widths.fill(UNKNOWN);
-        for plan in &mut self.plans {
+        for plan in &mut self.finder.plans {
             plan.take_if(|plan| {
                 links.len() > WORTH_SIFTING || links.iter().any(|&link| plan.depends_on(link))
             });

@@ -23,6 +23,7 @@ mod error;
 mod exact;
 mod failure;
 mod former_names;
+mod hints;
 mod latency;
 mod ledger;
 mod name;

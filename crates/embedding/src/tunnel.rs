@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use crate::hints::Hints;
 use crate::ledger::{Ledger, Loads};
 use crate::search::MaxFlow;
 use crate::{Backing, Bandwidth, LinkId, Substrate};
@@ -30,6 +31,7 @@ pub fn tunnels(substrate: &Substrate) -> Vec<Vec<Tunnel>> {
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
     tunnels: Vec<Tunnel>,
+    widest: Bandwidth,
     cut: Vec<LinkId>,
 }
 
@@ -45,7 +47,7 @@ impl Plan {
             (substrate[link].ends, ledger.against(link, Backing::Pooled, loads));
         flow.solve(substrate, ends, |over| residuals.room(over));
         let tunnels = flow.split(substrate, ends);
-        Self { tunnels, cut: flow.cut().to_vec() }
+        Self { widest: widest(&tunnels), tunnels, cut: flow.cut().to_vec() }
     }
 
     /// Plans, on all cores, for each link that has no plan.
@@ -56,12 +58,12 @@ impl Plan {
     }
 
     pub(crate) fn widest(&self) -> Bandwidth {
-        self.tunnels.iter().map(|tunnel| tunnel.room).max().unwrap_or_default()
+        self.widest
     }
 
     /// The tightest fit, which keeps wide tunnels for wide requests.
     #[inline]
-    pub(crate) fn choose(&self, bandwidth: Bandwidth) -> Option<&Tunnel> {
+    pub(crate) fn choose(&self, bandwidth: Bandwidth) -> Option<Arc<[LinkId]>> {
         let (mut least, mut tightest) = (u64::MAX, 0);
         for (position, tunnel) in self.tunnels.iter().enumerate() {
             // Where there is too little room the difference wraps round, and so sorts last.
@@ -69,27 +71,37 @@ impl Plan {
             tightest = select_unpredictable(slack < least, position, tightest);
             least = least.min(slack);
         }
-        self.tunnels.get(tightest).filter(|tunnel| tunnel.room >= bandwidth)
+        self.tunnels.get(tightest).filter(|it| it.room >= bandwidth).map(|it| it.path.clone())
     }
 
     /// Changes the room of the tunnel along `path`, and returns the widest room left. `None`: the
-    /// path is not from this plan or does not fit it, and so the plan no longer holds.
+    /// path is not from this plan, which therefore no longer holds.
     #[inline]
-    pub(crate) fn adjust(&mut self, path: &Arc<[LinkId]>, by: i64) -> Option<Bandwidth> {
-        let (mut is_found, mut widest) = (false, 0);
-        for Tunnel { path: own, room } in &mut self.tunnels {
-            let is_it = Arc::ptr_eq(own, path);
-            room.0 = room.0.wrapping_add_signed(select_unpredictable(is_it, by, 0));
-            (is_found, widest) = (is_found | is_it, room.0.max(widest));
+    pub(crate) fn adjust(
+        &mut self,
+        path: &Arc<[LinkId]>,
+        by: i64,
+        hints: &mut Hints,
+    ) -> Option<Bandwidth> {
+        let position = hints.position(path, &self.tunnels, |it| Arc::ptr_eq(&it.path, path))?;
+        let room = &mut self.tunnels[position].room;
+        let was_widest = *room == self.widest;
+        room.0 = room.0.checked_add_signed(by)?;
+        self.widest = self.widest.max(*room);
+        if by < 0 && was_widest {
+            self.widest = widest(&self.tunnels);
         }
-        // A room that went below zero has wrapped round.
-        Some(Bandwidth(widest)).filter(|&widest| is_found && widest <= Bandwidth::MAX)
+        Some(self.widest)
     }
 
     /// Less room matters only under a tunnel, and more room only in the cut.
     pub(crate) fn depends_on(&self, link: LinkId) -> bool {
         self.cut.contains(&link) || self.tunnels.iter().any(|tunnel| tunnel.path.contains(&link))
     }
+}
+
+fn widest(tunnels: &[Tunnel]) -> Bandwidth {
+    Bandwidth(tunnels.iter().fold(0, |widest, tunnel| tunnel.room.0.max(widest)))
 }
 
 /// Works on each link's entry, on all cores if there are many, with scratch space for each thread.

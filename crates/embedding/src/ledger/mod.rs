@@ -8,12 +8,12 @@ mod events;
 mod shares;
 
 use std::collections::BTreeSet;
-use std::hint::select_unpredictable;
 use std::sync::Arc;
 
 use events::Events;
 pub(crate) use events::{Claim, LaneRoom};
 
+use crate::hints::Hints;
 use crate::{Backing, Bandwidth, Bypass, Demand, LinkId, Substrate};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -76,6 +76,7 @@ pub(crate) struct Ledger {
     closed: Vec<bool>,
     /// By protected link.
     backup: Vec<Vec<Booking>>,
+    hints: Hints,
     /// By link: the protected link of each borrowed booking that crosses it.
     borrowers: Vec<Vec<LinkId>>,
     /// At least the sum of every fall in every link's ceiling, ever.
@@ -376,16 +377,17 @@ impl Ledger {
     }
 
     #[inline]
-    fn booking(&self, link: LinkId, bypass: &Bypass) -> Option<usize> {
-        // Nearly always the path is the same allocation, which is far quicker to tell.
-        let (bookings, mut found) = (&self.backup[link], usize::MAX);
-        for (position, Booking { bypass: other, .. }) in bookings.iter().enumerate() {
-            let is_it = Arc::ptr_eq(&other.path, &bypass.path) & (other.backing == bypass.backing);
-            found = select_unpredictable(is_it, position, found);
-        }
-        (found < bookings.len())
-            .then_some(found)
-            .or_else(|| bookings.iter().position(|other| other.bypass == *bypass))
+    fn booking(&mut self, link: LinkId, bypass: &Bypass) -> Option<usize> {
+        self.hints.position(
+            &bypass.path,
+            &self.backup[link],
+            |Booking { bypass: other, .. }| {
+                // Nearly always the path is the same allocation, which is far quicker to tell.
+                other.backing == bypass.backing
+                    && (Arc::ptr_eq(&other.path, &bypass.path)
+                        || other.path.iter().eq(bypass.path.iter()))
+            },
+        )
     }
 
     /// A shared copy of `path`, if it protects `link` already.

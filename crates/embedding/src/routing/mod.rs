@@ -297,7 +297,7 @@ impl Router {
             (Some(Backing::Pooled), Some(elastic)) => {
                 elastic.headroom.is_safe(link, demand.bandwidth, substrate, ledger)
             }
-            _ => bypasses.exists(link, demand.bandwidth, substrate, ledger),
+            _ => bypasses.exist(demand.bandwidth, substrate, ledger)(link),
         }
     }
 
@@ -316,11 +316,11 @@ impl Router {
         let (substrate, ledger, risks) = (&**substrate, &*ledger, substrate.risks());
         let risk_unless =
             move |safe, link: LinkId| select_unpredictable(safe, 0, risks[link.index()]);
-        let mut protectable = move |link| bypasses.exists(link, bandwidth, substrate, ledger);
+        let mut protectable = bypasses.exist(bandwidth, substrate, ledger);
         let Some(elastic) = elastic else {
             return match (demand.protection, *strategy) {
                 (Protection::Required, _) => {
-                    primary.find(search, |link| protectable(link).then_some(0))
+                    primary.find(search, move |link| protectable(link).then_some(0))
                 }
                 (_, Strategy::Basic) => primary.find(search, |_| Some(0)),
                 (Protection::BestEffort, _) => {
@@ -432,7 +432,7 @@ impl Router {
         self.set_bypass(hop, demand, false);
     }
 
-    #[inline]
+    #[inline(always)]
     fn set_bypass(&mut self, hop: &Hop, demand: &Demand, booked: bool) {
         let (Hop { link, bypass: Some(bypass) }, bandwidth) = (hop, demand.bandwidth) else {
             return;
@@ -473,7 +473,6 @@ struct Primary<'a> {
 
 impl Primary<'_> {
     /// `risk` closes a link with `None`.
-    #[inline(never)]
     fn find(
         &self,
         search: &mut Cheapest,

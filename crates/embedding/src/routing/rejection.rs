@@ -24,7 +24,8 @@ impl Router {
                 shortest.cut(substrate).filter(|&link| ledger.is_up(link)).map(name).collect();
             return Rejection::Bandwidth { link, bandwidth, full };
         }
-        let mut bare = |link| !bypasses.exists(link, bandwidth, substrate, ledger);
+        let mut protectable = bypasses.exist(bandwidth, substrate, ledger);
+        let mut bare = |link| !protectable(link);
         let price = |link| fits(link).then(|| Cost::new(bare(link).into(), ledger.scarcity(link)));
         let path = search.find(substrate, ends, price).unwrap_or_default();
         let obstacles = path

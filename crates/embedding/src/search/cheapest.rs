@@ -7,13 +7,14 @@ use std::hint::select_unpredictable;
 use super::{Cost, Landmarks};
 use crate::{LinkId, NodeId, Substrate};
 
+const NO_LINK: LinkId = LinkId(u32::MAX);
+
 /// What one side of a search knows of a node.
 #[derive(Clone, Copy, Debug)]
 struct Label {
     cost: Cost,
-    /// The link and the node that the cost was reached by.
+    /// The link that the cost was reached by.
     via: LinkId,
-    from: NodeId,
 }
 
 /// The search from one end.
@@ -47,10 +48,13 @@ impl Side {
     #[inline]
     fn start(&mut self, nodes: usize, end: NodeId) {
         let Self { labels, reached, count, left, .. } = self;
-        reached[..*count].iter().for_each(|&node| labels[node].cost = Cost::UNREACHED);
-        labels.resize(nodes, Label { cost: Cost::UNREACHED, via: LinkId(0), from: end });
-        reached.resize(nodes + 1, end);
-        (labels[end].cost, reached[0], *count, *left) = (Cost::ZERO, end, 1, 0);
+        let unlabelled = Label { cost: Cost::UNREACHED, via: NO_LINK };
+        labels.resize(nodes.max(labels.len()), unlabelled);
+        let labels = &mut labels[..];
+        reached[..*count].iter().for_each(|node| labels[node.index()].cost = Cost::UNREACHED);
+        reached.resize(labels.len() + 1, end);
+        labels[end.index()] = Label { cost: Cost::ZERO, via: NO_LINK };
+        (reached[0], *count, *left) = (end, 1, 0);
     }
 
     /// Leaves the nearest node of the frontier, and returns the cost of the next. Real networks keep
@@ -66,16 +70,18 @@ impl Side {
         let (labels, reached, mut count) =
             (&mut self.labels[..], &mut self.reached[..], self.count);
         let here = reached[self.left];
-        let cost = labels[here.index()].cost;
+        let Label { cost, via } = labels[here.index()];
         meeting.offer(cost + other.labels[here].cost, here);
-        for exit in substrate.exits(here) {
-            let total = cost + price(exit.link).unwrap_or(Cost::UNREACHED);
+        let exits = substrate.exits(here);
+        // The way back leads nowhere new, and the first exit takes its turn.
+        for exit in exits.iter().skip(usize::from(via != NO_LINK)) {
+            let exit = select_unpredictable(exit.link == via, &exits[0], exit);
+            let Some(price) = price(exit.link) else { continue };
             let label = &mut labels[exit.peer.index()];
             reached[count] = exit.peer;
-            count += usize::from(total.is_reached() & !label.cost.is_reached());
-            let is_better = label.cost.lower_to(total);
+            count += usize::from(!label.cost.is_reached());
+            let is_better = label.cost.lower_to(cost + price);
             label.via.0 = select_unpredictable(is_better, exit.link.0, label.via.0);
-            label.from.0 = select_unpredictable(is_better, here.0, label.from.0);
         }
         (self.left, self.count) = (self.left + 1, count);
         let frontier = &mut reached[self.left..count];
@@ -91,10 +97,11 @@ impl Side {
     }
 
     /// The links from `node` back to where this side started.
-    fn way_back(&self, mut node: NodeId) -> impl Iterator<Item = LinkId> {
+    fn way_back(&self, mut node: NodeId, substrate: &Substrate) -> impl Iterator<Item = LinkId> {
         std::iter::from_fn(move || {
-            let Label { via, from, .. } = self.labels[node];
-            (std::mem::replace(&mut node, from) != self.reached[0]).then_some(via)
+            let via = Some(self.labels[node].via).filter(|&via| via != NO_LINK)?;
+            node = substrate[via].across(node);
+            Some(via)
         })
     }
 }
@@ -110,6 +117,7 @@ pub(crate) struct Cheapest {
 impl Cheapest {
     /// The links from `ends[0]` to `ends[1]`. `price` is asked only about links that the search
     /// reaches, and closes one with `None`.
+    #[inline(never)]
     pub(crate) fn find(
         &mut self,
         substrate: &Substrate,
@@ -123,7 +131,7 @@ impl Cheapest {
             next[0] = near.advance(far, &mut meeting, substrate, &mut price);
             next[1] = far.advance(near, &mut meeting, substrate, &mut price);
         }
-        self.trace(meeting)
+        self.trace(meeting, substrate)
     }
 
     /// The same on a large graph, where each price's resources are at least what the landmarks assume.
@@ -168,13 +176,13 @@ impl Cheapest {
                 let total =
                     cost + Cost::new(price.risk(), if resources > 0.0 { resources } else { 0.0 });
                 if total < label.cost {
-                    *label = Label { cost: total, via: exit.link, from: here };
+                    *label = Label { cost: total, via: exit.link };
                     side.heap.push(Reverse((total, exit.peer)));
                     meeting.offer(total + rest, exit.peer);
                 }
             }
         }
-        self.trace(meeting)
+        self.trace(meeting, substrate)
     }
 
     #[inline]
@@ -185,14 +193,14 @@ impl Cheapest {
         Meeting { cost: self.sides[1].labels[ends[0]].cost, at: ends[0] }
     }
 
-    fn trace(&mut self, meeting: Meeting) -> Option<&[LinkId]> {
+    fn trace(&mut self, meeting: Meeting, substrate: &Substrate) -> Option<&[LinkId]> {
         if !meeting.cost.is_reached() {
             return None;
         }
         self.path.clear();
         for side in &self.sides {
             self.path.reverse();
-            self.path.extend(side.way_back(meeting.at));
+            self.path.extend(side.way_back(meeting.at, substrate));
         }
         Some(&self.path)
     }
