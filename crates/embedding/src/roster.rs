@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use crate::{Bypass, Demand, Hop, LinkId, Network};
+use crate::{Backing, Bypass, Demand, Hop, LinkId, Network};
 
 /// A network's place in the roster. It is used again after a release.
 pub(crate) type Slot = u32;
@@ -19,6 +19,17 @@ pub(crate) struct Rider {
     pub slot: Slot,
     pub route: u16,
     pub hop: u16,
+}
+
+impl Rider {
+    /// Sorts as it does, in one comparison.
+    pub(crate) fn rank(self) -> u64 {
+        u64::from(self.slot) << 32 | u64::from(self.route) << 16 | u64::from(self.hop)
+    }
+
+    pub(crate) fn of_rank(rank: u64) -> Self {
+        Self { slot: (rank >> 32) as Slot, route: (rank >> 16) as u16, hop: rank as u16 }
+    }
 }
 
 /// How far a route has changed, least first.
@@ -44,7 +55,8 @@ struct Seat {
 /// One link's riders. A place stays theirs, so that leaving takes no search.
 #[derive(Clone, Debug, Default)]
 struct Riders {
-    places: Vec<Option<Rider>>,
+    /// With the backing of each one's bypass.
+    places: Vec<Option<(Rider, Option<Backing>)>>,
     vacant: Vec<u32>,
 }
 
@@ -97,6 +109,11 @@ impl Roster {
     }
 
     pub(crate) fn riders(&self, link: LinkId) -> impl Iterator<Item = Rider> {
+        self.backings(link).map(|(rider, _)| rider)
+    }
+
+    /// The riders, each with the backing of its bypass.
+    pub(crate) fn backings(&self, link: LinkId) -> impl Iterator<Item = (Rider, Option<Backing>)> {
         self.riders[link].places.iter().flatten().copied()
     }
 
@@ -143,10 +160,10 @@ impl Roster {
 
     fn board(&mut self, slot: Slot, route: u16, hops: &[Hop]) -> Places {
         let mut places = Places::with_capacity(hops.len());
-        for (hop, Hop { link, .. }) in (0..).zip(hops) {
-            let riders = Arc::make_mut(&mut self.riders[*link]);
+        for (hop, own) in (0..).zip(hops) {
+            let riders = Arc::make_mut(&mut self.riders[own.link]);
             let place = claim(&mut riders.places, &mut riders.vacant);
-            riders.places[place as usize] = Some(Rider { slot, route, hop });
+            riders.places[place as usize] = Some((Rider { slot, route, hop }, own.backing()));
             places.push(place);
         }
         places
@@ -193,6 +210,9 @@ impl Roster {
             .map(|bypass| bypass.as_ref().map(|bypass| &bypass.path));
         let change = if old == new { RouteChange::Backing } else { RouteChange::Bypass };
         self.bypass_changes += u64::from(old != new && self.newcomer != Some(rider.slot));
+        let (link, backing) = (self.hop(rider).link, bypass.as_ref().map(|it| it.backing));
+        let place = self.seat(rider.slot).places[usize::from(rider.route)][usize::from(rider.hop)];
+        Arc::make_mut(&mut self.riders[link]).places[place as usize] = Some((rider, backing));
         let hops = self.change(rider.slot, rider.route, change);
         std::mem::replace(&mut hops[usize::from(rider.hop)].bypass, bypass)
     }

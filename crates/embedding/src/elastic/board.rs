@@ -132,7 +132,7 @@ impl<Limit: Fn(LinkId) -> Bandwidth + Copy> Board<'_, Limit> {
     /// and the rest, widest first, to the tightest fit.
     pub(super) fn deal(&mut self, items: impl Iterator<Item = usize>, tunnels: Vec<Tunnel>) {
         self.clear();
-        let number = |Tunnel { path, room }| (self.usage.id(&path, || path.clone()), room);
+        let number = |Tunnel { path, room }| (self.usage.id_of_shared(&path), room);
         let mut tunnels: Vec<_> = tunnels.into_iter().map(number).collect();
         let mut order: Vec<_> = items.collect();
         order.sort_by_key(|&item| Reverse(self.items[item].bandwidth));

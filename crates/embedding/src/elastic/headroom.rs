@@ -4,7 +4,7 @@
 //! what no longer fits, bounds the answer from below, and the last cut bounds it from above. A new
 //! flow is found only when the question falls between the two.
 
-use crate::ledger::Ledger;
+use crate::ledger::{Ledger, Offer};
 use crate::search::{MaxFlow, Shortest};
 use crate::tunnel::for_each_link;
 use crate::{Backing, Bandwidth, LinkId, Substrate};
@@ -49,6 +49,14 @@ impl Witness {
             cut,
             lost: (Bandwidth::ZERO, falls),
         }
+    }
+
+    /// How much of the flow no longer fits.
+    #[inline]
+    fn lose(&self, offers: &[Offer], reach: Backing) -> Bandwidth {
+        let lost =
+            |&(over, flow): &(LinkId, Bandwidth)| flow.less(offers[over.index()].ceiling(reach));
+        self.flows.iter().map(lost).sum()
     }
 
     /// Whether it shows that `load` could go round, and `bandwidth` of that on one path.
@@ -128,7 +136,7 @@ impl Headroom {
             if witness.suffices(load, bandwidth, lost + fallen) {
                 return true;
             }
-            let lost = witness.flows.iter().map(|&(over, flow)| flow.less(idle(over))).sum();
+            let lost = witness.lose(ledger.offers(), self.reach);
             witness.lost = (lost, ledger.falls());
             if witness.suffices(load, bandwidth, lost) {
                 return true;

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use super::board::{Board, Group, shares};
 use super::usage::{PathId, Share, Usage};
 use crate::ledger::{Ledger, Loads};
-use crate::roster::Rider;
+use crate::roster::{Rider, Slot};
 use crate::search::{MaxFlow, Shortest};
 use crate::{Backing, Bandwidth, Bypass, LinkId, Substrate};
 
@@ -22,8 +22,6 @@ pub(super) struct Item {
     /// The bypass that it comes with.
     pub path: Option<PathId>,
     is_pooled: bool,
-    /// Its network has a hop on this link that asked for no protection, so it breaks regardless.
-    doomed: bool,
 }
 
 impl Item {
@@ -36,10 +34,12 @@ impl Item {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Packer {
     items: Vec<Item>,
+    /// In order: the networks that break with the link regardless.
+    doomed: Vec<Slot>,
     usage: Usage,
     search: Shortest,
     flow: MaxFlow,
-    firm: Loads,
+    loads: Loads,
 }
 
 pub(crate) struct Packing {
@@ -52,29 +52,29 @@ pub(crate) struct Packing {
 impl Packer {
     /// Hops come in order of rider.
     #[inline]
-    pub(crate) fn add(
-        &mut self,
-        rider: Rider,
-        bandwidth: Bandwidth,
-        bypass: Option<&Bypass>,
-        doomed: bool,
-    ) {
-        let path = bypass.map(|Bypass { path, .. }| self.usage.id(path, || path.clone()));
+    pub(crate) fn add(&mut self, rider: Rider, bandwidth: Bandwidth, bypass: Option<&Bypass>) {
+        let path = bypass.map(|Bypass { path, .. }| self.usage.id_of_shared(path));
         let is_pooled = bypass.is_some_and(|bypass| bypass.backing == Backing::Pooled);
-        self.items.push(Item { rider, bandwidth, path, is_pooled, doomed });
+        self.items.push(Item { rider, bandwidth, path, is_pooled });
     }
 
-    /// Bypasses that carry traffic are not moved for others' sake.
+    /// In place of [`Self::add`], for a hop that asked for no protection.
+    pub(crate) fn give_up(&mut self, network: Slot) {
+        self.doomed.push(network);
+    }
+
+    /// Bypasses as strong as `fixed` stay as they are, and none gets weaker than `reach`. Those that
+    /// carry traffic are not moved for others' sake.
     pub(crate) fn pack(
         &mut self,
         link: LinkId,
-        reach: Backing,
+        [fixed, reach]: [Backing; 2],
         substrate: &Substrate,
         ledger: &Ledger,
     ) -> Packing {
-        let Self { items, usage, search, flow, firm } = self;
+        let Self { items, doomed, usage, search, flow, loads } = self;
         usage.cover(substrate.links().len());
-        let firm = ledger.against_with(link, Backing::Firm, reach, firm);
+        let residuals = ledger.against_with(link, fixed, reach, loads);
         // The ledger counts the live bypasses among the items as taken.
         let mut live: BTreeMap<LinkId, Bandwidth> = BTreeMap::new();
         for item in if ledger.is_up(link) { &[] } else { &items[..] } {
@@ -83,7 +83,7 @@ impl Packer {
             }
         }
         let limit = |over: LinkId, backing| {
-            firm.room_within(over, backing, live.get(&over).copied().unwrap_or_default())
+            residuals.room_within(over, backing, live.get(&over).copied().unwrap_or_default())
         };
         let mut board = Board {
             substrate,
@@ -100,10 +100,12 @@ impl Packer {
         if items.iter().all(|item| item.path.is_some()) {
             board.keep_only(0..items.len());
         }
-        let obstacles = if board.paths.contains(&None) { contest(&mut board, flow) } else { None };
+        let obstacles =
+            if board.paths.contains(&None) { contest(&mut board, doomed, flow) } else { None };
         let paths = board.paths;
         let changes = label(items, &paths, usage, |over| limit(over, Backing::Pooled));
         items.clear();
+        doomed.clear();
         usage.forget();
         Packing { changes, obstacles }
     }
@@ -112,10 +114,11 @@ impl Packer {
 /// Where not every item can stay as it is. Returns [`Packing::obstacles`].
 fn contest(
     board: &mut Board<impl Fn(LinkId) -> Bandwidth + Copy>,
+    doomed: &[Slot],
     flow: &mut MaxFlow,
 ) -> Option<Vec<LinkId>> {
     let Board { substrate, ledger, link, reach, items, limit, .. } = *board;
-    let groups = groups(items);
+    let groups = groups(items, doomed);
     let items_of = |group: &Group| group.items.clone();
     let is_protected = |group: &&Group| items[items_of(group)].iter().all(|it| it.path.is_some());
     board.keep_only(groups.iter().filter(is_protected).flat_map(items_of));
@@ -143,10 +146,10 @@ fn contest(
 }
 
 /// The networks that can be saved, smallest first.
-fn groups(items: &[Item]) -> Vec<Group> {
+fn groups(items: &[Item], doomed: &[Slot]) -> Vec<Group> {
     let (mut groups, mut start) = (Vec::with_capacity(items.len()), 0);
     for chunk in items.chunk_by(|a, b| a.rider.slot == b.rider.slot) {
-        if !chunk[0].doomed {
+        if doomed.binary_search(&chunk[0].rider.slot).is_err() {
             groups.push(Group {
                 items: start..start + chunk.len(),
                 total: chunk.iter().map(|item| item.bandwidth).sum(),

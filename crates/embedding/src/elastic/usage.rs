@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use crate::hints::Hints;
 use crate::{Bandwidth, LinkId};
 
 type Path = Arc<[LinkId]>;
@@ -23,6 +24,7 @@ pub(super) struct Share {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Usage {
     paths: Vec<Path>,
+    hints: Hints,
     by_link: Vec<Bandwidth>,
     /// Zero, but within [`Self::add_all`].
     by_path: Vec<Bandwidth>,
@@ -46,16 +48,22 @@ impl Usage {
     }
 
     /// The number of `path`. `keep` gives a copy of one that is new.
-    #[inline]
     pub(super) fn id(&mut self, path: &[LinkId], keep: impl FnOnce() -> Path) -> PathId {
-        // Nearly always it is the same allocation, which is far quicker to tell.
-        let known = (self.paths.iter().position(|other| std::ptr::eq(&**other, path)))
-            .or_else(|| self.paths.iter().position(|other| **other == *path));
+        let known = self.paths.iter().position(|other| other.iter().eq(path));
         let position = known.unwrap_or_else(|| {
             self.paths.push(keep());
             self.paths.len() - 1
         });
         PathId(position as u32)
+    }
+
+    /// The same, and far quicker where it is the same allocation as before, as it nearly always is.
+    #[inline]
+    pub(super) fn id_of_shared(&mut self, path: &Path) -> PathId {
+        match self.hints.position(path, &self.paths, |other| Arc::ptr_eq(other, path)) {
+            Some(position) => PathId(position as u32),
+            None => self.id(path, || path.clone()),
+        }
     }
 
     pub(super) fn path(&self, id: PathId) -> &Path {

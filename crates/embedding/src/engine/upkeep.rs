@@ -3,7 +3,7 @@
 use super::Engine;
 use super::agenda::{Chore, Chores};
 use crate::elastic::{Packer, Packing};
-use crate::roster::{Roster, Slot};
+use crate::roster::{Rider, Roster, Slot};
 use crate::{Backing, Hop, LinkId, Network, Protection};
 
 impl Engine {
@@ -88,8 +88,10 @@ impl Engine {
     }
 
     pub(super) fn repack(&mut self, link: LinkId) {
+        let fixed = if self.holds_for_all(link) { Backing::Pooled } else { Backing::Firm };
         let (roster, is_up) = (&self.roster, self.router.ledger().is_up(link));
-        let packing = self.router.pack(link, |packer| add_hops(packer, roster, link, is_up));
+        let packing =
+            self.router.pack(link, fixed, |packer| add_hops(packer, roster, link, fixed, is_up));
         let Some(Packing { changes, obstacles }) = packing else { return };
         match obstacles {
             Some(obstacles) => self.exposed.insert(link, obstacles),
@@ -99,23 +101,35 @@ impl Engine {
             self.replace_bypass(rider, bypass);
         }
     }
+
+    /// Whether each hop on `link` that wants a bypass has one that holds. Then all that re-packing can
+    /// do is to let borrowed ones into the pools.
+    fn holds_for_all(&mut self, link: LinkId) -> bool {
+        let ledger = self.router.ledger();
+        let is_bare = |(rider, backing): (Rider, Option<Backing>)| {
+            backing.is_none() && self.roster.demand(rider).protection != Protection::None
+        };
+        ledger.is_up(link)
+            && !ledger.has_events()
+            && !self.roster.backings(link).any(is_bare)
+            && !self.fails(link)
+    }
 }
 
-/// Gives `packer` the hops on `link` that want a bypass and have no firm one.
-fn add_hops(packer: &mut Packer, roster: &Roster, link: LinkId, is_up: bool) {
-    let mut riders: Vec<_> = roster.riders(link).collect();
-    riders.sort_unstable();
-    for of_network in riders.chunk_by(|a, b| a.slot == b.slot) {
-        let wants_none = |rider| roster.demand(rider).protection == Protection::None;
-        let doomed = of_network.iter().copied().any(wants_none);
-        for &rider in of_network {
-            let (demand, bypass) = (roster.demand(rider), roster.hop(rider).bypass.as_ref());
-            // The packer knows no limits, which only traffic that has lost its link may break.
-            let is_bound = demand.binds_bypasses() && bypass.is_none() && is_up;
-            let is_firm = bypass.is_some_and(|bypass| bypass.backing == Backing::Firm);
-            if demand.protection != Protection::None && !is_bound && !is_firm {
-                packer.add(rider, demand.bandwidth, bypass, doomed);
-            }
+/// Gives `packer` the hops on `link` that want a bypass, and have none as strong as `fixed`.
+fn add_hops(packer: &mut Packer, roster: &Roster, link: LinkId, fixed: Backing, is_up: bool) {
+    let loose = roster.backings(link).filter(|(_, backing)| backing.is_none_or(|it| it > fixed));
+    let mut ranks = Vec::with_capacity(256);
+    ranks.extend(loose.map(|(rider, _)| rider.rank()));
+    ranks.sort_unstable();
+    for rider in ranks.into_iter().map(Rider::of_rank) {
+        let (demand, bypass) = (roster.demand(rider), roster.hop(rider).bypass.as_ref());
+        // The packer knows no limits, which only traffic that has lost its link may break.
+        let is_bound = bypass.is_none() && is_up && demand.binds_bypasses();
+        if demand.protection == Protection::None {
+            packer.give_up(rider.slot);
+        } else if !is_bound {
+            packer.add(rider, demand.bandwidth, bypass);
         }
     }
 }

@@ -223,7 +223,7 @@ impl Ledger {
         [own, others]: [Backing; 2],
         loads: &mut Loads,
     ) {
-        let Loads { by_link, touched, is_crowded, excused } = loads;
+        let Loads { by_link, detoured, is_crowded, excused, .. } = loads;
         *is_crowded = true;
         let ends = events.substrate[failed].ends;
         excused.resize(events.live.len(), Bandwidth::ZERO);
@@ -254,7 +254,7 @@ impl Ledger {
             }
         }
         excused_lanes.iter().for_each(|lane| excused[lane.index()] = Bandwidth::ZERO);
-        touched.extend(self.detour_links(failed));
+        detoured.extend(self.detour_links(failed));
     }
 
     /// The residuals for one detour, within the limit of a backing.

@@ -61,6 +61,12 @@ pub(crate) struct Offer {
     ceilings: [Bandwidth; 2],
 }
 
+impl Offer {
+    pub(crate) fn ceiling(&self, backing: Backing) -> Bandwidth {
+        self.ceilings[usize::from(backing == Backing::Borrowed)]
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 struct Booking {
     bypass: Bypass,
@@ -294,7 +300,7 @@ impl Ledger {
 
     /// All that the bypasses of any one failure may take of `link`, with the backing given.
     pub(crate) fn ceiling(&self, link: LinkId, backing: Backing) -> Bandwidth {
-        self.offers[link].ceilings[usize::from(backing == Backing::Borrowed)]
+        self.offers[link].ceiling(backing)
     }
 
     /// The links whose bypasses borrow from `link`. One may be named more than once.
@@ -399,7 +405,8 @@ impl Ledger {
     /// Whether a bypass of `link`, with this backing or a stronger one, has lost its room.
     pub(crate) fn is_overbooked(&self, link: LinkId, level: Backing, loads: &mut Loads) -> bool {
         let residuals = self.against(link, level, loads);
-        residuals.fails(&residuals.loads.touched)
+        let Loads { touched, count, detoured, .. } = residuals.loads;
+        residuals.fails(&touched[..*count]) || residuals.fails(detoured)
     }
 
     /// The residuals against the failure of `failed` for a bypass with this backing. Weaker claims
@@ -421,20 +428,11 @@ impl Ledger {
         others: Backing,
         loads: &'a mut Loads,
     ) -> Residuals<'a> {
-        loads.by_link.resize(self.accounts.len(), Bandwidth::ZERO);
-        loads.touched.drain(..).for_each(|link| loads.by_link[link] = Bandwidth::ZERO);
-        if std::mem::take(&mut loads.is_crowded) {
-            loads.by_link.fill(Bandwidth::ZERO);
-        }
+        let own = self.backup[failed].iter().filter(|it| it.bypass.backing <= backing);
+        loads.spread(self.accounts.len(), own);
         // The bookings of a link that is out of service are in `diverted` already.
-        let is_up = self.is_up(failed);
-        for Booking { bypass, bandwidth } in
-            self.backup[failed].iter().filter(|b| b.bypass.backing <= backing)
-        {
-            loads.touched.extend_from_slice(&bypass.path);
-            if is_up {
-                bypass.path.iter().for_each(|&over| loads.by_link[over] += *bandwidth);
-            }
+        if !self.is_up(failed) {
+            loads.zero();
         }
         if let Some(events) = &self.events {
             self.add_events(events, failed, [backing, others], loads);
@@ -451,12 +449,44 @@ fn lenders(bypass: &Bypass) -> impl Iterator<Item = LinkId> {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Loads {
     by_link: Vec<Bandwidth>,
-    /// The links that the failed link's own bypasses cross.
+    /// Its first `count` are the links that the failed link's own bypasses cross.
     touched: Vec<LinkId>,
+    count: usize,
+    /// The links that its detours cross.
+    detoured: Vec<LinkId>,
     /// Others have a load too, from the links that may fail with it.
     is_crowded: bool,
     /// By lane, from the failed link's first end: its own bypasses that are not to count.
     excused: Vec<Bandwidth>,
+}
+
+impl Loads {
+    fn zero(&mut self) {
+        let by_link = &mut self.by_link[..];
+        self.touched[..self.count].iter().for_each(|link| by_link[link.index()] = Bandwidth::ZERO);
+        if std::mem::take(&mut self.is_crowded) {
+            by_link.fill(Bandwidth::ZERO);
+        }
+    }
+
+    /// Starts again, with the loads of `bookings`.
+    #[inline]
+    fn spread<'a>(&mut self, links: usize, bookings: impl Iterator<Item = &'a Booking>) {
+        self.zero();
+        self.detoured.clear();
+        self.by_link.resize(links, Bandwidth::ZERO);
+        self.touched.resize(links + 1, LinkId(0));
+        let (by_link, touched, mut count) = (&mut self.by_link[..], &mut self.touched[..], 0);
+        for Booking { bypass, bandwidth } in bookings {
+            for &over in bypass.path.iter() {
+                let load = &mut by_link[over.index()];
+                touched[count] = over;
+                count += usize::from(*load == Bandwidth::ZERO);
+                *load += *bandwidth;
+            }
+        }
+        self.count = count;
+    }
 }
 
 /// `BR(l)`, for one failure `l`.

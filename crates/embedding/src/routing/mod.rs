@@ -25,7 +25,7 @@ use crate::{
 };
 
 /// The risk of taking back capacity that a bypass is carrying traffic on: more than all links' own.
-const DISPLACES_TRAFFIC: u64 = 1 << 62;
+const DISPLACES_TRAFFIC: u64 = (1 << 61) + (1 << 32);
 
 /// The ledger, with what the strategy knows about it. All bookings pass through here, which keeps
 /// the two in step.
@@ -379,11 +379,12 @@ impl Router {
     pub(crate) fn pack(
         &mut self,
         link: LinkId,
+        fixed: Backing,
         add_hops: impl FnOnce(&mut Packer),
     ) -> Option<Packing> {
         let Elastic { packer, reach, .. } = self.elastic.as_mut()?;
         add_hops(packer);
-        Some(packer.pack(link, *reach, &self.substrate, &self.ledger))
+        Some(packer.pack(link, [fixed, *reach], &self.substrate, &self.ledger))
     }
 
     /// Books `hops` if they and their bypasses fit.

@@ -74,7 +74,7 @@ impl Side {
         meeting.offer(cost + other.labels[here].cost, here);
         let exits = substrate.exits(here);
         // The way back leads nowhere new, and the first exit takes its turn.
-        for exit in exits.iter().skip(usize::from(via != NO_LINK)) {
+        for exit in &exits[usize::from(via != NO_LINK)..] {
             let exit = select_unpredictable(exit.link == via, &exits[0], exit);
             let Some(price) = price(exit.link) else { continue };
             let label = &mut labels[exit.peer.index()];

@@ -4,6 +4,9 @@ use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 use std::ops::Add;
 
+/// Sums stop here.
+const MOST_RISK: u64 = u64::MAX / 2;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Cost {
     risk: u64,
@@ -14,7 +17,7 @@ pub(crate) struct Cost {
 impl Cost {
     pub(super) const ZERO: Self = Self::new(0, 0.0);
     /// Adding to it leaves it as it is.
-    pub(super) const UNREACHED: Self = Self::new(u64::MAX, f64::INFINITY);
+    pub(super) const UNREACHED: Self = Self::new(MOST_RISK, f64::INFINITY);
 
     pub(crate) const fn new(risk: u64, resources: f64) -> Self {
         Self { risk, resources: resources.to_bits() }
@@ -36,7 +39,7 @@ impl Cost {
     /// values compiles to a branch, which a search mispredicts a third of the time.
     #[inline(always)]
     pub(super) fn lower_to(&mut self, other: Self) -> bool {
-        let is_less = other.risk.borrowing_sub(self.risk, other.resources < self.resources).1;
+        let is_less = other.risk < self.risk + u64::from(other.resources < self.resources);
         self.risk = select_unpredictable(is_less, other.risk, self.risk);
         self.resources = select_unpredictable(is_less, other.resources, self.resources);
         is_less
@@ -62,6 +65,6 @@ impl PartialOrd for Cost {
 impl Add for Cost {
     type Output = Self;
     fn add(self, other: Self) -> Self {
-        Self::new(self.risk.saturating_add(other.risk), self.resources() + other.resources())
+        Self::new(MOST_RISK.min(self.risk + other.risk), self.resources() + other.resources())
     }
 }
