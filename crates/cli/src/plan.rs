@@ -1,6 +1,5 @@
 //! `sidestep plan`
 
-use std::collections::BTreeMap;
 use std::fs;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -9,6 +8,9 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
+use serde::Serialize;
+use serde_json::Serializer;
+use serde_json::ser::{Formatter, PrettyFormatter};
 use sidestep_embedding::{Engine, LpFiles, Request};
 use sidestep_northbound::Offline;
 use sidestep_northbound::admission::Verdict;
@@ -55,22 +57,23 @@ impl Plan {
 /// Describes the networks a batch at a time, on every core.
 fn print(offline: &Offline, judged: Vec<(Arc<Request>, Verdict)>, as_json: bool) -> io::Result<()> {
     let (count, accepted) = (judged.len(), judged.iter().filter(|(_, it)| it.is_ok()).count());
-    let render = |judged| match offline.describe(judged).result {
-        Some(result) if as_json => json_item(&result),
-        Some(result) => Ok(render::text::outcome(&result).into_bytes()),
-        None => Ok(Vec::new()),
+    let render = |(text, (position, judged)): (&mut Vec<u8>, _)| {
+        text.clear();
+        match offline.describe(judged).result {
+            Some(result) if as_json => json_item(&result, position, text),
+            Some(result) => text.write_all(render::text::outcome(&result).as_bytes()),
+            None => Ok(()),
+        }
     };
     let (mut out, mut judged) =
-        (BufWriter::with_capacity(1 << 18, io::stdout().lock()), judged.into_iter());
-    let mut separator = "";
+        (BufWriter::with_capacity(1 << 18, io::stdout().lock()), judged.into_iter().enumerate());
+    let mut texts = vec![Vec::new(); BATCH];
     out.write_all(if as_json { OPENING } else { "" }.as_bytes())?;
     for _ in 0..count.div_ceil(BATCH) {
         let batch: Vec<_> = judged.by_ref().take(BATCH).collect();
-        for text in batch.into_par_iter().map(render).collect::<io::Result<Vec<_>>>()? {
-            out.write_all(separator.as_bytes())?;
-            out.write_all(&text)?;
-            separator = if as_json { "," } else { "" };
-        }
+        texts.truncate(batch.len());
+        texts.par_iter_mut().zip(batch).try_for_each(render)?;
+        texts.iter().try_for_each(|text| out.write_all(text))?;
     }
     if as_json {
         writeln!(out, "{CLOSING}")
@@ -80,13 +83,13 @@ fn print(offline: &Offline, judged: Vec<(Arc<Request>, Verdict)>, as_json: bool)
     out.flush()
 }
 
-/// As it stands in the list of networks, with its indents.
-fn json_item(result: &v1::outcome::Result) -> io::Result<Vec<u8>> {
-    let mut text =
-        serde_json::to_vec_pretty(&BTreeMap::from([("networks", [json::outcome(result)])]))?;
-    text.truncate(text.len() - CLOSING.len());
-    text.drain(..OPENING.len());
-    Ok(text)
+/// Writes a network as it stands in the list of them, with its indents.
+fn json_item(result: &v1::outcome::Result, position: usize, text: &mut Vec<u8>) -> io::Result<()> {
+    let mut indents = PrettyFormatter::new();
+    indents.begin_object(&mut io::sink())?;
+    indents.begin_array(&mut io::sink())?;
+    indents.begin_array_value(text, position == 0)?;
+    Ok(json::outcome(result).serialize(&mut Serializer::with_formatter(text, indents))?)
 }
 
 /// Files go by the network's position, as a name may be no good for a file. A network whose nodes

@@ -55,11 +55,15 @@ impl Hop {
     }
 
     pub fn detours(&self) -> Detours {
-        let mut detours = self.ways().map(<[LinkId]>::to_vec);
-        if !self.is_split() {
-            detours[1].reverse();
+        [0, 1].map(|end| self.detour(end))
+    }
+
+    pub(crate) fn detour(&self, end: usize) -> Vec<LinkId> {
+        let mut detour = self.ways()[end].to_vec();
+        if end == 1 && !self.is_split() {
+            detour.reverse();
         }
-        detours
+        detour
     }
 
     /// The lanes of each of its [`Detours`], in any order.

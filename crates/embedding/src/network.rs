@@ -121,8 +121,7 @@ impl Hop {
 
     /// The bypass's links in the order met from `start`, an end of the hop. Empty if it is bare.
     pub fn bypass_from(&self, start: NodeId, substrate: &Substrate) -> Vec<LinkId> {
-        let [first, second] = self.detours();
-        if substrate[self.link].ends[0] == start { first } else { second }
+        self.detour(usize::from(substrate[self.link].ends[0] != start))
     }
 }
 

@@ -4,7 +4,7 @@
 //! what no longer fits, bounds the answer from below, and the last cut bounds it from above. A new
 //! flow is found only when the question falls between the two.
 
-use crate::ledger::{Ledger, Offer};
+use crate::ledger::Ledger;
 use crate::search::{MaxFlow, Shortest};
 use crate::tunnel::for_each_link;
 use crate::{Backing, Bandwidth, LinkId, Substrate};
@@ -51,14 +51,6 @@ impl Witness {
         }
     }
 
-    /// How much of the flow no longer fits.
-    #[inline]
-    fn lose(&self, offers: &[Offer], reach: Backing) -> Bandwidth {
-        let lost =
-            |&(over, flow): &(LinkId, Bandwidth)| flow.less(offers[over.index()].ceiling(reach));
-        self.flows.iter().map(lost).sum()
-    }
-
     /// Whether it shows that `load` could go round, and `bandwidth` of that on one path.
     fn suffices(&self, load: Bandwidth, bandwidth: Bandwidth, lost: Bandwidth) -> bool {
         load + lost <= self.value && bandwidth + lost <= self.widest_path
@@ -84,12 +76,10 @@ impl Headroom {
         }
     }
 
-    pub(crate) fn extend(&mut self, links: usize) {
-        // A new link may cross any cut.
-        if links > self.witnesses.len() {
-            self.witnesses = vec![None; links];
-            self.has_way_round.resize(links, false);
-        }
+    /// A new link may cross any cut.
+    pub(super) fn extend(&mut self, links: usize) {
+        self.witnesses = vec![None; links];
+        self.has_way_round.resize(links, false);
     }
 
     pub(crate) fn precompute(&mut self, substrate: &Substrate, ledger: &Ledger) {
@@ -107,7 +97,7 @@ impl Headroom {
     }
 
     /// Whether all that wants protection on `link`, and `bandwidth` more, could go round it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_safe(
         &mut self,
         link: LinkId,
@@ -116,8 +106,7 @@ impl Headroom {
         ledger: &Ledger,
     ) -> bool {
         // While every link has room for the load, any way round will do.
-        let is_light = ledger.protectable(link) + bandwidth <= ledger.floor(self.reach);
-        is_light && self.has_way_round[link]
+        ledger.is_light(link, bandwidth, self.reach) && self.has_way_round[link]
             || self.has_flow_for(link, bandwidth, substrate, ledger)
     }
 
@@ -136,13 +125,15 @@ impl Headroom {
             if witness.suffices(load, bandwidth, lost + fallen) {
                 return true;
             }
-            let lost = witness.lose(ledger.offers(), self.reach);
+            if load > witness.cut.iter().copied().map(idle).sum() {
+                return false;
+            }
+            let unfitting =
+                |&(over, flow): &(_, Bandwidth)| flow.less(ledger.ceiling(over, self.reach));
+            let lost = witness.flows.iter().map(unfitting).sum();
             witness.lost = (lost, ledger.falls());
             if witness.suffices(load, bandwidth, lost) {
                 return true;
-            }
-            if load > witness.cut.iter().copied().map(idle).sum() {
-                return false;
             }
         }
         let witness = self.witnesses[link].insert(Witness::find(

@@ -21,6 +21,8 @@ pub(crate) struct Elastic {
     pub reach: Backing,
     pub headroom: Headroom,
     pub packer: Packer,
+    /// By link, once it is asked for: the shortest way round it.
+    ways_round: Vec<Option<Arc<[LinkId]>>>,
     search: Shortest,
     loads: [Loads; 2],
 }
@@ -28,7 +30,16 @@ pub(crate) struct Elastic {
 impl Elastic {
     pub(crate) fn new(reach: Backing, links: usize) -> Self {
         let (packer, search, loads) = Default::default();
-        Self { reach, headroom: Headroom::new(reach, links), packer, search, loads }
+        let (headroom, ways_round) = (Headroom::new(reach, links), vec![None; links]);
+        Self { reach, headroom, packer, ways_round, search, loads }
+    }
+
+    /// Takes in new links, which may give any other a better way round.
+    pub(crate) fn extend(&mut self, links: usize) {
+        if links > self.ways_round.len() {
+            self.headroom.extend(links);
+            self.ways_round = vec![None; links];
+        }
     }
 
     /// A bypass that displaces nothing: from the pools if it can be, which no primary takes back.
@@ -39,6 +50,14 @@ impl Elastic {
         substrate: &Substrate,
         ledger: &Ledger,
     ) -> Option<Bypass> {
+        let ends = substrate[link].ends;
+        if ledger.is_light(link, bandwidth, Backing::Pooled) && !ledger.has_events() {
+            let known = &mut self.ways_round[link];
+            if known.is_none() {
+                *known = self.search.find(substrate, ends, |over, _| over != link).map(Arc::from);
+            }
+            return Some(Bypass { path: known.clone()?, backing: Backing::Pooled });
+        }
         let [pooled, all] = &mut self.loads;
         let (pooled, all) =
             (ledger.against(link, Backing::Pooled, pooled), ledger.against(link, self.reach, all));
@@ -50,8 +69,7 @@ impl Elastic {
                 all.room(over) >= bandwidth
                     && (backing == Backing::Borrowed || pooled.room(over) >= bandwidth)
             };
-            let path: Arc<_> =
-                ledger.shared_path(link, self.search.find(substrate, substrate[link].ends, open)?);
+            let path: Arc<_> = ledger.shared_path(link, self.search.find(substrate, ends, open)?);
             Some(Bypass { path, backing })
         })
     }

@@ -191,11 +191,13 @@ impl Ledger {
         let lanes: Vec<_> = hop.detour_lanes(&events.substrate).into_iter().flatten().collect();
         shift(&mut events.all_live, bandwidth, is_live);
         for lane in &lanes {
-            let (before, account) =
-                (events.most_live(lane.link()), &mut self.accounts[lane.link()]);
+            let Some(events) = &mut self.events else { return };
+            let before = events.most_live(lane.link());
             shift(&mut events.live[lane.index()], bandwidth, is_live);
-            account.diverted = account.diverted - before + events.most_live(lane.link());
-            self.offers[lane.link()] = account.offer();
+            let after = events.most_live(lane.link());
+            self.change(lane.link(), |account| {
+                account.diverted = account.diverted - before + after
+            });
         }
         self.note_fall(bandwidth, lanes.len());
     }

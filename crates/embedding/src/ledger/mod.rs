@@ -51,20 +51,17 @@ struct Account {
     room: Bandwidth,
 }
 
-/// What searches ask of an account, worked out whenever that changes.
-#[derive(Clone, Copy, Debug, Default)]
+/// All that the search for a primary asks of an account, within one cache line.
+#[derive(Clone, Copy, Debug)]
+#[repr(align(32))]
 pub(crate) struct Offer {
+    /// What a new primary could book by taking back all that is borrowed.
     pub unbooked: Bandwidth,
+    /// `FR`: what it may book, which leaves alone what live bypasses have borrowed.
+    pub room: Bandwidth,
     /// `1 / FR`, the resource term of equation 6.
     pub scarcity: f64,
-    /// In the pools, and with borrowing.
-    ceilings: [Bandwidth; 2],
-}
-
-impl Offer {
-    pub(crate) fn ceiling(&self, backing: Backing) -> Bandwidth {
-        self.ceilings[usize::from(backing == Backing::Borrowed)]
-    }
+    protectable: Bandwidth,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -76,7 +73,10 @@ struct Booking {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Ledger {
     accounts: Vec<Account>,
+    /// By link, worked out whenever its account changes.
     offers: Vec<Offer>,
+    /// Likewise: in the pools, and with borrowing.
+    ceilings: Vec<[Bandwidth; 2]>,
     states: Vec<LinkState>,
     /// By link: it keeps its bookings, and takes no new ones.
     closed: Vec<bool>,
@@ -109,17 +109,18 @@ impl Account {
 
     #[inline]
     fn offer(&self) -> Offer {
-        let Held { primary, diverted } = self.withheld;
-        let taken = diverted + self.diverted;
-        Offer {
-            unbooked: self.room.less(primary),
-            // A link with nothing left is never chosen, so equation 6's ε′ is not needed.
-            scarcity: 1.0 / self.room.0.max(1) as i64 as f64,
-            ceilings: [
-                self.backup_pool.less(taken),
-                (self.backup_pool + self.room).less(taken + primary),
-            ],
-        }
+        let unbooked = self.room.less(self.withheld.primary);
+        let lent = (self.diverted + self.held.diverted).less(self.backup_pool);
+        // A link with nothing left is never chosen, so equation 6's ε′ is not needed.
+        let scarcity = 1.0 / self.room.0.max(1) as i64 as f64;
+        Offer { unbooked, room: unbooked.less(lent), scarcity, protectable: self.protectable }
+    }
+
+    #[inline]
+    fn ceilings(&self) -> [Bandwidth; 2] {
+        let taken = self.withheld.diverted + self.diverted;
+        let with_borrowing = self.backup_pool + self.room;
+        [self.backup_pool.less(taken), with_borrowing.less(taken + self.withheld.primary)]
     }
 }
 
@@ -149,6 +150,7 @@ impl Ledger {
         let count = substrate.links().len();
         self.accounts.extend(substrate.links().skip(self.accounts.len()).map(open));
         self.offers = self.accounts.iter().map(Account::offer).collect();
+        self.ceilings = self.accounts.iter().map(Account::ceilings).collect();
         self.states.resize(count, LinkState::Up);
         self.closed.resize(count, false);
         self.backup.resize(count, Vec::new());
@@ -191,7 +193,7 @@ impl Ledger {
     fn change(&mut self, link: LinkId, change: impl FnOnce(&mut Account)) {
         let account = &mut self.accounts[link];
         change(account);
-        self.offers[link] = account.offer();
+        (self.offers[link], self.ceilings[link]) = (account.offer(), account.ceilings());
     }
 
     /// Counts traffic as flowing over `path`, or as no longer doing so.
@@ -225,8 +227,14 @@ impl Ledger {
         self.floors = [Bandwidth::ZERO; 2];
     }
 
+    /// Whether every link would take all of `link`'s bypasses, and `bandwidth` more.
+    #[inline]
+    pub(crate) fn is_light(&self, link: LinkId, bandwidth: Bandwidth, backing: Backing) -> bool {
+        self.protectable(link) + bandwidth <= self.floor(backing)
+    }
+
     /// At most the lowest [`Self::ceiling`] of any link.
-    pub(crate) fn floor(&self, backing: Backing) -> Bandwidth {
+    fn floor(&self, backing: Backing) -> Bandwidth {
         self.floors[usize::from(backing == Backing::Borrowed)]
     }
 
@@ -265,16 +273,8 @@ impl Ledger {
         self.accounts[link].primary
     }
 
-    /// `FR`: what a new primary may book. It leaves alone what live bypasses have borrowed.
     pub(crate) fn primary_room(&self, link: LinkId) -> Bandwidth {
-        let account = &self.accounts[link];
-        let diverted = account.diverted + account.held.diverted;
-        self.unbooked(link).less(diverted.less(account.backup_pool))
-    }
-
-    /// What a new primary could book by taking back all that is borrowed.
-    pub(crate) fn unbooked(&self, link: LinkId) -> Bandwidth {
-        self.offers[link].unbooked
+        self.offers[link].room
     }
 
     /// Whether its primaries fit their pool, and all its traffic the link.
@@ -295,12 +295,12 @@ impl Ledger {
     }
 
     pub(crate) fn protectable(&self, link: LinkId) -> Bandwidth {
-        self.accounts[link].protectable
+        self.offers[link].protectable
     }
 
     /// All that the bypasses of any one failure may take of `link`, with the backing given.
     pub(crate) fn ceiling(&self, link: LinkId, backing: Backing) -> Bandwidth {
-        self.offers[link].ceiling(backing)
+        self.ceilings[link][usize::from(backing == Backing::Borrowed)]
     }
 
     /// The links whose bypasses borrow from `link`. One may be named more than once.

@@ -80,7 +80,7 @@ impl Router {
         if self.ledger.has_events() {
             self.ledger.open_events(&substrate);
         }
-        self.elastic.iter_mut().for_each(|elastic| elastic.headroom.extend(links));
+        self.elastic.iter_mut().for_each(|elastic| elastic.extend(links));
         self.substrate = substrate;
         self.landmarks = Arc::default();
         self.set_shunned(&self.shunned(), true);

@@ -1,10 +1,11 @@
 //! The path of least cost, by Dijkstra's search from both ends.
 
-use std::cmp::Reverse;
+use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::hint::select_unpredictable;
 
 use super::{Cost, Landmarks};
+use crate::substrate::Exit;
 use crate::{LinkId, NodeId, Substrate};
 
 const NO_LINK: LinkId = LinkId(u32::MAX);
@@ -15,6 +16,38 @@ struct Label {
     cost: Cost,
     /// The link that the cost was reached by.
     via: LinkId,
+}
+
+/// A node in a heap, where the cheapest is the greatest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Waiting {
+    cost: Cost,
+    node: NodeId,
+}
+
+impl Ord for Waiting {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.cost.cmp(&self.cost)
+    }
+}
+
+impl PartialOrd for Waiting {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+
+    /// The heap asks only this.
+    #[inline(always)]
+    fn le(&self, other: &Self) -> bool {
+        self.cost >= other.cost
+    }
+}
+
+/// All of `exits` but the way back, whose turn the first of them takes.
+#[inline(always)]
+fn onward(exits: &[Exit], via: LinkId) -> impl Iterator<Item = &Exit> {
+    let others = exits[usize::from(via != NO_LINK)..].iter();
+    others.map(move |exit| select_unpredictable(exit.link == via, &exits[0], exit))
 }
 
 /// The search from one end.
@@ -28,7 +61,7 @@ struct Side {
     /// How many of those it has left. The rest are its frontier, with the nearest first.
     left: usize,
     /// The frontier of a guided search, which may hold a node at a cost since bettered.
-    heap: BinaryHeap<Reverse<(Cost, NodeId)>>,
+    heap: BinaryHeap<Waiting>,
 }
 
 /// The cheapest whole path so far, and a node on it that both sides have reached.
@@ -72,10 +105,7 @@ impl Side {
         let here = reached[self.left];
         let Label { cost, via } = labels[here.index()];
         meeting.offer(cost + other.labels[here].cost, here);
-        let exits = substrate.exits(here);
-        // The way back leads nowhere new, and the first exit takes its turn.
-        for exit in &exits[usize::from(via != NO_LINK)..] {
-            let exit = select_unpredictable(exit.link == via, &exits[0], exit);
+        for exit in onward(substrate.exits(here), via) {
             let Some(price) = price(exit.link) else { continue };
             let label = &mut labels[exit.peer.index()];
             reached[count] = exit.peer;
@@ -135,6 +165,7 @@ impl Cheapest {
     }
 
     /// The same on a large graph, where each price's resources are at least what the landmarks assume.
+    #[inline(never)]
     pub(crate) fn find_guided(
         &mut self,
         substrate: &Substrate,
@@ -146,39 +177,38 @@ impl Cheapest {
         self.potentials.resize(substrate.nodes().len(), 0.0);
         for (side, end) in self.sides.iter_mut().zip(ends) {
             side.heap.clear();
-            side.heap.push(Reverse((Cost::ZERO, end)));
+            side.heap.push(Waiting { cost: Cost::ZERO, node: end });
             self.potentials[end] = landmarks.potential(end, ends);
         }
         while let [near, far] = &mut self.sides
-            && let Some((Reverse(first), Reverse(second))) = near.heap.peek().zip(far.heap.peek())
-            && first.0 + second.0 < meeting.cost
+            && let Some((first, second)) = near.heap.peek().zip(far.heap.peek())
+            && first.cost + second.cost < meeting.cost
         {
             let (side, other, sign) =
                 if far.heap.len() < near.heap.len() { (far, near, -1.0) } else { (near, far, 1.0) };
-            let Reverse((cost, here)) = side.heap.pop()?;
-            if cost > side.labels[here].cost {
+            let Waiting { cost, node: here } = side.heap.pop()?;
+            let (labels, potentials) = (&mut side.labels[..], &mut self.potentials[..]);
+            if labels[here.index()].cost < cost {
                 continue;
             }
-            for exit in substrate.exits(here) {
-                let (label, rest) = (&mut side.labels[exit.peer], other.labels[exit.peer].cost);
-                if label.cost <= cost {
-                    continue;
-                }
+            meeting.offer(cost + other.labels[here].cost, here);
+            let height = potentials[here.index()];
+            for exit in onward(substrate.exits(here), labels[here.index()].via) {
                 let Some(price) = price(exit.link) else { continue };
+                let (label, potential) =
+                    (&mut labels[exit.peer.index()], &mut potentials[exit.peer.index()]);
                 if !label.cost.is_reached() {
-                    self.potentials[exit.peer] = landmarks.potential(exit.peer, ends);
+                    *potential = landmarks.potential(exit.peer, ends);
                     side.reached[side.count] = exit.peer;
                     side.count += 1;
                 }
                 // Along a whole path these add up to the same, so the cheapest stays the cheapest.
-                let rise = self.potentials[exit.peer] - self.potentials[here];
-                let resources = price.resources() + sign * rise;
+                let resources = price.resources() + sign * (*potential - height);
                 let total =
                     cost + Cost::new(price.risk(), if resources > 0.0 { resources } else { 0.0 });
                 if total < label.cost {
                     *label = Label { cost: total, via: exit.link };
-                    side.heap.push(Reverse((total, exit.peer)));
-                    meeting.offer(total + rest, exit.peer);
+                    side.heap.push(Waiting { cost: total, node: exit.peer });
                 }
             }
         }

@@ -39,26 +39,32 @@ impl Cost {
     /// values compiles to a branch, which a search mispredicts a third of the time.
     #[inline(always)]
     pub(super) fn lower_to(&mut self, other: Self) -> bool {
-        let is_less = other.risk < self.risk + u64::from(other.resources < self.resources);
+        let is_less = other < *self;
         self.risk = select_unpredictable(is_less, other.risk, self.risk);
         self.resources = select_unpredictable(is_less, other.resources, self.resources);
         is_less
-    }
-
-    fn rank(self) -> u128 {
-        u128::from(self.risk) << 64 | u128::from(self.resources)
     }
 }
 
 impl Ord for Cost {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.rank().cmp(&other.rank())
+        (self.risk, self.resources).cmp(&(other.risk, other.resources))
     }
 }
 
 impl PartialOrd for Cost {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
+    }
+
+    #[inline(always)]
+    fn lt(&self, other: &Self) -> bool {
+        self.risk < other.risk + u64::from(self.resources < other.resources)
+    }
+
+    #[inline(always)]
+    fn ge(&self, other: &Self) -> bool {
+        !self.lt(other)
     }
 }
 

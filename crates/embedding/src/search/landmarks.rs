@@ -16,7 +16,12 @@ const MARGIN: f64 = 1.0 - 1e-9;
 /// By switch: the resource term of the cheapest path to each landmark, with every link idle. No
 /// booking can make a link cheaper than that.
 #[derive(Clone, Debug)]
-pub(crate) struct Landmarks(Vec<[f64; COUNT]>);
+pub(crate) struct Landmarks(Vec<Distances>);
+
+/// One cache line.
+#[derive(Clone, Copy, Debug)]
+#[repr(align(64))]
+struct Distances([f64; COUNT]);
 
 impl Landmarks {
     /// Each is the switch that is farthest from those before it. `None`: the graph is too small to need any.
@@ -32,7 +37,7 @@ impl Landmarks {
             // Where a landmark is out of reach, all are equally far from it.
             substrate.nodes().map(move |node| tree.cost(node).unwrap_or(0) as f64 / SCALE * MARGIN)
         };
-        let mut distances = vec![[0.0; COUNT]; substrate.nodes().len()];
+        let mut distances = vec![Distances([0.0; COUNT]); substrate.nodes().len()];
         let mut to_nearest: Vec<_> =
             from(substrate.nodes().max_by_key(|&node| substrate.exits(node).len())?).collect();
         for which in 0..COUNT {
@@ -41,7 +46,7 @@ impl Landmarks {
             for ((own, nearest), distance) in
                 distances.iter_mut().zip(&mut to_nearest).zip(from(farthest))
             {
-                own[which] = distance;
+                own.0[which] = distance;
                 *nearest = if which == 0 { distance } else { distance.min(*nearest) };
             }
         }
@@ -57,7 +62,7 @@ impl Landmarks {
 
     #[inline(always)]
     fn bound(&self, from: NodeId, to: NodeId) -> f64 {
-        let gaps = self.0[from].iter().zip(&self.0[to]).map(|(own, other)| (own - other).abs());
+        let gaps = self.0[from].0.iter().zip(&self.0[to].0).map(|(own, other)| (own - other).abs());
         gaps.fold(0.0, |widest, gap| if gap > widest { gap } else { widest })
     }
 }

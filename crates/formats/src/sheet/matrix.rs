@@ -54,6 +54,9 @@ impl Names {
     /// Whether most rows have a column of the same name, and hold values in those columns. Most will
     /// do, so that a stray word gets an error of its own.
     fn fit(self, header: &Record, rows: &[&Record]) -> bool {
+        if rows.len() >= 2 * header.width() {
+            return false;
+        }
         let columns: HashMap<_, _> =
             self.headings(header).map(|(column, name)| (name.to_lowercase(), column)).collect();
         let shared = rows.iter().filter_map(|row| columns.get(&self.of(row).to_lowercase()));
