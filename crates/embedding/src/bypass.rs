@@ -37,6 +37,8 @@ impl Width {
 pub(crate) struct Bypasses {
     /// By link.
     widths: Vec<Width>,
+    /// Every width is known. It may be so while this is false.
+    is_exact: bool,
     finder: Finder,
     hints: Hints,
 }
@@ -88,12 +90,22 @@ impl Bypasses {
         let respects = if strategy.reach().is_some() { Backing::Firm } else { Backing::Pooled };
         let (search, flow, loads, hints) = Default::default();
         let finder = Finder { plans, respects, search, flow, loads };
-        Self { widths: vec![UNKNOWN; links], finder, hints }
+        Self { widths: vec![UNKNOWN; links], is_exact: false, finder, hints }
     }
 
     /// Plans the tunnels that are missing, so that no request waits for them.
     pub(crate) fn precompute(&mut self, substrate: &Substrate, ledger: &Ledger) {
         Plan::fill(&mut self.finder.plans, substrate, ledger);
+        for (width, plan) in self.widths.iter_mut().zip(self.finder.plans.iter().flatten()) {
+            *width = Width::exactly(plan.widest());
+        }
+    }
+
+    /// By link: the widest bypass that it could get, if that is known of every link.
+    #[inline]
+    pub(crate) fn widest(&mut self) -> Option<impl Iterator<Item = Bandwidth>> {
+        self.is_exact = self.is_exact || self.widths.iter().all(|it| it.at_least == it.at_most);
+        self.is_exact.then(|| self.widths.iter().map(|width| width.at_least))
     }
 
     /// Tells whether a link can have one more bypass of `bandwidth`.
@@ -139,8 +151,10 @@ impl Bypasses {
             Some(plan) => {
                 let widest =
                     plan.as_mut().and_then(|plan| plan.adjust(&bypass.path, by, &mut self.hints));
-                plan.take_if(|_| widest.is_none());
-                *width = widest.map_or(UNKNOWN, Width::exactly);
+                match widest {
+                    Some(widest) => *width = Width::exactly(widest),
+                    None => (*plan, *width, self.is_exact) = (None, UNKNOWN, false),
+                }
             }
             None if by < 0 => width.at_least = width.at_least.less(amount),
             None => width.at_most += amount,
@@ -149,6 +163,7 @@ impl Bypasses {
 
     /// Forgets what is known of the bypasses of `link`, and of each link that may fail with it.
     pub(crate) fn forget_companions(&mut self, link: LinkId, substrate: &Substrate) {
+        self.is_exact = false;
         substrate.failures_of(link).skip(1).for_each(|failure| {
             failure.links(substrate).for_each(|other| {
                 self.widths[other] = UNKNOWN;
@@ -164,6 +179,7 @@ impl Bypasses {
 
     /// Forgets what a change in the room of `links`, against every failure, may have outdated.
     pub(crate) fn forget(&mut self, links: &[LinkId]) {
+        self.is_exact = false;
         self.widths.fill(UNKNOWN);
         for plan in &mut self.finder.plans {
             plan.take_if(|plan| {

@@ -152,21 +152,22 @@ impl Roster {
             self.diverse.extend(others(&network).map(|other| (other, slot)));
         }
         self.revision += 1;
-        let routes = network.routes.iter().enumerate();
-        let places = routes.map(|(at, route)| self.board(slot, at as u16, &route.hops)).collect();
+        let mut places: Arc<[Places]> = network.routes.iter().map(|_| Places::new()).collect();
+        for ((at, route), places) in (0..).zip(&network.routes).zip(Arc::make_mut(&mut places)) {
+            self.board(slot, at, &route.hops, places);
+        }
         self.seats[slot as usize] = Some(Seat { network, places });
         slot
     }
 
-    fn board(&mut self, slot: Slot, route: u16, hops: &[Hop]) -> Places {
-        let mut places = Places::with_capacity(hops.len());
+    fn board(&mut self, slot: Slot, route: u16, hops: &[Hop], places: &mut Places) {
+        places.reserve_exact(hops.len());
         for (hop, own) in (0..).zip(hops) {
             let riders = Arc::make_mut(&mut self.riders[own.link]);
             let place = claim(&mut riders.places, &mut riders.vacant);
             riders.places[place as usize] = Some((Rider { slot, route, hop }, own.backing()));
             places.push(place);
         }
-        places
     }
 
     fn alight(&mut self, hops: &[Hop], places: &[u32]) {
@@ -179,7 +180,8 @@ impl Roster {
 
     /// Returns the hops that the route had.
     pub(crate) fn set_hops(&mut self, slot: Slot, route: u16, hops: Vec<Hop>) -> Vec<Hop> {
-        let places = self.board(slot, route, &hops);
+        let mut places = Places::new();
+        self.board(slot, route, &hops, &mut places);
         let old_hops = std::mem::replace(self.change(slot, route, RouteChange::Primary), hops);
         let seat = self.seat(slot);
         let old_places = &mut Arc::make_mut(&mut seat.places)[usize::from(route)];

@@ -17,8 +17,8 @@ pub(crate) use steer::{Attempts, Outlook};
 
 use crate::bypass::Bypasses;
 use crate::elastic::{Elastic, Packer, Packing};
-use crate::ledger::{Held, Ledger, Loads};
-use crate::search::{Cheapest, Cost, Landmarks, Shortest};
+use crate::ledger::{Held, Ledger, Loads, Offer};
+use crate::search::{Cheapest, Cost, Landmarks, Shortest, Small};
 use crate::{
     Backing, Bandwidth, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Protection, Rejection,
     Strategy, Substrate,
@@ -37,6 +37,8 @@ pub(crate) struct Router {
     bypasses: Bypasses,
     elastic: Option<Elastic>,
     search: Cheapest,
+    /// For `mf-vf`, if the substrate suits it.
+    small: Option<Box<Small>>,
     /// Found when they are first needed.
     landmarks: Arc<OnceLock<Option<Landmarks>>>,
     detours: Shortest,
@@ -81,6 +83,7 @@ impl Router {
             self.ledger.open_events(&substrate);
         }
         self.elastic.iter_mut().for_each(|elastic| elastic.extend(links));
+        self.small = self.small.take().and_then(|_| Small::of(&substrate));
         self.substrate = substrate;
         self.landmarks = Arc::default();
         self.set_shunned(&self.shunned(), true);
@@ -92,6 +95,7 @@ impl Router {
             Bypasses::new(strategy, links),
             strategy.reach().map(|reach| Elastic::new(reach, links)),
         );
+        let small = Small::of(&substrate).filter(|_| strategy == Strategy::MfVf);
         let (search, landmarks, detours, shunned, suspect) = Default::default();
         Self {
             substrate,
@@ -100,6 +104,7 @@ impl Router {
             bypasses,
             elastic,
             search,
+            small,
             landmarks,
             detours,
             shunned,
@@ -268,7 +273,8 @@ impl Router {
         if self.steers(demand, outlook) {
             return self.steer(demand, ends, outlook, displace).ok();
         }
-        let hops = self.choose_path(demand, ends, &mut outlook.risked, displace)?;
+        let hops = (self.riskless_path(demand, ends))
+            .or_else(|| self.choose_path(demand, ends, &mut outlook.risked, displace))?;
         Some(self.book_path(hops, demand))
     }
 
@@ -282,9 +288,11 @@ impl Router {
     /// Books a bypass for each hop that has none, if `demand` wants one and there is room.
     pub(crate) fn protect_bare(&mut self, hops: &mut [Hop], demand: &Demand) {
         for position in 0..hops.len() {
-            if hops[position].bypass.is_none() {
-                hops[position].bypass = self.find_bypass(hops, position, demand);
-                self.book_bypass(&hops[position], demand);
+            if hops[position].bypass.is_none()
+                && let Some(Bypass { path, backing }) = self.find_bypass(hops, position, demand)
+            {
+                hops[position].bypass = Some(Bypass { path, backing });
+                self.set_bypass(&hops[position], demand, true);
             }
         }
     }
@@ -299,6 +307,17 @@ impl Router {
             }
             _ => bypasses.exist(demand.bandwidth, substrate, ledger)(link),
         }
+    }
+
+    /// What [`Self::choose_path`] would give, if that has no risk and the quicker search can tell.
+    fn riskless_path(&mut self, demand: &Demand, ends: [NodeId; 2]) -> Option<Vec<Hop>> {
+        let small = self.small.as_mut().filter(|_| demand.protection != Protection::None)?;
+        let bandwidth = demand.bandwidth;
+        let price = move |(offer, widest): (&Offer, Bandwidth)| {
+            (offer.scarcity, offer.unbooked.0.min(widest.0) >= bandwidth.0)
+        };
+        let prices = self.ledger.offers().iter().zip(self.bypasses.widest()?).map(price);
+        small.find(ends, prices).map(bare)
     }
 
     /// Equation 6, as each strategy and level reads it. Each arm is compiled into its own search.
@@ -351,6 +370,7 @@ impl Router {
 
     /// A bypass for the hop at `position`, whose own is not booked. Under `elastic` a firm one may
     /// overbook weaker ones, until they are re-packed.
+    #[inline(always)]
     pub(crate) fn find_bypass(
         &mut self,
         hops: &[Hop],
@@ -421,7 +441,7 @@ impl Router {
     pub(crate) fn free(&mut self, hops: &[Hop], demand: &Demand) {
         for hop in hops {
             self.ledger.free_primary(hop.link, demand);
-            self.free_bypass(hop, demand);
+            self.set_bypass(hop, demand, false);
         }
     }
 
@@ -463,6 +483,10 @@ impl Router {
     }
 }
 
+fn bare(path: &[LinkId]) -> Vec<Hop> {
+    path.iter().map(|&link| Hop { link, bypass: None }).collect()
+}
+
 /// The search for one virtual link's primary path.
 struct Primary<'a> {
     substrate: &'a Substrate,
@@ -491,6 +515,6 @@ impl Primary<'_> {
             Some(landmarks) => search.find_guided(self.substrate, self.ends, landmarks, price),
             None => search.find(self.substrate, self.ends, price),
         }?;
-        Some(path.iter().map(|&link| Hop { link, bypass: None }).collect())
+        Some(bare(path))
     }
 }

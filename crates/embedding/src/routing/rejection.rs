@@ -10,11 +10,10 @@ impl Router {
     /// Finds the first condition that no path meets, and the links that stand in its way.
     #[cold]
     pub(super) fn explain(&mut self, demand: &Demand, ends: [NodeId; 2]) -> Rejection {
-        let Self { substrate, ledger, bypasses, search, .. } = self;
+        let Self { substrate, ledger, bypasses, search, detours: shortest, .. } = self;
         let (link, bandwidth) = (demand.name.clone(), demand.bandwidth);
         let name = |link: LinkId| substrate[link].name.clone();
         let fits = |link| ledger.primary_room(link) >= bandwidth;
-        let mut shortest = Shortest::default();
         if shortest.find(substrate, ends, |link, _| ledger.is_up(link)).is_none() {
             let [from, to] = ends.map(|end| substrate[end].name.clone());
             return Rejection::Disconnected { link, from, to };

@@ -6,6 +6,7 @@ mod cost;
 mod flow;
 mod landmarks;
 mod shortest;
+mod small;
 mod tree;
 
 pub(crate) use cheapest::Cheapest;
@@ -13,4 +14,5 @@ pub(crate) use cost::Cost;
 pub(crate) use flow::MaxFlow;
 pub(crate) use landmarks::Landmarks;
 pub(crate) use shortest::Shortest;
+pub(crate) use small::Small;
 pub(crate) use tree::Tree;
