@@ -101,10 +101,12 @@ impl Bypasses {
         }
     }
 
-    /// By link: the widest bypass that it could get, if that is known of every link.
+    /// By link: the widest bypass that it could get, if every link has its tunnels.
     #[inline]
     pub(crate) fn widest(&mut self) -> Option<impl Iterator<Item = Bandwidth>> {
-        self.is_exact = self.is_exact || self.widths.iter().all(|it| it.at_least == it.at_most);
+        let is_planned = !self.finder.plans.is_empty();
+        self.is_exact =
+            self.is_exact || is_planned && self.widths.iter().all(|it| it.at_least == it.at_most);
         self.is_exact.then(|| self.widths.iter().map(|width| width.at_least))
     }
 

@@ -26,6 +26,8 @@ pub(crate) struct Headroom {
     witnesses: Vec<Option<Witness>>,
     /// By link: some flow has been found round it.
     has_way_round: Vec<bool>,
+    /// By link: the last answer that took a flow to give.
+    was_safe: Vec<bool>,
     flow: MaxFlow,
     search: Shortest,
 }
@@ -71,6 +73,7 @@ impl Headroom {
             reach,
             witnesses: vec![None; links],
             has_way_round: vec![false; links],
+            was_safe: vec![true; links],
             flow: MaxFlow::default(),
             search: Shortest::default(),
         }
@@ -80,6 +83,7 @@ impl Headroom {
     pub(super) fn extend(&mut self, links: usize) {
         self.witnesses = vec![None; links];
         self.has_way_round.resize(links, false);
+        self.was_safe.resize(links, true);
     }
 
     pub(crate) fn precompute(&mut self, substrate: &Substrate, ledger: &Ledger) {
@@ -106,8 +110,16 @@ impl Headroom {
         ledger: &Ledger,
     ) -> bool {
         // While every link has room for the load, any way round will do.
-        ledger.is_light(link, bandwidth, self.reach) && self.has_way_round[link]
-            || self.has_flow_for(link, bandwidth, substrate, ledger)
+        if ledger.is_light(link, bandwidth, self.reach) && self.has_way_round[link] {
+            return true;
+        }
+        self.was_safe[link] = self.has_flow_for(link, bandwidth, substrate, ledger);
+        self.was_safe[link]
+    }
+
+    /// A guess at [`Self::is_safe`].
+    pub(crate) fn was_safe(&self, link: LinkId) -> bool {
+        self.was_safe[link]
     }
 
     fn has_flow_for(

@@ -59,8 +59,11 @@ impl Elastic {
             return Some(Bypass { path: known.clone()?, backing: Backing::Pooled });
         }
         let [pooled, all] = &mut self.loads;
-        let (pooled, all) =
-            (ledger.against(link, Backing::Pooled, pooled), ledger.against(link, self.reach, all));
+        let all = ledger.against(link, self.reach, all);
+        let pooled = match ledger.borrows(link) || ledger.has_events() {
+            true => ledger.against(link, Backing::Pooled, pooled),
+            false => all.within(Backing::Pooled),
+        };
         let mut backings = [Backing::Pooled, Backing::Borrowed]
             .into_iter()
             .filter(|&backing| backing <= self.reach);

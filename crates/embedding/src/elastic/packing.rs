@@ -173,11 +173,11 @@ fn label(
     let mut pooled = Vec::with_capacity(items.len());
     pooled.extend(shares(items, paths).filter(|share| items[share.item].is_pooled));
     usage.add_fitting(&mut pooled, pool);
-    let others = shares(items, paths).filter(|share| !items[share.item].is_pooled);
-    pooled.extend(others.filter(|&share| usage.try_add(share, pool)));
-
     let mut is_pooled = vec![false; items.len()];
     pooled.iter().for_each(|share| is_pooled[share.item] = true);
+    let others = shares(items, paths).filter(|share| !items[share.item].is_pooled);
+    usage.add_each(others, pool, |share| is_pooled[share.item] = true);
+
     let mut changes = Vec::new();
     for ((item, &path), is_pooled) in items.iter().zip(paths).zip(is_pooled) {
         if (path, is_pooled) != (item.path, item.is_pooled) {

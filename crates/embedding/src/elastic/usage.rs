@@ -5,6 +5,8 @@
 
 use std::sync::Arc;
 
+use smallvec::{SmallVec, smallvec};
+
 use crate::hints::Hints;
 use crate::{Bandwidth, LinkId};
 
@@ -82,10 +84,14 @@ impl Usage {
         self.paths[path.0 as usize].iter().for_each(|&over| self.by_link[over] -= bandwidth);
     }
 
+    fn room(&self, path: PathId, limit: impl Fn(LinkId) -> Bandwidth) -> Bandwidth {
+        let rooms = self.path(path).iter().map(|&over| limit(over).less(self.on(over)));
+        rooms.fold(Bandwidth::MAX, Bandwidth::min)
+    }
+
     /// Returns whether it fitted.
     pub(super) fn try_add(&mut self, share: Share, limit: impl Fn(LinkId) -> Bandwidth) -> bool {
-        let has_room = |&over: &LinkId| self.on(over) + share.bandwidth <= limit(over);
-        let fits = self.path(share.path).iter().all(has_room);
+        let fits = share.bandwidth <= self.room(share.path, limit);
         if fits {
             self.add(share);
         }
@@ -124,6 +130,27 @@ impl Usage {
                 }
             }
         }
-        shares.extend(doubtful.into_iter().rev().filter(|&share| self.try_add(share, limit)));
+        self.add_each(doubtful.into_iter().rev(), limit, |share| shares.push(share));
+    }
+
+    /// Adds in turn those that fit, and hands them to `fitted`.
+    pub(super) fn add_each(
+        &mut self,
+        shares: impl Iterator<Item = Share>,
+        limit: impl Fn(LinkId) -> Bandwidth + Copy,
+        mut fitted: impl FnMut(Share),
+    ) {
+        // By path: at least its room, which only falls.
+        let mut rooms: SmallVec<[_; 32]> = smallvec![Bandwidth::MAX; self.paths.len()];
+        for share in shares {
+            let room = &mut rooms[share.path.0 as usize];
+            if share.bandwidth <= *room {
+                *room = self.room(share.path, limit);
+                if share.bandwidth <= *room {
+                    self.add(share);
+                    fitted(share);
+                }
+            }
+        }
     }
 }

@@ -32,8 +32,8 @@ pub(super) struct Chores {
     by_link: BTreeMap<LinkId, Chore>,
     /// Links that bypasses have less room on, whatever their backing.
     pub narrowed: BTreeSet<LinkId>,
-    /// Links that they have more room on.
-    pub widened: BTreeSet<LinkId>,
+    /// Links that they have more room on, in any order.
+    pub widened: Vec<LinkId>,
     /// Links with more room in the backup pool itself.
     pub repaid: BTreeSet<LinkId>,
     /// Links whose bypasses may have taken room from those of the links that fail with them.
@@ -71,9 +71,8 @@ impl Chores {
     }
 
     fn have_spread(&self) -> bool {
-        [&self.narrowed, &self.widened, &self.repaid, &self.crowding]
-            .into_iter()
-            .all(BTreeSet::is_empty)
+        let sets = [&self.narrowed, &self.repaid, &self.crowding];
+        self.widened.is_empty() && sets.into_iter().all(BTreeSet::is_empty)
     }
 }
 
@@ -153,8 +152,8 @@ impl Engine {
     /// Turns changes of room into chores for the links that they reach.
     fn spread(&mut self) {
         let (ledger, chores) = (self.router.ledger(), &mut self.agenda.chores);
-        let [narrowed, mut widened, repaid] =
-            [&mut chores.narrowed, &mut chores.widened, &mut chores.repaid].map(std::mem::take);
+        let [narrowed, repaid] = [&mut chores.narrowed, &mut chores.repaid].map(std::mem::take);
+        let mut widened = std::mem::take(&mut chores.widened);
         for link in std::mem::take(&mut chores.crowding) {
             let companions = ledger.companions(link);
             let is_overbooked = |level| ledger.is_overbooked(link, level, &mut self.loads);
@@ -176,8 +175,10 @@ impl Engine {
             self.wanting.keys().for_each(|&link| chores.add(link, Chore::Improve));
             widened.extend(repaid);
         }
+        widened.sort_unstable();
         for (&link, obstacles) in self.exposed.iter().filter(|_| !widened.is_empty()) {
-            if obstacles.is_empty() || obstacles.iter().any(|obstacle| widened.contains(obstacle)) {
+            if obstacles.is_empty() || obstacles.iter().any(|it| widened.binary_search(it).is_ok())
+            {
                 chores.add(link, Chore::Repack);
             }
         }

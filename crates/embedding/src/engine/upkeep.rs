@@ -71,7 +71,7 @@ impl Engine {
     ) {
         let ledger = self.router.ledger();
         for Hop { link, bypass } in hops {
-            chores.widened.insert(*link);
+            chores.widened.push(*link);
             if bypass.as_ref().is_some_and(|it| it.backing == Backing::Firm)
                 && self.wanting.contains_key(link)
             {

@@ -498,6 +498,11 @@ pub(crate) struct Residuals<'a> {
 }
 
 impl Residuals<'_> {
+    /// The same loads, under another backing's limits.
+    pub(crate) fn within(&self, backing: Backing) -> Self {
+        Self { backing, ..*self }
+    }
+
     /// What a new bypass may book on `link`.
     pub(crate) fn room(&self, link: LinkId) -> Bandwidth {
         if link == self.failed {

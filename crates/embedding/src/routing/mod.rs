@@ -5,11 +5,11 @@
 
 mod candidates;
 mod cover;
+mod primary;
 mod rejection;
 mod steer;
 
 use std::collections::BTreeSet;
-use std::hint::select_unpredictable;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use candidates::Effort;
@@ -17,11 +17,10 @@ pub(crate) use steer::{Attempts, Outlook};
 
 use crate::bypass::Bypasses;
 use crate::elastic::{Elastic, Packer, Packing};
-use crate::ledger::{Held, Ledger, Loads, Offer};
-use crate::search::{Cheapest, Cost, Landmarks, Shortest, Small};
+use crate::ledger::{Held, Ledger, Loads};
+use crate::search::{Cheapest, Landmarks, Shortest, Small};
 use crate::{
-    Backing, Bandwidth, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Protection, Rejection,
-    Strategy, Substrate,
+    Backing, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Rejection, Strategy, Substrate,
 };
 
 /// The risk of taking back capacity that a bypass is carrying traffic on: more than all links' own.
@@ -37,7 +36,7 @@ pub(crate) struct Router {
     bypasses: Bypasses,
     elastic: Option<Elastic>,
     search: Cheapest,
-    /// For `mf-vf`, if the substrate suits it.
+    /// `None`: the substrate is too large for it.
     small: Option<Box<Small>>,
     /// Found when they are first needed.
     landmarks: Arc<OnceLock<Option<Landmarks>>>,
@@ -83,7 +82,7 @@ impl Router {
             self.ledger.open_events(&substrate);
         }
         self.elastic.iter_mut().for_each(|elastic| elastic.extend(links));
-        self.small = self.small.take().and_then(|_| Small::of(&substrate));
+        self.small = Small::of(&substrate);
         self.substrate = substrate;
         self.landmarks = Arc::default();
         self.set_shunned(&self.shunned(), true);
@@ -95,7 +94,7 @@ impl Router {
             Bypasses::new(strategy, links),
             strategy.reach().map(|reach| Elastic::new(reach, links)),
         );
-        let small = Small::of(&substrate).filter(|_| strategy == Strategy::MfVf);
+        let small = Small::of(&substrate);
         let (search, landmarks, detours, shunned, suspect) = Default::default();
         Self {
             substrate,
@@ -273,8 +272,7 @@ impl Router {
         if self.steers(demand, outlook) {
             return self.steer(demand, ends, outlook, displace).ok();
         }
-        let hops = (self.riskless_path(demand, ends))
-            .or_else(|| self.choose_path(demand, ends, &mut outlook.risked, displace))?;
+        let hops = self.choose_path(demand, ends, &mut outlook.risked, displace)?;
         Some(self.book_path(hops, demand))
     }
 
@@ -307,65 +305,6 @@ impl Router {
             }
             _ => bypasses.exist(demand.bandwidth, substrate, ledger)(link),
         }
-    }
-
-    /// What [`Self::choose_path`] would give, if that has no risk and the quicker search can tell.
-    fn riskless_path(&mut self, demand: &Demand, ends: [NodeId; 2]) -> Option<Vec<Hop>> {
-        let small = self.small.as_mut().filter(|_| demand.protection != Protection::None)?;
-        let bandwidth = demand.bandwidth;
-        let price = move |(offer, widest): (&Offer, Bandwidth)| {
-            (offer.scarcity, offer.unbooked.0.min(widest.0) >= bandwidth.0)
-        };
-        let prices = self.ledger.offers().iter().zip(self.bypasses.widest()?).map(price);
-        small.find(ends, prices).map(bare)
-    }
-
-    /// Equation 6, as each strategy and level reads it. Each arm is compiled into its own search.
-    fn choose_path(
-        &mut self,
-        demand: &Demand,
-        ends: [NodeId; 2],
-        risked: &mut Vec<LinkId>,
-        displace: Displace,
-    ) -> Option<Vec<Hop>> {
-        let Self { substrate, strategy, ledger, bypasses, elastic, search, landmarks, .. } = self;
-        let landmarks = landmarks.get_or_init(|| Landmarks::of(substrate)).as_ref();
-        let bandwidth = demand.bandwidth;
-        let primary = Primary { substrate, ledger, landmarks, ends, bandwidth };
-        let (substrate, ledger, risks) = (&**substrate, &*ledger, substrate.risks());
-        let risk_unless =
-            move |safe, link: LinkId| select_unpredictable(safe, 0, risks[link.index()]);
-        let mut protectable = bypasses.exist(bandwidth, substrate, ledger);
-        let Some(elastic) = elastic else {
-            return match (demand.protection, *strategy) {
-                (Protection::Required, _) => {
-                    primary.find(search, move |link| protectable(link).then_some(0))
-                }
-                (_, Strategy::Basic) => primary.find(search, |_| Some(0)),
-                (Protection::BestEffort, _) => {
-                    primary.find(search, move |link| Some(risk_unless(protectable(link), link)))
-                }
-                (Protection::None, _) => {
-                    primary.find(search, |link| Some(risk_unless(false, link)))
-                }
-            };
-        };
-        let mut is_safe = |link| match demand.backing() {
-            Some(Backing::Firm) => protectable(link),
-            Some(_) => elastic.headroom.is_safe(link, bandwidth, substrate, ledger),
-            None => false,
-        };
-        let hops = primary.find(search, |link| match is_safe(link) {
-            false if demand.protection == Protection::Required => None,
-            _ if ledger.primary_room(link) < bandwidth => {
-                (displace == Displace::AsLastResort).then_some(DISPLACES_TRAFFIC)
-            }
-            safe => Some(risk_unless(safe || risked.contains(&link), link)),
-        })?;
-        for hop in &hops {
-            risked.extend((!risked.contains(&hop.link) && !is_safe(hop.link)).then_some(hop.link));
-        }
-        Some(hops)
     }
 
     /// A bypass for the hop at `position`, whose own is not booked. Under `elastic` a firm one may
@@ -480,41 +419,5 @@ impl Router {
         if self.ledger.has_events() {
             self.bypasses.forget_companions(link, &self.substrate);
         }
-    }
-}
-
-fn bare(path: &[LinkId]) -> Vec<Hop> {
-    path.iter().map(|&link| Hop { link, bypass: None }).collect()
-}
-
-/// The search for one virtual link's primary path.
-struct Primary<'a> {
-    substrate: &'a Substrate,
-    ledger: &'a Ledger,
-    landmarks: Option<&'a Landmarks>,
-    ends: [NodeId; 2],
-    bandwidth: Bandwidth,
-}
-
-impl Primary<'_> {
-    /// `risk` closes a link with `None`.
-    fn find(
-        &self,
-        search: &mut Cheapest,
-        mut risk: impl FnMut(LinkId) -> Option<u64>,
-    ) -> Option<Vec<Hop>> {
-        let (offers, bandwidth) = (self.ledger.offers(), self.bandwidth);
-        let price = move |link: LinkId| {
-            let offer = &offers[link.index()];
-            if offer.unbooked < bandwidth {
-                return None;
-            }
-            Some(Cost::new(risk(link)?, offer.scarcity))
-        };
-        let path = match self.landmarks {
-            Some(landmarks) => search.find_guided(self.substrate, self.ends, landmarks, price),
-            None => search.find(self.substrate, self.ends, price),
-        }?;
-        Some(bare(path))
     }
 }

@@ -4,7 +4,8 @@
 //! limit that none of those meets is worth going through the [`Candidates`] for.
 
 use super::candidates::{Candidates, Effort};
-use super::{DISPLACES_TRAFFIC, Displace, Primary, Router};
+use super::primary::Primary;
+use super::{DISPLACES_TRAFFIC, Displace, Router};
 use crate::network::{failure_probability, is_within, links_of};
 use crate::promise::{all_exposures, is_sure, primary_breaches};
 use crate::search::Landmarks;
