@@ -143,6 +143,12 @@ impl Roster {
         &self[rider.slot].request.demands()[usize::from(rider.route)]
     }
 
+    #[inline]
+    pub(crate) fn demand_and_hop(&self, rider: Rider) -> (&Demand, &Hop) {
+        let (network, route) = (&self[rider.slot], usize::from(rider.route));
+        (&network.request.demands()[route], &network.routes[route].hops[usize::from(rider.hop)])
+    }
+
     pub(crate) fn insert(&mut self, network: Arc<Network>) -> Slot {
         let slot = claim(&mut self.seats, &mut self.vacant);
         Arc::make_mut(&mut self.slots).insert(network.request.shared_name().clone(), slot);

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
+use super::ByHop;
 use super::packing::Item;
 use super::usage::{PathId, Share, Usage};
 use crate::ledger::Ledger;
@@ -58,8 +59,8 @@ impl<Limit: Fn(LinkId) -> Bandwidth + Copy> Board<'_, Limit> {
     /// Starts again, with `items` on the bypasses that they came with, as far as those still fit.
     pub(super) fn keep_only(&mut self, items: impl Iterator<Item = usize>) {
         self.clear();
-        let mut shares = Vec::with_capacity(self.items.len());
-        items.for_each(|item| shares.extend(self.staying(item)));
+        let mut shares = ByHop::new();
+        items.filter_map(|item| self.staying(item)).for_each(|share| shares.push(share));
         self.usage.add_fitting(&mut shares, self.limit);
         shares.iter().for_each(|share| self.paths[share.item] = Some(share.path));
     }

@@ -10,10 +10,14 @@ use std::sync::Arc;
 
 use headroom::Headroom;
 pub(crate) use packing::{Packer, Packing};
+use smallvec::SmallVec;
 
 use crate::ledger::{Ledger, Loads};
 use crate::search::Shortest;
 use crate::{Backing, Bandwidth, Bypass, LinkId, Substrate};
+
+/// A list with an entry for each of a link's hops, which on most links needs no allocation.
+pub(crate) type ByHop<T> = SmallVec<[T; 96]>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Elastic {

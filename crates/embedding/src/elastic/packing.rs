@@ -7,6 +7,7 @@
 
 use std::collections::BTreeMap;
 
+use super::ByHop;
 use super::board::{Board, Group, shares};
 use super::usage::{PathId, Share, Usage};
 use crate::ledger::{Ledger, Loads};
@@ -170,8 +171,10 @@ fn label(
     pool: impl Fn(LinkId) -> Bandwidth + Copy,
 ) -> Vec<(Rider, Option<Bypass>)> {
     usage.clear();
-    let mut pooled = Vec::with_capacity(items.len());
-    pooled.extend(shares(items, paths).filter(|share| items[share.item].is_pooled));
+    let mut pooled = ByHop::new();
+    shares(items, paths)
+        .filter(|share| items[share.item].is_pooled)
+        .for_each(|share| pooled.push(share));
     usage.add_fitting(&mut pooled, pool);
     let mut is_pooled = vec![false; items.len()];
     pooled.iter().for_each(|share| is_pooled[share.item] = true);

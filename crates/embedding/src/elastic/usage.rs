@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use smallvec::{SmallVec, smallvec};
 
+use super::ByHop;
 use crate::hints::Hints;
 use crate::{Bandwidth, LinkId};
 
@@ -113,11 +114,11 @@ impl Usage {
     /// Most do, so it adds all, and takes back from the end until the rest fit.
     pub(super) fn add_fitting(
         &mut self,
-        shares: &mut Vec<Share>,
+        shares: &mut ByHop<Share>,
         limit: impl Fn(LinkId) -> Bandwidth + Copy,
     ) {
         self.add_all(shares.iter().copied());
-        let mut doubtful = Vec::new();
+        let mut doubtful = ByHop::new();
         for path in 0..self.paths.len() {
             for position in 0..self.paths[path].len() {
                 let link = self.paths[path][position];
@@ -130,7 +131,7 @@ impl Usage {
                 }
             }
         }
-        self.add_each(doubtful.into_iter().rev(), limit, |share| shares.push(share));
+        self.add_each(doubtful.iter().rev().copied(), limit, |share| shares.push(share));
     }
 
     /// Adds in turn those that fit, and hands them to `fitted`.

@@ -8,7 +8,8 @@
 //!
 //! The bookings add up between any two steps, but a bypass may not hold until its link's turn.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, BinaryHeap};
 
 use super::Engine;
 use super::reroute::Move;
@@ -29,7 +30,10 @@ pub(super) enum Chore {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Chores {
-    by_link: BTreeMap<LinkId, Chore>,
+    /// By link, as far as any has had one.
+    by_link: Vec<Option<Chore>>,
+    /// The links that have one.
+    due: BinaryHeap<Reverse<LinkId>>,
     /// Links that bypasses have less room on, whatever their backing.
     pub narrowed: BTreeSet<LinkId>,
     /// Links that they have more room on, in any order.
@@ -60,14 +64,27 @@ pub(super) struct Agenda {
 
 impl Chores {
     pub(super) fn add(&mut self, link: LinkId, chore: Chore) {
-        let known = self.by_link.entry(link).or_insert(chore);
-        if *known != chore {
-            *known = chore.max(*known).max(Chore::Mend);
+        if link.index() >= self.by_link.len() {
+            self.by_link.resize(link.index() + 1, None);
+        }
+        match &mut self.by_link[link] {
+            Some(known) if *known == chore => {}
+            Some(known) => *known = chore.max(*known).max(Chore::Mend),
+            none => {
+                *none = Some(chore);
+                self.due.push(Reverse(link));
+            }
         }
     }
 
+    /// In order of link.
+    fn take(&mut self) -> Option<(LinkId, Chore)> {
+        let Reverse(link) = self.due.pop()?;
+        Some((link, self.by_link[link].take()?))
+    }
+
     fn is_empty(&self) -> bool {
-        self.by_link.is_empty() && self.turns.is_empty() && self.have_spread()
+        self.due.is_empty() && self.turns.is_empty() && self.have_spread()
     }
 
     fn have_spread(&self) -> bool {
@@ -113,7 +130,7 @@ impl Engine {
             self.give_turns(link);
         } else if !agenda.chores.have_spread() {
             self.spread();
-        } else if let Some((link, chore)) = agenda.chores.by_link.pop_first() {
+        } else if let Some((link, chore)) = agenda.chores.take() {
             self.carry_out(link, chore);
         } else if std::mem::take(&mut agenda.review_again) {
             agenda.improved.clear();

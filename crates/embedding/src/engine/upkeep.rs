@@ -2,7 +2,7 @@
 
 use super::Engine;
 use super::agenda::{Chore, Chores};
-use crate::elastic::{Packer, Packing};
+use crate::elastic::{ByHop, Packer, Packing};
 use crate::roster::{Rider, Roster, Slot};
 use crate::{Backing, Hop, LinkId, Network, Protection};
 
@@ -40,25 +40,19 @@ impl Engine {
         chores: &mut Chores,
     ) {
         let ledger = self.router.ledger();
-        let mut links = Vec::new();
         for hop in hops {
             let may_displace =
                 |backing| backing == Backing::Firm && ledger.has_plain_bypasses(hop.link);
             let is_contested = hop.backing().is_none_or(may_displace);
-            links.push((hop.link, !is_contested));
+            if is_contested || self.exposed.contains_key(&hop.link) {
+                chores.add(hop.link, Chore::Repack);
+            }
+            ledger.borrowers(hop.link).iter().for_each(|&other| chores.add(other, Chore::Check));
             if ledger.has_events() && hop.backing() == Some(Backing::Firm) {
                 chores.crowding.insert(hop.link);
             }
             if !ledger.is_up(hop.link) {
                 chores.narrowed.extend(hop.bypass.iter().flat_map(|bypass| bypass.path.iter()));
-            }
-        }
-        links.sort_unstable();
-        links.dedup_by_key(|(link, _)| *link);
-        for (link, is_uncontested) in links {
-            ledger.borrowers(link).iter().for_each(|&other| chores.add(other, Chore::Check));
-            if !is_uncontested || self.exposed.contains_key(&link) {
-                chores.add(link, Chore::Repack);
             }
         }
     }
@@ -119,17 +113,17 @@ impl Engine {
 /// Gives `packer` the hops on `link` that want a bypass, and have none as strong as `fixed`.
 fn add_hops(packer: &mut Packer, roster: &Roster, link: LinkId, fixed: Backing, is_up: bool) {
     let loose = roster.backings(link).filter(|(_, backing)| backing.is_none_or(|it| it > fixed));
-    let mut ranks = Vec::with_capacity(256);
-    ranks.extend(loose.map(|(rider, _)| rider.rank()));
+    let mut ranks = ByHop::new();
+    loose.for_each(|(rider, _)| ranks.push(rider.rank()));
     ranks.sort_unstable();
-    for rider in ranks.into_iter().map(Rider::of_rank) {
-        let (demand, bypass) = (roster.demand(rider), roster.hop(rider).bypass.as_ref());
+    for rider in ranks.iter().copied().map(Rider::of_rank) {
+        let (demand, Hop { bypass, .. }) = roster.demand_and_hop(rider);
         // The packer knows no limits, which only traffic that has lost its link may break.
         let is_bound = bypass.is_none() && is_up && demand.binds_bypasses();
         if demand.protection == Protection::None {
             packer.give_up(rider.slot);
         } else if !is_bound {
-            packer.add(rider, demand.bandwidth, bypass);
+            packer.add(rider, demand.bandwidth, bypass.as_ref());
         }
     }
 }

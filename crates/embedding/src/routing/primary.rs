@@ -41,13 +41,13 @@ impl Router {
         }
         // Links that were safe are taken to be so still. If the path's are, no other is cheaper.
         let headroom = &mut elastic.headroom;
-        let prices = offers.zip(substrate.links()).map(|(offer, link)| {
-            let is_open = offer.room >= bandwidth
-                && (headroom.was_safe(link)
-                    || risked.contains(&link)
-                    || headroom.is_safe(link, bandwidth, substrate, ledger));
-            (offer.scarcity, is_open)
-        });
+        let price = |(offer, link): (&Offer, LinkId)| {
+            let is_safe = headroom.was_safe(link)
+                || risked.contains(&link)
+                || headroom.is_safe(link, bandwidth, substrate, ledger);
+            (offer.scarcity, is_safe & (offer.room >= bandwidth))
+        };
+        let prices = offers.zip(substrate.links()).map(price);
         let path = small.find(ends, prices)?;
         let is_safe = |&link: &LinkId| {
             risked.contains(&link) || headroom.is_safe(link, bandwidth, substrate, ledger)
