@@ -4,14 +4,19 @@
 //! of paths. [`Ledger::against`] spreads one such list over the links when a search needs it.
 //! Failures of several links at once are in [`events`].
 
+mod account;
 mod events;
+mod residuals;
 mod shares;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use account::Account;
+pub(crate) use account::Offer;
 use events::Events;
 pub(crate) use events::{Claim, LaneRoom};
+pub(crate) use residuals::Loads;
 
 use crate::hints::Hints;
 use crate::{Backing, Bandwidth, Bypass, Demand, LinkId, Substrate};
@@ -35,35 +40,6 @@ pub struct Held {
     pub diverted: Bandwidth,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-struct Account {
-    primary_pool: Bandwidth,
-    backup_pool: Bandwidth,
-    primary: Bandwidth,
-    /// The part of `primary` that wants a bypass.
-    protectable: Bandwidth,
-    /// What flows here now on the bypasses of links that are out of service.
-    diverted: Bandwidth,
-    held: Held,
-    /// What new bookings may not have: `held` or, where the link takes none, everything.
-    withheld: Held,
-    /// `FR`
-    room: Bandwidth,
-}
-
-/// All that the search for a primary asks of an account, within one cache line.
-#[derive(Clone, Copy, Debug)]
-#[repr(align(32))]
-pub(crate) struct Offer {
-    /// What a new primary could book by taking back all that is borrowed.
-    pub unbooked: Bandwidth,
-    /// `FR`: what it may book, which leaves alone what live bypasses have borrowed.
-    pub room: Bandwidth,
-    /// `1 / FR`, the resource term of equation 6.
-    pub scarcity: f64,
-    protectable: Bandwidth,
-}
-
 #[derive(Clone, Debug, PartialEq)]
 struct Booking {
     bypass: Bypass,
@@ -75,7 +51,7 @@ pub(crate) struct Ledger {
     accounts: Vec<Account>,
     /// By link, worked out whenever its account changes.
     offers: Vec<Offer>,
-    /// Likewise: in the pools, and with borrowing.
+    /// Likewise.
     ceilings: Vec<[Bandwidth; 2]>,
     states: Vec<LinkState>,
     /// By link: it keeps its bookings, and takes no new ones.
@@ -96,34 +72,6 @@ pub(crate) struct Ledger {
     drained_are_open: bool,
 }
 
-impl Account {
-    fn limit(&self, backing: Backing) -> Bandwidth {
-        let idle = if backing == Backing::Borrowed { self.room } else { Bandwidth::ZERO };
-        self.backup_pool + idle
-    }
-
-    fn set_primary(&mut self, booked: Bandwidth) {
-        self.primary = booked;
-        self.room = self.primary_pool.less(booked);
-    }
-
-    #[inline]
-    fn offer(&self) -> Offer {
-        let unbooked = self.room.less(self.withheld.primary);
-        let lent = (self.diverted + self.held.diverted).less(self.backup_pool);
-        // A link with nothing left is never chosen, so equation 6's ε′ is not needed.
-        let scarcity = 1.0 / self.room.0.max(1) as i64 as f64;
-        Offer { unbooked, room: unbooked.less(lent), scarcity, protectable: self.protectable }
-    }
-
-    #[inline]
-    fn ceilings(&self) -> [Bandwidth; 2] {
-        let taken = self.withheld.diverted + self.diverted;
-        let with_borrowing = self.backup_pool + self.room;
-        [self.backup_pool.less(taken), with_borrowing.less(taken + self.withheld.primary)]
-    }
-}
-
 impl Ledger {
     pub(crate) fn new(substrate: &Substrate) -> Self {
         let mut ledger = Self::default();
@@ -133,20 +81,7 @@ impl Ledger {
 
     /// Opens an account for each link that `substrate` has after those known.
     pub(crate) fn extend(&mut self, substrate: &Substrate) {
-        let open = |link: LinkId| {
-            let mut account = Account {
-                primary_pool: substrate[link].primary_pool,
-                backup_pool: substrate[link].backup_pool(),
-                primary: Bandwidth::ZERO,
-                protectable: Bandwidth::ZERO,
-                diverted: Bandwidth::ZERO,
-                held: Held::default(),
-                withheld: Held::default(),
-                room: Bandwidth::ZERO,
-            };
-            account.set_primary(Bandwidth::ZERO);
-            account
-        };
+        let open = |link: LinkId| Account::new(&substrate[link]);
         let count = substrate.links().len();
         self.accounts.extend(substrate.links().skip(self.accounts.len()).map(open));
         self.offers = self.accounts.iter().map(Account::offer).collect();
@@ -230,12 +165,7 @@ impl Ledger {
     /// Whether every link would take all of `link`'s bypasses, and `bandwidth` more.
     #[inline]
     pub(crate) fn is_light(&self, link: LinkId, bandwidth: Bandwidth, backing: Backing) -> bool {
-        self.protectable(link) + bandwidth <= self.floor(backing)
-    }
-
-    /// At most the lowest [`Self::ceiling`] of any link.
-    fn floor(&self, backing: Backing) -> Bandwidth {
-        self.floors[usize::from(backing == Backing::Borrowed)]
+        self.protectable(link) + bandwidth <= self.floors[usize::from(backing == Backing::Borrowed)]
     }
 
     /// Between two readings, the ceilings of all links together fall by no more than the difference.
@@ -384,16 +314,12 @@ impl Ledger {
 
     #[inline]
     fn booking(&mut self, link: LinkId, bypass: &Bypass) -> Option<usize> {
-        self.hints.position(
-            &bypass.path,
-            &self.backup[link],
-            |Booking { bypass: other, .. }| {
-                // Nearly always the path is the same allocation, which is far quicker to tell.
-                other.backing == bypass.backing
-                    && (Arc::ptr_eq(&other.path, &bypass.path)
-                        || other.path.iter().eq(bypass.path.iter()))
-            },
-        )
+        // Nearly always the path is the same allocation, which is far quicker to tell.
+        let is_it = |Booking { bypass: other, .. }: &Booking| {
+            other.backing == bypass.backing
+                && (Arc::ptr_eq(&other.path, &bypass.path) || other.path.iter().eq(&*bypass.path))
+        };
+        self.hints.position(&bypass.path, &self.backup[link], is_it)
     }
 
     /// A shared copy of `path`, if it protects `link` already.
@@ -401,138 +327,8 @@ impl Ledger {
         let known = self.backup[link].iter().find(|booking| *booking.bypass.path == *path);
         known.map_or_else(|| path.into(), |booking| booking.bypass.path.clone())
     }
-
-    /// Whether a bypass of `link`, with this backing or a stronger one, has lost its room.
-    pub(crate) fn is_overbooked(&self, link: LinkId, level: Backing, loads: &mut Loads) -> bool {
-        let residuals = self.against(link, level, loads);
-        let Loads { touched, count, detoured, .. } = residuals.loads;
-        residuals.fails(&touched[..*count]) || residuals.fails(detoured)
-    }
-
-    /// The residuals against the failure of `failed` for a bypass with this backing. Weaker claims
-    /// do not count.
-    pub(crate) fn against<'a>(
-        &'a self,
-        failed: LinkId,
-        backing: Backing,
-        loads: &'a mut Loads,
-    ) -> Residuals<'a> {
-        self.against_with(failed, backing, backing, loads)
-    }
-
-    /// The same, with the bypasses of the links that may fail with it counted down to `others`.
-    pub(crate) fn against_with<'a>(
-        &'a self,
-        failed: LinkId,
-        backing: Backing,
-        others: Backing,
-        loads: &'a mut Loads,
-    ) -> Residuals<'a> {
-        let own = self.backup[failed].iter().filter(|it| it.bypass.backing <= backing);
-        loads.spread(self.accounts.len(), own);
-        // The bookings of a link that is out of service are in `diverted` already.
-        if !self.is_up(failed) {
-            loads.zero();
-        }
-        if let Some(events) = &self.events {
-            self.add_events(events, failed, [backing, others], loads);
-        }
-        Residuals { ledger: self, failed, backing, loads }
-    }
 }
 
 fn lenders(bypass: &Bypass) -> impl Iterator<Item = LinkId> {
     bypass.path.iter().copied().filter(|_| bypass.backing == Backing::Borrowed)
-}
-
-/// Scratch space for [`Ledger::against`].
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Loads {
-    by_link: Vec<Bandwidth>,
-    /// Its first `count` are the links that the failed link's own bypasses cross.
-    touched: Vec<LinkId>,
-    count: usize,
-    /// The links that its detours cross.
-    detoured: Vec<LinkId>,
-    /// Others have a load too, from the links that may fail with it.
-    is_crowded: bool,
-    /// By lane, from the failed link's first end: its own bypasses that are not to count.
-    excused: Vec<Bandwidth>,
-}
-
-impl Loads {
-    fn zero(&mut self) {
-        let by_link = &mut self.by_link[..];
-        self.touched[..self.count].iter().for_each(|link| by_link[link.index()] = Bandwidth::ZERO);
-        if std::mem::take(&mut self.is_crowded) {
-            by_link.fill(Bandwidth::ZERO);
-        }
-    }
-
-    /// Starts again, with the loads of `bookings`.
-    #[inline]
-    fn spread<'a>(&mut self, links: usize, bookings: impl Iterator<Item = &'a Booking>) {
-        self.zero();
-        self.detoured.clear();
-        self.by_link.resize(links, Bandwidth::ZERO);
-        self.touched.resize(links + 1, LinkId(0));
-        let (by_link, touched, mut count) = (&mut self.by_link[..], &mut self.touched[..], 0);
-        for Booking { bypass, bandwidth } in bookings {
-            for &over in bypass.path.iter() {
-                let load = &mut by_link[over.index()];
-                touched[count] = over;
-                count += usize::from(*load == Bandwidth::ZERO);
-                *load += *bandwidth;
-            }
-        }
-        self.count = count;
-    }
-}
-
-/// `BR(l)`, for one failure `l`.
-pub(crate) struct Residuals<'a> {
-    ledger: &'a Ledger,
-    failed: LinkId,
-    backing: Backing,
-    loads: &'a Loads,
-}
-
-impl Residuals<'_> {
-    /// The same loads, under another backing's limits.
-    pub(crate) fn within(&self, backing: Backing) -> Self {
-        Self { backing, ..*self }
-    }
-
-    /// What a new bypass may book on `link`.
-    pub(crate) fn room(&self, link: LinkId) -> Bandwidth {
-        if link == self.failed {
-            return Bandwidth::ZERO;
-        }
-        self.ledger.ceiling(link, self.backing).less(self.loads.by_link[link])
-    }
-
-    /// What bypasses may keep on `link` under a backing's limit, as if `freed` were freed.
-    pub(crate) fn room_within(
-        &self,
-        link: LinkId,
-        backing: Backing,
-        freed: Bandwidth,
-    ) -> Bandwidth {
-        if link == self.failed || !self.ledger.is_up(link) {
-            return Bandwidth::ZERO;
-        }
-        (self.ledger.accounts[link].limit(backing) + freed).less(self.load(link))
-    }
-
-    fn load(&self, link: LinkId) -> Bandwidth {
-        self.ledger.accounts[link].diverted + self.loads.by_link[link]
-    }
-
-    /// Whether a booked path crosses a link that is out of service or overbooked.
-    pub(crate) fn fails(&self, path: &[LinkId]) -> bool {
-        path.iter().any(|&link| {
-            !self.ledger.is_up(link)
-                || self.load(link) > self.ledger.accounts[link].limit(self.backing)
-        })
-    }
 }

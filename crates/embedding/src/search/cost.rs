@@ -57,6 +57,7 @@ impl PartialOrd for Cost {
         Some(self.cmp(other))
     }
 
+    /// The same answer with no branch.
     #[inline(always)]
     fn lt(&self, other: &Self) -> bool {
         self.risk < other.risk + u64::from(self.resources < other.resources)

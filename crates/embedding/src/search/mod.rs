@@ -7,6 +7,8 @@ mod flow;
 mod landmarks;
 mod shortest;
 mod small;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 pub(crate) use cheapest::Cheapest;

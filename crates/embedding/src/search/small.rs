@@ -146,6 +146,7 @@ impl Small {
         for (own, (price, is_open)) in graph.prices.iter_mut().zip(prices) {
             *own = select_unpredictable(is_open, price.to_bits(), CLOSED);
         }
+        // Not zero, whose neighbours are subnormal and slow to add.
         let mut next = ends.map(|end| Label(f64::MIN_POSITIVE.to_bits() | u64::from(end.0)));
         for (side, start) in sides.iter_mut().zip(next) {
             side.labels[..graph.size].fill(Label::UNREACHED);

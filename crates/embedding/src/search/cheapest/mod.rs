@@ -1,10 +1,13 @@
 //! The path of least cost, by Dijkstra's search from both ends.
 
-use std::cmp::Ordering;
+mod guided;
+
 use std::collections::BinaryHeap;
 use std::hint::select_unpredictable;
 
-use super::{Cost, Landmarks};
+use guided::Waiting;
+
+use super::Cost;
 use crate::substrate::Exit;
 use crate::{LinkId, NodeId, Substrate};
 
@@ -16,31 +19,6 @@ struct Label {
     cost: Cost,
     /// The link that the cost was reached by.
     via: LinkId,
-}
-
-/// A node in a heap, where the cheapest is the greatest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Waiting {
-    cost: Cost,
-    node: NodeId,
-}
-
-impl Ord for Waiting {
-    fn cmp(&self, other: &Self) -> Ordering {
-        other.cost.cmp(&self.cost)
-    }
-}
-
-impl PartialOrd for Waiting {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-
-    /// The heap asks only this.
-    #[inline(always)]
-    fn le(&self, other: &Self) -> bool {
-        self.cost >= other.cost
-    }
 }
 
 /// All of `exits` but the way back, whose turn the first of them takes.
@@ -164,57 +142,6 @@ impl Cheapest {
         self.trace(meeting, substrate)
     }
 
-    /// The same on a large graph, where each price's resources are at least what the landmarks assume.
-    #[inline(never)]
-    pub(crate) fn find_guided(
-        &mut self,
-        substrate: &Substrate,
-        ends: [NodeId; 2],
-        landmarks: &Landmarks,
-        mut price: impl FnMut(LinkId) -> Option<Cost>,
-    ) -> Option<&[LinkId]> {
-        let mut meeting = self.start(substrate, ends);
-        self.potentials.resize(substrate.nodes().len(), 0.0);
-        for (side, end) in self.sides.iter_mut().zip(ends) {
-            side.heap.clear();
-            side.heap.push(Waiting { cost: Cost::ZERO, node: end });
-            self.potentials[end] = landmarks.potential(end, ends);
-        }
-        while let [near, far] = &mut self.sides
-            && let Some((first, second)) = near.heap.peek().zip(far.heap.peek())
-            && first.cost + second.cost < meeting.cost
-        {
-            let (side, other, sign) =
-                if far.heap.len() < near.heap.len() { (far, near, -1.0) } else { (near, far, 1.0) };
-            let Waiting { cost, node: here } = side.heap.pop()?;
-            let (labels, potentials) = (&mut side.labels[..], &mut self.potentials[..]);
-            if labels[here.index()].cost < cost {
-                continue;
-            }
-            meeting.offer(cost + other.labels[here].cost, here);
-            let height = potentials[here.index()];
-            for exit in onward(substrate.exits(here), labels[here.index()].via) {
-                let Some(price) = price(exit.link) else { continue };
-                let (label, potential) =
-                    (&mut labels[exit.peer.index()], &mut potentials[exit.peer.index()]);
-                if !label.cost.is_reached() {
-                    *potential = landmarks.potential(exit.peer, ends);
-                    side.reached[side.count] = exit.peer;
-                    side.count += 1;
-                }
-                // Along a whole path these add up to the same, so the cheapest stays the cheapest.
-                let resources = price.resources() + sign * (*potential - height);
-                let total =
-                    cost + Cost::new(price.risk(), if resources > 0.0 { resources } else { 0.0 });
-                if total < label.cost {
-                    *label = Label { cost: total, via: exit.link };
-                    side.heap.push(Waiting { cost: total, node: exit.peer });
-                }
-            }
-        }
-        self.trace(meeting, substrate)
-    }
-
     #[inline]
     fn start(&mut self, substrate: &Substrate, ends: [NodeId; 2]) -> Meeting {
         for (side, end) in self.sides.iter_mut().zip(ends) {
@@ -233,56 +160,5 @@ impl Cheapest {
             self.path.extend(side.way_back(meeting.at, substrate));
         }
         Some(&self.path)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::{Bandwidth, LinkSpec, NodeSpec, Topology};
-
-    #[test]
-    fn a_guided_search_finds_a_path_as_cheap_as_a_plain_one() {
-        let mut seed = 1u64;
-        let mut random = move |below: u64| {
-            seed = seed.wrapping_mul(6364136223846793005).wrapping_add(1);
-            (seed >> 33) % below
-        };
-        // A grid with holes, some of which leave islands.
-        let pairs = (0..900)
-            .flat_map(|node| [(node, node + 1), (node, node + 30)])
-            .filter(|&(_, to)| to < 900);
-        let links = pairs.filter_map(|(from, to): (u32, u32)| {
-            let (from, to, capacity) =
-                (from.to_string(), to.to_string(), Bandwidth(1000 << (3 * random(3))));
-            (random(4) > 0).then(|| LinkSpec { from, to, capacity, ..Default::default() })
-        });
-        let nodes = (0..900).map(|node| NodeSpec { name: node.to_string(), ..Default::default() });
-        let substrate =
-            Substrate::new(Topology { tau: None, nodes: nodes.collect(), links: links.collect() })
-                .unwrap();
-        let (landmarks, mut search) = (Landmarks::of(&substrate).unwrap(), Cheapest::default());
-        let prices: Vec<_> = (substrate.links())
-            .map(|link| {
-                let room = substrate[link].primary_pool.0 - 300 * random(3);
-                (random(20) > 0).then(|| Cost::new(random(10) / 9, 1.0 / room as f64))
-            })
-            .collect();
-        let total = |path: &[LinkId]| {
-            path.iter().fold(Cost::ZERO, |sum, &link| sum + prices[link].unwrap())
-        };
-        let mut found = 0;
-        for _ in 0..500 {
-            let ends = [(); 2].map(|()| NodeId(random(900) as u32));
-            let plain = search.find(&substrate, ends, |link| prices[link]).map(total);
-            let guided =
-                search.find_guided(&substrate, ends, &landmarks, |link| prices[link]).map(total);
-            assert_eq!(plain.map(Cost::risk), guided.map(Cost::risk));
-            if let Some((plain, guided)) = plain.zip(guided) {
-                assert!((plain.resources() - guided.resources()).abs() < 1e-12);
-                found += 1;
-            }
-        }
-        assert!((250..500).contains(&found), "{found}");
     }
 }
