@@ -178,3 +178,21 @@ fn the_operator_s_bridge_cannot_forge_labels_and_gets_its_ports_back_as_they_wer
     assert_eq!(Vec::from_iter(ports.lines()), ["bond", "h0p1", "h0p2", "l0a", "l1a", "lone"]);
     assert!(!bed.vsctl("list-br").unwrap().contains("s0-ss"));
 }
+
+/// Whether a freed number is still held depends on the order of Open vSwitch's hash tables.
+#[test]
+fn ports_keep_their_numbers_however_often_they_are_taken_and_given_back() {
+    let Some(bed) = Testbed::up(TRIANGLE, no_reroute) else { return };
+    let _far_ends = ["left", "right", "lone"].map(|name| bed.plug("a", name));
+    bed.vsctl("add-bond s0 bond left right -- add-port s0 lone").unwrap();
+    bed.kill(Daemon::Agent("a")).unwrap();
+    let numbers =
+        |names| bed.vsctl(&format!("--bare --columns=ofport list Interface {names}")).unwrap();
+    let (before, lone) = (numbers("left right lone l0a"), numbers("lone l0a"));
+    for _ in 0..12 {
+        once(&bed, "a", &["--take-ports", "bond,lone,l0a"]).text();
+        assert_eq!(numbers("via-lone via-l0a"), lone);
+        once(&bed, "a", &["--remove"]).text();
+        assert_eq!(numbers("left right lone l0a"), before);
+    }
+}

@@ -13,6 +13,8 @@ use crate::ovs::database::{Database, entry, insert_port, map, members, mutate, n
 const FRONT_OF: &str = "sidestep-front-of";
 const PINNED: &str = "sidestep-pinned";
 
+const NUMBERING_TRIES: usize = 4;
+
 const BRIDGE: &[&str] = &["ports", "datapath_type", "datapath_id", "other_config", "external_ids"];
 
 async fn bridge(database: &mut Database, name: &str) -> Result<Option<Value>> {
@@ -57,7 +59,32 @@ pub(crate) async fn take(database: &mut Database, served: &str, names: &[String]
         operations.extend(taken.insert_handoff(served));
         operations.extend(taken.insert_stand_in(served, port));
     }
-    database.apply(operations).await
+    apply_with_numbers(database, operations).await
+}
+
+/// Applies `operations`, and sees that each interface has the number that it requests. One that is
+/// freed and requested in the same change is at times still held, and Open vSwitch then gives another
+/// until its next change.
+async fn apply_with_numbers(database: &mut Database, mut operations: Vec<Value>) -> Result<()> {
+    let is_astray = |row: &Value| {
+        let [number, request] = ["ofport", "ofport_request"].map(|column| row[column].as_u64());
+        number.zip(request).is_some_and(|(number, request)| number != request)
+    };
+    let mut astray = Vec::new();
+    for _ in 0..NUMBERING_TRIES {
+        database.apply(std::mem::take(&mut operations)).await?;
+        let (all, columns) = ([json!(["name", "!=", ""])], ["name", "ofport", "ofport_request"]);
+        astray = database.select("Interface", all, &columns).await?;
+        astray.retain(is_astray);
+        if astray.is_empty() {
+            break;
+        }
+    }
+    for row in astray {
+        let (name, request) = (&row["name"], &row["ofport_request"]);
+        tracing::warn!("{name} has the number {}, and not {request} as requested", row["ofport"]);
+    }
+    Ok(())
 }
 
 /// Has each of a port's interfaces keep its number on any bridge.
@@ -136,7 +163,7 @@ pub(crate) async fn give_back(database: &mut Database, served: &str) -> Result<(
         operations.extend(moving(&port["_uuid"], &name, served));
     }
     operations.push(mutate("Open_vSwitch", None, "bridges", "delete", front["_uuid"].clone()));
-    database.apply(operations).await?;
+    apply_with_numbers(database, operations).await?;
 
     // Once the ports are in place, they keep their numbers with no request.
     let keys: Vec<_> =
