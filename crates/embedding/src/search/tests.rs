@@ -44,10 +44,10 @@ fn total(path: &[LinkId], ends: [NodeId; 2], prices: &[Option<Cost>], within: &S
 }
 
 /// Returns whether there is a path.
-fn agree(one: Option<Cost>, other: Option<Cost>) -> bool {
+fn agree(one: Option<Cost>, other: Option<Cost>, tolerance: fn(f64) -> f64) -> bool {
     assert_eq!(one.map(Cost::risk), other.map(Cost::risk));
     let Some((one, other)) = one.zip(other) else { return false };
-    assert!((one.resources() - other.resources()).abs() <= 1e-9 * one.resources());
+    assert!((one.resources() - other.resources()).abs() <= tolerance(one.resources()));
     true
 }
 
@@ -67,7 +67,7 @@ fn a_guided_search_finds_a_path_as_cheap_as_a_plain_one() {
         let total = |path: &[LinkId]| total(path, ends, &prices, &substrate);
         let plain = search.find(&substrate, ends, |link| prices[link]).map(total);
         let guided = search.find_guided(&substrate, ends, &landmarks, |link| prices[link]);
-        found += u32::from(agree(plain, guided.map(total)));
+        found += u32::from(agree(plain, guided.map(total), |_| 1e-12));
     }
     assert!((250..500).contains(&found), "{found}");
 }
@@ -89,7 +89,7 @@ fn so_does_the_search_for_small_graphs_with_equal_prices_and_with_the_most_unequ
             let total = |path: &[LinkId]| total(path, ends, &prices, &substrate);
             let plain = search.find(&substrate, ends, |link| prices[link]).map(total);
             let open = prices.iter().map(|it| (it.map_or(1.0, Cost::resources), it.is_some()));
-            found += u32::from(agree(plain, small.find(ends, open).map(total)));
+            found += u32::from(agree(plain, small.find(ends, open).map(total), |it| 1e-9 * it));
         }
     }
     assert!((3000..6000).contains(&found), "{found}");
