@@ -15,8 +15,6 @@ pub(super) struct Account {
     pub held: Held,
     /// What new bookings may not have: `held` or, where the link takes none, everything.
     pub withheld: Held,
-    /// `FR`
-    room: Bandwidth,
 }
 
 /// All that the search for a primary asks of an account, within one cache line.
@@ -34,26 +32,25 @@ pub(crate) struct Offer {
 
 impl Account {
     pub(super) fn new(link: &Link) -> Self {
-        let (primary_pool, backup_pool) = (link.primary_pool, link.backup_pool());
-        Self { primary_pool, backup_pool, room: primary_pool, ..Self::default() }
+        Self { primary_pool: link.primary_pool, backup_pool: link.backup_pool(), ..Self::default() }
+    }
+
+    /// `FR`
+    fn room(&self) -> Bandwidth {
+        self.primary_pool.less(self.primary)
     }
 
     pub(super) fn limit(&self, backing: Backing) -> Bandwidth {
-        let idle = if backing == Backing::Borrowed { self.room } else { Bandwidth::ZERO };
+        let idle = if backing == Backing::Borrowed { self.room() } else { Bandwidth::ZERO };
         self.backup_pool + idle
-    }
-
-    pub(super) fn set_primary(&mut self, booked: Bandwidth) {
-        self.primary = booked;
-        self.room = self.primary_pool.less(booked);
     }
 
     #[inline]
     pub(super) fn offer(&self) -> Offer {
-        let unbooked = self.room.less(self.withheld.primary);
+        let unbooked = self.room().less(self.withheld.primary);
         let lent = (self.diverted + self.held.diverted).less(self.backup_pool);
         // A link with nothing left is never chosen, so equation 6's ε′ is not needed.
-        let scarcity = 1.0 / self.room.0.max(1) as i64 as f64;
+        let scarcity = 1.0 / self.room().0.max(1) as i64 as f64;
         Offer { unbooked, room: unbooked.less(lent), scarcity, protectable: self.protectable }
     }
 
@@ -61,7 +58,7 @@ impl Account {
     #[inline]
     pub(super) fn ceilings(&self) -> [Bandwidth; 2] {
         let taken = self.withheld.diverted + self.diverted;
-        let with_borrowing = self.backup_pool + self.room;
-        [self.backup_pool.less(taken), with_borrowing.less(taken + self.withheld.primary)]
+        let borrowing = self.limit(Backing::Borrowed).less(taken + self.withheld.primary);
+        [self.limit(Backing::Pooled).less(taken), borrowing]
     }
 }

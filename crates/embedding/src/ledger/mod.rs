@@ -264,7 +264,7 @@ impl Ledger {
     pub(crate) fn book_primary(&mut self, link: LinkId, demand: &Demand) {
         self.falls += u128::from(demand.bandwidth.0);
         self.change(link, |account| {
-            account.set_primary(account.primary + demand.bandwidth);
+            account.primary += demand.bandwidth;
             account.protectable += demand.backing().map_or(Bandwidth::ZERO, |_| demand.bandwidth);
         });
         self.floors[1] = self.floors[1].min(self.ceiling(link, Backing::Borrowed));
@@ -272,7 +272,7 @@ impl Ledger {
 
     pub(crate) fn free_primary(&mut self, link: LinkId, demand: &Demand) {
         self.change(link, |account| {
-            account.set_primary(account.primary - demand.bandwidth);
+            account.primary -= demand.bandwidth;
             account.protectable -= demand.backing().map_or(Bandwidth::ZERO, |_| demand.bandwidth);
         });
     }

@@ -8,18 +8,6 @@ use crate::search::{Cheapest, Cost, Landmarks};
 use crate::{Backing, Bandwidth, Demand, Hop, LinkId, NodeId, Protection, Strategy, Substrate};
 
 impl Router {
-    /// `risked` has the links that the network is exposed on so far, and gets those of the path.
-    pub(super) fn choose_path(
-        &mut self,
-        demand: &Demand,
-        ends: [NodeId; 2],
-        risked: &mut Vec<LinkId>,
-        displace: Displace,
-    ) -> Option<Vec<Hop>> {
-        (self.riskless_path(demand, ends, risked))
-            .or_else(|| self.cheapest_path(demand, ends, risked, displace))
-    }
-
     /// The cheapest path, if it has no risk and the search for small graphs can tell.
     fn riskless_path(
         &mut self,
@@ -56,13 +44,17 @@ impl Router {
     }
 
     /// Equation 6, as each strategy and level reads it. Each arm is compiled into its own search.
-    fn cheapest_path(
+    /// `risked` has the links that the network is exposed on so far, and gets those of the path.
+    pub(super) fn choose_path(
         &mut self,
         demand: &Demand,
         ends: [NodeId; 2],
         risked: &mut Vec<LinkId>,
         displace: Displace,
     ) -> Option<Vec<Hop>> {
+        if let Some(hops) = self.riskless_path(demand, ends, risked) {
+            return Some(hops);
+        }
         let Self { substrate, strategy, ledger, bypasses, elastic, search, landmarks, .. } = self;
         let landmarks = landmarks.get_or_init(|| Landmarks::of(substrate)).as_ref();
         let bandwidth = demand.bandwidth;

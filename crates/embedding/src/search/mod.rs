@@ -1,5 +1,5 @@
-//! Graph searches over a [`Substrate`](crate::Substrate). All but [`Tree`] own their scratch space
-//! and clear only what they used, so they allocate nothing and cost only what they visit.
+//! Graph searches over a [`Substrate`](crate::Substrate). All but [`Tree`] own their scratch space, and so
+//! allocate nothing. [`Small`] goes over its whole graph, and the others cost only what they visit.
 
 mod cheapest;
 mod cost;
