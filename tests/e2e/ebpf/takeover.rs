@@ -83,6 +83,7 @@ fn edited_rules_and_removed_hooks_pins_and_ports_are_put_right() {
     let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
     bed.await_cleanup();
     bed.kill(Daemon::Controller).unwrap();
+    let hooks = bed.pinned("a", "hooks");
     let damage: [&dyn Fn(); 3] = [
         &|| bed.inject(Fault::FlowsEdited("a")),
         &|| bed.inject(Fault::HooksRemoved("a")),
@@ -96,6 +97,8 @@ fn edited_rules_and_removed_hooks_pins_and_ports_are_put_right() {
         damage();
         wait_until("traffic stops", || !carries_full_size(&circuit));
         bed.signal(Daemon::Agent("a"), nix::sys::signal::Signal::SIGCONT);
+        // A hook passes frames before it is pinned, and until then it ends with the agent.
+        wait_until("every hook is back", || bed.pinned("a", "hooks") == hooks);
         assert_carries_everything(&circuit, "after the mending");
     }
 

@@ -5,6 +5,17 @@ use sidestep_proto::v1::{Cabling, Status};
 
 use crate::harness::*;
 
+/// Runs a check until it says all these words, and then expects it to have failed.
+fn await_findings(expected: &[&str], check: impl Fn() -> Run) {
+    let (mut said, mut code) = (String::new(), None);
+    let waited = sidestep_lab::wait_until("all is found", || {
+        let Run(output) = check();
+        (said, code) = (String::from_utf8(output.stdout)?, output.status.code());
+        Ok(expected.iter().all(|words| said.contains(words)))
+    });
+    assert!(waited.is_ok() && code == Some(1), "{said}");
+}
+
 #[test]
 fn doctor_and_the_agent_s_check_find_each_fault_and_give_its_cure() {
     let Some(bed) = Testbed::up(MESH, |options| options.bfd_ms = Some(300)) else { return };
@@ -35,21 +46,16 @@ fn doctor_and_the_agent_s_check_find_each_fault_and_give_its_cure() {
         "link a-d: its MTU of 1540 is too small for VXLAN",
         "error: network n: port 1 of switch a: carrier lost",
     ];
-    let mut said = String::new();
-    let waited = sidestep_lab::wait_until("all is found", || {
-        said = String::from_utf8(bed.sidestep(&["doctor"]).0.stdout)?;
-        Ok(expected.iter().all(|words| said.contains(words)))
-    });
-    assert!(waited.is_ok(), "{said}");
+    await_findings(&expected, || bed.sidestep(&["doctor"]));
     let found: serde_json::Value =
         serde_json::from_str(&bed.sidestep(&["doctor", "--json"]).complaint()).unwrap();
     assert!(found["findings"].as_array().unwrap().iter().all(|it| it["cure"].as_str() > Some("")));
 
     bed.kill(Daemon::Controller).unwrap();
-    let said = check("b").complaint();
-    for words in ["its fail mode is standalone", "l4a has an MTU of 1500", "it cannot be reached"] {
-        assert!(said.contains(words), "{said}");
-    }
+    // A change of fail mode empties the tables, and links are checked only once their rules are back.
+    let expected =
+        ["its fail mode is standalone", "l4a has an MTU of 1500", "it cannot be reached"];
+    await_findings(&expected, || check("b"));
     bed.kill(Daemon::Switches).unwrap();
     assert!(check("b").complaint().contains("cannot open"));
 }
