@@ -110,7 +110,7 @@ impl Attachments {
         substrate: &Substrate,
     ) -> Result<(), Invalid> {
         for (position, demand) in request.demands().iter().enumerate() {
-            for (side, wanted) in demand.attachments.iter().enumerate() {
+            for (side, wanted) in demand.attachments().iter().enumerate() {
                 let (Some(wanted), &Site::At(node)) = (wanted, &request.sites()[demand.ends[side]])
                 else {
                     continue;
@@ -159,8 +159,8 @@ impl Attachments {
             let Some((was, old_route)) = before.get(&demand.name) else { continue };
             for (side, node) in route.ends.into_iter().enumerate() {
                 if let (None, None, Some(given)) = (
-                    &demand.attachments[side],
-                    &was.attachments[side],
+                    &demand.attachments()[side],
+                    &was.attachments()[side],
                     &old_route.attachments[side],
                 ) && node == old_route.ends[side]
                     && self.holder(node, given).is_none()
@@ -179,7 +179,7 @@ impl Attachments {
     /// The same for those that its request names, and not those that it was given.
     pub(crate) fn free_named(&mut self, network: &Network) {
         let named = network.claims_by(|demand, route, end| {
-            demand.attachments[end].as_ref().and(route.attachments[end].as_ref())
+            demand.attachments()[end].as_ref().and(route.attachments[end].as_ref())
         });
         self.give_up(network, named.chain(claims(network)));
     }
@@ -253,6 +253,6 @@ impl Attachments {
 /// has changed. Its next update will move there, so no other network may.
 fn claims(network: &Network) -> impl Iterator<Item = (NodeId, Cow<'_, Attachment>)> {
     network.claims_by(|demand, route, end| {
-        demand.attachments[end].as_ref().filter(|&it| Some(it) != route.attachments[end].as_ref())
+        demand.attachments()[end].as_ref().filter(|&it| Some(it) != route.attachments[end].as_ref())
     })
 }

@@ -199,7 +199,7 @@ impl Network {
             attachments: self
                 .routes
                 .get(position)
-                .map_or(&demand.attachments, |it| &it.attachments)
+                .map_or(demand.attachments(), |it| &it.attachments)
                 .clone(),
         };
         self.request.demands().iter().enumerate().map(blank).collect()

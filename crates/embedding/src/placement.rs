@@ -37,14 +37,14 @@ impl Cpus {
     }
 
     pub(crate) fn book(&mut self, network: &Network) {
-        for (node, &host) in network.request.spec().nodes.iter().zip(&network.hosts) {
-            self.0[host] += u128::from(node.cpu);
+        for (&cpu, &host) in network.request.cpus().iter().zip(&network.hosts) {
+            self.0[host] += u128::from(cpu);
         }
     }
 
     pub(crate) fn free(&mut self, network: &Network) {
-        for (node, &host) in network.request.spec().nodes.iter().zip(&network.hosts) {
-            self.0[host] -= u128::from(node.cpu);
+        for (&cpu, &host) in network.request.cpus().iter().zip(&network.hosts) {
+            self.0[host] -= u128::from(cpu);
         }
     }
 }
@@ -80,8 +80,9 @@ impl Placer<'_> {
         for (node, site) in sites.iter().enumerate() {
             let &Site::At(host) = site else { continue };
             hosts[node] = Some(host);
-            let sharing = hosts.iter().zip(nodes).filter(|(other, _)| **other == Some(host));
-            let needed = sharing.fold(0u64, |sum, (_, node)| sum.saturating_add(node.cpu));
+            let sharing =
+                hosts.iter().zip(request.cpus()).filter(|(other, _)| **other == Some(host));
+            let needed = sharing.fold(0u64, |sum, (_, &cpu)| sum.saturating_add(cpu));
             if needed > self.cpus.room(host, self.substrate) {
                 return Err(refuse(node));
             }
@@ -96,7 +97,7 @@ impl Placer<'_> {
             }
             hosts = matching.hosts;
         }
-        Ok(hosts.into_iter().flatten().collect())
+        Ok(hosts.into_iter().map(|host| host.expect("every node is placed")).collect())
     }
 
     /// The unplaced node most tied to those placed, or else the one with the least choice.
@@ -141,9 +142,7 @@ impl Placer<'_> {
         let is_avoided = |switch| {
             own().flat_map(|it| &it.limits).any(|it| it.avoided_switches.contains(&switch))
         };
-        choices.retain(|&switch| {
-            cpu_room(switch) >= request.spec().nodes[node].cpu && !is_avoided(switch)
-        });
+        choices.retain(|&switch| cpu_room(switch) >= request.cpus()[node] && !is_avoided(switch));
         choices.sort_by_cached_key(|&switch| {
             let free: Bandwidth =
                 substrate.links_at(switch).map(|l| self.router.ledger().primary_room(l)).sum();

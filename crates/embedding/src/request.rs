@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use crate::error::Invalid;
 use crate::substrate::{PORT_FIELDS, check_probability};
 use crate::terms::Limits;
@@ -93,7 +95,8 @@ pub struct Demand {
     pub bandwidth: Bandwidth,
     pub protection: Protection,
     pub max_failure_probability: Option<f64>,
-    pub(crate) attachments: [Option<Attachment>; 2],
+    /// Boxed, as few have any and every routing reads the rest.
+    attachments: Option<Box<[Option<Attachment>; 2]>>,
     #[doc(hidden)]
     pub selections: [Option<Selection>; 2],
     pub(crate) limits: Option<Arc<Limits>>,
@@ -102,6 +105,11 @@ pub struct Demand {
 }
 
 impl Demand {
+    /// Those that its request names, by end.
+    pub(crate) fn attachments(&self) -> &[Option<Attachment>; 2] {
+        self.attachments.as_deref().unwrap_or(&[None, None])
+    }
+
     /// The same with required protection made best-effort, and its bypasses still firm.
     pub(crate) fn relaxed(&self) -> Self {
         Self { protection: Protection::BestEffort, limited: true, ..self.clone() }
@@ -158,6 +166,8 @@ pub struct Request {
     order: Order,
     name: Arc<str>,
     sites: Vec<Site>,
+    /// By node, and close at hand: nothing else of the `order` is read for most requests.
+    cpus: SmallVec<[u64; 8]>,
     demands: Vec<Demand>,
 }
 
@@ -194,11 +204,12 @@ impl Request {
         demands.shrink_to_fit();
         order.spec.nodes.shrink_to_fit();
         order.spec.links.shrink_to_fit();
-        Ok(Self { name: order.spec.name.as_str().into(), order, sites, demands })
+        let cpus = order.spec.nodes.iter().map(|node| node.cpu).collect();
+        Ok(Self { name: order.spec.name.as_str().into(), order, sites, cpus, demands })
     }
 
     pub fn name(&self) -> &str {
-        &self.order.spec.name
+        &self.name
     }
 
     pub(crate) fn shared_name(&self) -> &Arc<str> {
@@ -217,6 +228,10 @@ impl Request {
     /// In the order of [`NetworkSpec::links`].
     pub fn demands(&self) -> &[Demand] {
         &self.demands
+    }
+
+    pub(crate) fn cpus(&self) -> &[u64] {
+        &self.cpus
     }
 
     pub(crate) fn sites(&self) -> &[Site] {
@@ -287,7 +302,7 @@ fn demand(
         limited: risk_limit.is_some() || limits.is_some(),
         selections,
         limits,
-        attachments: [attach(0)?, attach(1)?],
+        attachments: Some([attach(0)?, attach(1)?]).filter(|it| *it != [None, None]).map(Box::new),
     })
 }
 

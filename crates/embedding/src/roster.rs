@@ -2,11 +2,14 @@
 //!
 //! A copy shares each network, and each link's riders, until one side changes them.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Index;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use smallvec::SmallVec;
+// It has no weak references, so to find that no copy shares it takes no atomic write.
+use triomphe::Arc as Shared;
 
 use crate::{Backing, Bypass, Demand, Hop, LinkId, Network};
 
@@ -43,7 +46,7 @@ pub enum RouteChange {
 }
 
 /// The place of each of a route's hops among its link's riders.
-type Places = SmallVec<[u32; 8]>;
+type Places = SmallVec<[u32; 12]>;
 
 #[derive(Clone, Debug)]
 struct Seat {
@@ -55,18 +58,53 @@ struct Seat {
 /// One link's riders. A place stays theirs, so that leaving takes no search.
 #[derive(Clone, Debug, Default)]
 struct Riders {
-    /// With the backing of each one's bypass.
-    places: Vec<Option<(Rider, Option<Backing>)>>,
-    vacant: Vec<u32>,
+    places: Vec<Place>,
+    /// The place that was last vacated.
+    vacant: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Place {
+    /// With the backing of its bypass.
+    Taken(Rider, Option<Backing>),
+    /// With the place that was vacated before it.
+    Vacant(Option<u32>),
+}
+
+impl Riders {
+    #[inline]
+    fn own(shared: &mut Shared<Self>) -> &mut Self {
+        if !shared.is_unique() {
+            return Shared::make_mut(shared);
+        }
+        Shared::get_mut(shared).expect("no copy shares it")
+    }
+
+    #[inline]
+    fn board(&mut self, rider: Place) -> u32 {
+        let Some(place) = self.vacant else {
+            self.places.push(rider);
+            return self.places.len() as u32 - 1;
+        };
+        if let Place::Vacant(next) = std::mem::replace(&mut self.places[place as usize], rider) {
+            self.vacant = next;
+        }
+        place
+    }
+
+    #[inline]
+    fn alight(&mut self, place: u32) {
+        self.places[place as usize] = Place::Vacant(self.vacant.replace(place));
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Roster {
     seats: Vec<Option<Seat>>,
     vacant: Vec<Slot>,
-    slots: Arc<HashMap<Arc<str>, Slot>>,
+    slots: Shared<HashMap<Arc<str>, Slot>>,
     /// By link.
-    riders: Vec<Arc<Riders>>,
+    riders: Vec<Shared<Riders>>,
     /// The networks that have terms.
     steered: BTreeSet<Slot>,
     /// The same by each name in their `diverse_from`.
@@ -89,7 +127,7 @@ impl Roster {
     }
 
     pub(crate) fn extend(&mut self, links: usize) {
-        self.riders.resize_with(links, Arc::default);
+        self.riders.resize_with(links, Shared::default);
     }
 
     pub(crate) fn slot(&self, name: &str) -> Option<Slot> {
@@ -114,7 +152,10 @@ impl Roster {
 
     /// The riders, each with the backing of its bypass.
     pub(crate) fn backings(&self, link: LinkId) -> impl Iterator<Item = (Rider, Option<Backing>)> {
-        self.riders[link].places.iter().flatten().copied()
+        self.riders[link].places.iter().filter_map(|place| match *place {
+            Place::Taken(rider, backing) => Some((rider, backing)),
+            Place::Vacant(_) => None,
+        })
     }
 
     pub(crate) fn hop(&self, rider: Rider) -> &Hop {
@@ -151,7 +192,7 @@ impl Roster {
 
     pub(crate) fn insert(&mut self, network: Arc<Network>) -> Slot {
         let slot = claim(&mut self.seats, &mut self.vacant);
-        Arc::make_mut(&mut self.slots).insert(network.request.shared_name().clone(), slot);
+        Shared::make_mut(&mut self.slots).insert(network.request.shared_name().clone(), slot);
         self.virtual_links += network.routes.len();
         if network.request.order().has_terms() {
             self.steered.insert(slot);
@@ -169,18 +210,14 @@ impl Roster {
     fn board(&mut self, slot: Slot, route: u16, hops: &[Hop], places: &mut Places) {
         places.reserve_exact(hops.len());
         for (hop, own) in (0..).zip(hops) {
-            let riders = Arc::make_mut(&mut self.riders[own.link]);
-            let place = claim(&mut riders.places, &mut riders.vacant);
-            riders.places[place as usize] = Some((Rider { slot, route, hop }, own.backing()));
-            places.push(place);
+            let rider = Place::Taken(Rider { slot, route, hop }, own.backing());
+            places.push(Riders::own(&mut self.riders[own.link]).board(rider));
         }
     }
 
     fn alight(&mut self, hops: &[Hop], places: &[u32]) {
         for (hop, &place) in hops.iter().zip(places) {
-            let riders = Arc::make_mut(&mut self.riders[hop.link]);
-            riders.places[place as usize] = None;
-            riders.vacant.push(place);
+            Riders::own(&mut self.riders[hop.link]).alight(place);
         }
     }
 
@@ -197,8 +234,15 @@ impl Roster {
     }
 
     pub(crate) fn remove(&mut self, name: &str) -> Option<Arc<Network>> {
-        let slot = Arc::make_mut(&mut self.slots).remove(name)?;
+        let slot = Shared::make_mut(&mut self.slots).remove(name)?;
         let Seat { network, places } = self.seats[slot as usize].take()?;
+        for (demand, route) in network.links() {
+            std::hint::black_box((
+                demand.bandwidth,
+                route.hops.first().map(|it| it.link),
+                route.hops.last().map(|it| it.link),
+            ));
+        }
         self.vacant.push(slot);
         self.virtual_links -= network.routes.len();
         if self.steered.remove(&slot) {
@@ -220,7 +264,7 @@ impl Roster {
         self.bypass_changes += u64::from(old != new && self.newcomer != Some(rider.slot));
         let (link, backing) = (self.hop(rider).link, bypass.as_ref().map(|it| it.backing));
         let place = self.seat(rider.slot).places[usize::from(rider.route)][usize::from(rider.hop)];
-        Arc::make_mut(&mut self.riders[link]).places[place as usize] = Some((rider, backing));
+        Riders::own(&mut self.riders[link]).places[place as usize] = Place::Taken(rider, backing);
         let hops = self.change(rider.slot, rider.route, change);
         std::mem::replace(&mut hops[usize::from(rider.hop)].bypass, bypass)
     }

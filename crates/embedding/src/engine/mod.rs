@@ -296,8 +296,11 @@ impl Engine {
 
     fn route_in_turn(&mut self, network: &mut Network) -> Result<(), Rejection> {
         let mut outlook = Outlook::default();
+        let has_terms = network.request.order().has_terms();
         for (demand, route) in network.request.demands().iter().zip(&mut network.routes) {
-            outlook.barred = self.barred(network.request.name(), demand);
+            if self.roster.steered().next().is_some() || has_terms {
+                outlook.barred = self.barred(network.request.name(), demand);
+            }
             let ends = route.ends;
             route.hops = self
                 .router

@@ -76,7 +76,7 @@ impl Engine {
             let gist = |hop: &Hop| (hop.backing(), hop.bypass_links().count());
             let is_whole = route.hops.iter().map(gist).eq(old_route.hops.iter().map(gist));
             lost.extend((!is_whole).then_some(position));
-            reattached |= demand.attachments != old_demand.attachments;
+            reattached |= demand.attachments() != old_demand.attachments();
         }
         lost.into_iter()
             .for_each(|route| self.roster.mark_changed(slot, route, RouteChange::Bypass));

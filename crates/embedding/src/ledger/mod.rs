@@ -261,6 +261,7 @@ impl Ledger {
         self.backup[link].iter().any(|booking| booking.bypass.backing == Backing::Borrowed)
     }
 
+    #[inline]
     pub(crate) fn book_primary(&mut self, link: LinkId, demand: &Demand) {
         self.falls += u128::from(demand.bandwidth.0);
         self.change(link, |account| {
@@ -277,6 +278,7 @@ impl Ledger {
         });
     }
 
+    #[inline]
     pub(crate) fn book_backup(&mut self, link: LinkId, bypass: &Bypass, bandwidth: Bandwidth) {
         match self.booking(link, bypass) {
             Some(position) => self.backup[link][position].bandwidth += bandwidth,
@@ -293,6 +295,7 @@ impl Ledger {
         }
     }
 
+    #[inline]
     pub(crate) fn free_backup(&mut self, link: LinkId, bypass: &Bypass, bandwidth: Bandwidth) {
         let position = self.booking(link, bypass).expect("a bypass is booked before it is freed");
         self.backup[link][position].bandwidth -= bandwidth;

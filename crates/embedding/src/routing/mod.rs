@@ -316,22 +316,21 @@ impl Router {
         position: usize,
         demand: &Demand,
     ) -> Option<Bypass> {
-        let link = hops[position].link;
-        if demand.limits.is_some() {
-            demand.backing()?;
-            let covering = self.cover(hops, position, demand, Default::default());
-            return covering.or_else(|| self.fall_back(link, demand));
-        }
+        let (link, backing) = (hops[position].link, demand.backing()?);
         let Self { substrate, ledger, bypasses, elastic, .. } = self;
-        match (demand.backing()?, elastic) {
-            (Backing::Pooled, Some(elastic)) => {
-                elastic.spare_bypass(link, demand.bandwidth, substrate, ledger)
+        // Whole, it would be copied through memory, and wait there for its last byte.
+        let parts = |Bypass { path, backing }| (path, backing);
+        let (path, backing) = match (backing, elastic) {
+            _ if demand.limits.is_some() => {
+                let covering = self.cover(hops, position, demand, Default::default());
+                parts(covering.or_else(|| self.fall_back(link, demand))?)
             }
-            (backing, _) => Some(Bypass {
-                path: bypasses.find(link, demand.bandwidth, substrate, ledger)?,
-                backing,
-            }),
-        }
+            (Backing::Pooled, Some(elastic)) => {
+                parts(elastic.spare_bypass(link, demand.bandwidth, substrate, ledger)?)
+            }
+            _ => (bypasses.find(link, demand.bandwidth, substrate, ledger)?, backing),
+        };
+        Some(Bypass { path, backing })
     }
 
     /// Packs the hops that `add_hops` gives the packer. `None`: the strategy does not re-pack.
