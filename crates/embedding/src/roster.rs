@@ -72,6 +72,7 @@ enum Place {
 }
 
 impl Riders {
+    /// `make_mut`, with its usual case inlined.
     #[inline]
     fn own(shared: &mut Shared<Self>) -> &mut Self {
         if !shared.is_unique() {
@@ -191,7 +192,10 @@ impl Roster {
     }
 
     pub(crate) fn insert(&mut self, network: Arc<Network>) -> Slot {
-        let slot = claim(&mut self.seats, &mut self.vacant);
+        let slot = self.vacant.pop().unwrap_or_else(|| {
+            self.seats.push(None);
+            self.seats.len() as Slot - 1
+        });
         Shared::make_mut(&mut self.slots).insert(network.request.shared_name().clone(), slot);
         self.virtual_links += network.routes.len();
         if network.request.order().has_terms() {
@@ -236,13 +240,7 @@ impl Roster {
     pub(crate) fn remove(&mut self, name: &str) -> Option<Arc<Network>> {
         let slot = Shared::make_mut(&mut self.slots).remove(name)?;
         let Seat { network, places } = self.seats[slot as usize].take()?;
-        for (demand, route) in network.links() {
-            std::hint::black_box((
-                demand.bandwidth,
-                route.hops.first().map(|it| it.link),
-                route.hops.last().map(|it| it.link),
-            ));
-        }
+        prefetch(&network);
         self.vacant.push(slot);
         self.virtual_links -= network.routes.len();
         if self.steered.remove(&slot) {
@@ -297,15 +295,16 @@ impl Index<Slot> for Roster {
     }
 }
 
+/// A network that has long been left alone is out of the cache. One quick pass over its routes
+/// waits for all of them at once, where the work on them would wait for each in turn.
+fn prefetch(network: &Network) {
+    for (demand, route) in network.links() {
+        let ends = [route.hops.first(), route.hops.last()].map(|hop| hop.map(|hop| hop.link));
+        std::hint::black_box((demand.bandwidth, ends));
+    }
+}
+
 /// The names in a network's `diverse_from`.
 fn others(network: &Network) -> impl Iterator<Item = String> {
     network.request.order().all_terms().filter_map(|terms| terms.diverse_from.clone())
-}
-
-/// An empty place in `list`: one that was vacated, or else a new one.
-fn claim<T>(list: &mut Vec<Option<T>>, vacant: &mut Vec<u32>) -> u32 {
-    vacant.pop().unwrap_or_else(|| {
-        list.push(None);
-        list.len() as u32 - 1
-    })
 }

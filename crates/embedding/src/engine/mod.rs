@@ -296,9 +296,10 @@ impl Engine {
 
     fn route_in_turn(&mut self, network: &mut Network) -> Result<(), Rejection> {
         let mut outlook = Outlook::default();
-        let has_terms = network.request.order().has_terms();
+        let may_be_barred =
+            network.request.order().has_terms() || self.roster.steered().next().is_some();
         for (demand, route) in network.request.demands().iter().zip(&mut network.routes) {
-            if self.roster.steered().next().is_some() || has_terms {
+            if may_be_barred {
                 outlook.barred = self.barred(network.request.name(), demand);
             }
             let ends = route.ends;

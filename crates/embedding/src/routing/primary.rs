@@ -8,13 +8,13 @@ use crate::search::{Cheapest, Cost, Landmarks};
 use crate::{Backing, Bandwidth, Demand, Hop, LinkId, NodeId, Protection, Strategy, Substrate};
 
 impl Router {
-    /// The cheapest path, if it has no risk and the search for small graphs can tell.
-    fn riskless_path(
+    /// The cheapest path, if there is one. `None`: the search for small graphs cannot tell.
+    fn small_path(
         &mut self,
         demand: &Demand,
         ends: [NodeId; 2],
         risked: &[LinkId],
-    ) -> Option<Vec<Hop>> {
+    ) -> Option<Option<Vec<Hop>>> {
         let Self { substrate, ledger, bypasses, elastic, small, .. } = self;
         let (small, backing, bandwidth) = (small.as_mut()?, demand.backing()?, demand.bandwidth);
         let offers = ledger.offers().iter();
@@ -22,7 +22,15 @@ impl Router {
             let price = move |(offer, widest): (&Offer, Bandwidth)| {
                 (offer.scarcity, offer.unbooked.0.min(widest.0) >= bandwidth.0)
             };
-            return small.find(ends, offers.zip(bypasses.widest()?).map(price)).map(bare);
+            if let Some(path) = small.find(ends, offers.zip(bypasses.widest()?).map(price)) {
+                return Some(Some(bare(path)));
+            }
+            let price = |link: LinkId| {
+                let Offer { unbooked, scarcity, .. } = ledger.offers()[link.index()];
+                (unbooked >= bandwidth && demand.protection != Protection::Required)
+                    .then(|| Cost::new(substrate.risk_units(link), scarcity))
+            };
+            return Some(small.find_risky(price)?.map(bare));
         };
         if backing == Backing::Firm {
             return None;
@@ -40,7 +48,7 @@ impl Router {
         let is_safe = |&link: &LinkId| {
             risked.contains(&link) || headroom.is_safe(link, bandwidth, substrate, ledger)
         };
-        path.iter().all(is_safe).then(|| bare(path))
+        path.iter().all(is_safe).then(|| Some(bare(path)))
     }
 
     /// Equation 6, as each strategy and level reads it. Each arm is compiled into its own search.
@@ -52,8 +60,8 @@ impl Router {
         risked: &mut Vec<LinkId>,
         displace: Displace,
     ) -> Option<Vec<Hop>> {
-        if let Some(hops) = self.riskless_path(demand, ends, risked) {
-            return Some(hops);
+        if let Some(hops) = self.small_path(demand, ends, risked) {
+            return hops;
         }
         let Self { substrate, strategy, ledger, bypasses, elastic, search, landmarks, .. } = self;
         let landmarks = landmarks.get_or_init(|| Landmarks::of(substrate)).as_ref();

@@ -95,3 +95,36 @@ fn so_does_the_search_for_small_graphs_with_equal_prices_and_with_the_most_unequ
     assert!((3000..6000).contains(&found), "{found}");
     assert!(Small::of(&random.grid(129, 12)).is_none());
 }
+
+#[test]
+fn over_risky_links_it_finds_as_cheap_a_path_or_says_that_it_cannot_tell() {
+    let (mut random, mut search) = (Random(1), Cheapest::default());
+    let (mut found, mut missing, mut untold) = (0, 0, 0);
+    for round in 0..600 {
+        let (count, risks) = ([3, 8, 50, 128][round % 4], [1, 3, 1 << 30][round % 3]);
+        let (substrate, risky_tenths) =
+            (random.grid(count, count.isqrt() + 1), 1 + random.below(10));
+        let price = |_| {
+            let risk = u64::from(random.below(10) < risky_tenths) * (1 + random.below(risks));
+            (random.below(20) > 0).then(|| Cost::new(risk, 1.0 / (1 + random.below(1000)) as f64))
+        };
+        let prices: Vec<_> = substrate.links().map(price).collect();
+        let mut small = Small::of(&substrate).unwrap();
+        for _ in 0..25 {
+            let ends = random.ends(&substrate);
+            let is_safe = |price: &Option<Cost>| price.is_some_and(|it| it.risk() == 0);
+            let safe = prices.iter().map(|it| (it.map_or(1.0, Cost::resources), is_safe(it)));
+            if small.find(ends, safe).is_some() {
+                continue;
+            }
+            let total = |path: &[LinkId]| total(path, ends, &prices, &substrate);
+            let plain = search.find(&substrate, ends, |link| prices[link]).map(total);
+            match small.find_risky(|link| prices[link]) {
+                Some(path) if agree(plain, path.map(total), |it| 1e-9 * it) => found += 1,
+                Some(_) => missing += 1,
+                None => untold += 1,
+            }
+        }
+    }
+    assert!(found > 2000 && missing > 500 && untold > 0, "{found}, {missing}, {untold}");
+}
