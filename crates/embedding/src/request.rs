@@ -1,6 +1,7 @@
 //! A virtual network as a user asks for it, and the same checked against a substrate.
 
 use std::collections::HashMap;
+use std::hint::black_box;
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -228,6 +229,14 @@ impl Request {
     /// In the order of [`NetworkSpec::links`].
     pub fn demands(&self) -> &[Demand] {
         &self.demands
+    }
+
+    /// A request that has waited its turn is out of the cache. This reads a little of each of its
+    /// parts, so that the processor waits for them all at once.
+    pub(crate) fn prefetch(&self) {
+        black_box((self.name.bytes().next(), self.cpus.len(), self.order.has_terms()));
+        self.sites.iter().for_each(|site| _ = black_box(matches!(site, Site::Anywhere)));
+        self.demands.iter().for_each(|it| _ = black_box((it.bandwidth, it.ends, it.limited)));
     }
 
     pub(crate) fn cpus(&self) -> &[u64] {

@@ -73,7 +73,7 @@ enum Place {
 
 impl Riders {
     /// `make_mut`, with its usual case inlined.
-    #[inline]
+    #[inline(always)]
     fn own(shared: &mut Shared<Self>) -> &mut Self {
         if !shared.is_unique() {
             return Shared::make_mut(shared);

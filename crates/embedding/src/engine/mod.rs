@@ -188,6 +188,7 @@ impl Engine {
     }
 
     fn admit(&mut self, request: &Arc<Request>) -> Result<Slot, EmbedError> {
+        request.prefetch();
         self.check_new(request).map_err(EmbedError::Taken)?;
         let mut network = self.draft(request, None)?;
         if let Err(rejection) = self.complete(&mut network, None) {
