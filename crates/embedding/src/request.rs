@@ -167,7 +167,7 @@ pub struct Request {
     order: Order,
     name: Arc<str>,
     sites: Vec<Site>,
-    /// By node, and close at hand: nothing else of the `order` is read for most requests.
+    /// By node. Booking reads these, and so need not fetch the nodes of the `order`.
     cpus: SmallVec<[u64; 8]>,
     demands: Vec<Demand>,
 }
