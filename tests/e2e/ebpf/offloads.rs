@@ -19,8 +19,9 @@ fn bytes_per_frame(bed: &Testbed, hosts: &Hosts, link: &str, context: &str) -> f
     bytes / (bed.frames_across(link).unwrap() - before) as f64
 }
 
-fn assert_no_drops(bed: &Testbed) {
-    assert_eq!(["a", "b", "c"].map(|switch| bed.all_drops(switch)), [0; 3]);
+/// By switch. A frame that meets a network half installed counts too.
+fn drops(bed: &Testbed) -> [u64; 3] {
+    ["a", "b", "c"].map(|switch| bed.all_drops(switch))
 }
 
 #[test]
@@ -60,7 +61,7 @@ fn tcp_works_in_either_format_whatever_the_tenant_wraps_it_in_and_whoever_must_c
                 bytes_per_frame(&bed, hosts, link, &format!("{overlay:?} {context}"));
             }
         };
-        let before = ["a", "b", "c"].map(|switch| bed.all_drops(switch));
+        let before = drops(&bed);
         assert_all("a-b", "as it is");
         // With no offloads on a port, the kernel cuts packets up there, and the host checks each sum.
         bed.sh("ethtool -K h1p2 tx off");
@@ -68,7 +69,7 @@ fn tcp_works_in_either_format_whatever_the_tenant_wraps_it_in_and_whoever_must_c
         bed.sh("ethtool -K l1a tx off");
         bed.cut("a-b", Cut::Carrier).unwrap();
         assert_all("b-c", "cut up on the bypass");
-        assert_eq!(["a", "b", "c"].map(|switch| bed.all_drops(switch)), before);
+        assert_eq!(drops(&bed), before);
     }
 }
 
@@ -91,11 +92,12 @@ fn tcp_passes_through_two_virtual_links_in_a_row_and_out_of_a_port_that_is_no_ve
         embed(&bed.client, wire(name, from, to, &format!("bandwidth: 1G, {ends}")));
         await_status(&bed.client, name, sidestep_proto::v1::Status::Protected);
     }
+    let before = drops(&bed);
     for overlay in [Overlay::None, Overlay::Ipv6] {
         let hosts = bed.hosts(["a", "c"], overlay).unwrap();
         bytes_per_frame(&bed, &hosts, "b-c", &format!("{overlay:?}"));
     }
-    assert_no_drops(&bed);
+    assert_eq!(drops(&bed), before);
 }
 
 #[test]
