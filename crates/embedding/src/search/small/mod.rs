@@ -31,7 +31,7 @@ struct Label(u64);
 impl Label {
     const UNREACHED: Self = Self(f64::INFINITY.to_bits());
 
-    /// As a signed number it is the least, so nothing betters it. As an unsigned one it is the
+    /// As a signed number it is negative, so no label betters it. As an unsigned one it is the
     /// greatest and as a float it is not a number, so it is never the nearest.
     const LEFT: Self = Self(u64::MAX);
 
