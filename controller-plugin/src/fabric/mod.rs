@@ -19,6 +19,7 @@ mod entry;
 mod format;
 mod labels;
 mod names;
+mod orders;
 mod proofs;
 mod saved;
 mod standing;

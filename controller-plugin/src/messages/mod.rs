@@ -1,9 +1,11 @@
 //! The controller's own types as protobuf messages.
 
 mod cabling;
+mod defects;
 mod northbound;
 mod southbound;
 
 pub(crate) use cabling::Cables;
-pub(crate) use northbound::{defect, event, faults, network, overview, stop, topology_version};
+pub(crate) use defects::{defect, faults, remedy, stop};
+pub(crate) use northbound::{event, network, overview, topology_version};
 pub(crate) use southbound::{observations, probes, survey, update};

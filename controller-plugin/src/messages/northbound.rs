@@ -6,11 +6,10 @@ use sidestep_northbound::convert::{self, link_names, link_state, status, substra
 use sidestep_proto::v1::{self, event::Kind};
 
 use super::cabling::Cables;
+use super::defects::{defect, faults};
 use super::southbound::wire_format;
 use crate::control::{Event, Overview, View};
-use crate::fabric::{Blocker, Defect, Names, Snag, Stop};
-
-const FAULTS_LISTED: usize = 20;
+use crate::fabric::{Blocker, Names, Snag};
 
 pub(crate) fn network(view: &View) -> v1::Network {
     let mut network = convert::network(&view.network, &view.substrate, view.planned);
@@ -48,41 +47,6 @@ fn blocker(Blocker { switch, snag }: &Blocker, names: &Names) -> String {
         Snag::Unproved(Some(link)) => format!("the bypass of {} is not proved yet", names[*link]),
         Snag::Unproved(None) => "its new path is not proved yet".to_owned(),
     }
-}
-
-/// The first few, each once.
-pub(crate) fn faults<'a>(defects: impl Iterator<Item = &'a Defect>, names: &Names) -> Vec<String> {
-    let mut seen = std::collections::HashSet::new();
-    let faults = defects.map(|each| defect(each, names));
-    faults.filter(|fault| seen.insert(fault.clone())).take(FAULTS_LISTED).collect()
-}
-
-pub(crate) fn defect(defect: &Defect, names: &Names) -> String {
-    match defect {
-        Defect::DeadSwitch(switch) => format!("switch {} is dead", names[*switch]),
-        Defect::DeadPort { switch, access, fault } => {
-            format!("port {} of switch {}: {fault}", access.attachment.port, names[*switch])
-        }
-        Defect::Obstructed { switch, rule } => {
-            format!("switch {}: a foreign rule takes its frames: {rule}", names[*switch])
-        }
-        Defect::BrokenEdge { switch, fault } => format!("switch {}: {fault}", names[*switch]),
-        Defect::Unheard { switch, link } => {
-            format!("switch {} has not heard that {} is down", names[*switch], names[*link])
-        }
-        Defect::FailingPath(at) => {
-            format!("a path fails its probes, which stop {}", stop(at, names))
-        }
-        Defect::FailingBypass { protects, stop: at } => {
-            let link = &names[*protects];
-            format!("the bypass of {link} fails its probes, which stop {}", stop(at, names))
-        }
-    }
-}
-
-pub(crate) fn stop(Stop { from, to, links }: &Stop, names: &Names) -> v1::Stop {
-    let links = links.iter().map(|&link| names[link].to_string()).collect();
-    v1::Stop { from: names[*from].to_string(), to: names[*to].to_string(), links }
 }
 
 fn change(view: &View) -> v1::NetworkChanged {

@@ -9,7 +9,7 @@ use sidestep_proto::json::word;
 use sidestep_proto::v1::{self, Cabling, Finding};
 
 use crate::control::{Overview, View};
-use crate::fabric::{Defect, Fault, WireFormat};
+use crate::fabric::{Fault, WireFormat};
 use crate::messages::{self, Cables};
 use crate::runtime::{Handle, Published};
 
@@ -135,17 +135,7 @@ fn networks(views: &[Arc<View>]) -> Vec<Finding> {
 
 fn network(view: &View) -> Option<(String, &'static str)> {
     if let Some((_, defect)) = view.defects.first() {
-        let cure = match defect {
-            Defect::DeadPort { .. } => "add the port to the bridge, or mend its cable",
-            Defect::Obstructed { .. } => "remove that rule, or give it a priority under 49997",
-            Defect::FailingPath(_) | Defect::FailingBypass { .. } => {
-                "look for a foreign rule on those two switches: `sidestep ping` shows when it works"
-            }
-            Defect::DeadSwitch(_) | Defect::BrokenEdge { .. } | Defect::Unheard { .. } => {
-                "mend that switch"
-            }
-        };
-        return Some((messages::defect(defect, &view.names), cure));
+        return Some((messages::defect(defect, &view.names), messages::remedy(defect)));
     }
     let holdup = view.holdup.as_ref().filter(|holdup| holdup.blocker.is_refusal());
     if holdup.is_some() {

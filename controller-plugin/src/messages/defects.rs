@@ -1,0 +1,56 @@
+//! The defects of virtual links, in words for an operator.
+
+use sidestep_proto::v1;
+
+use crate::fabric::{Defect, Names, Stop};
+
+const FAULTS_LISTED: usize = 20;
+
+/// The first few, each once.
+pub(crate) fn faults<'a>(defects: impl Iterator<Item = &'a Defect>, names: &Names) -> Vec<String> {
+    let mut seen = std::collections::HashSet::new();
+    let faults = defects.map(|each| defect(each, names));
+    faults.filter(|fault| seen.insert(fault.clone())).take(FAULTS_LISTED).collect()
+}
+
+pub(crate) fn defect(defect: &Defect, names: &Names) -> String {
+    match defect {
+        Defect::DeadSwitch(switch) => format!("switch {} is dead", names[*switch]),
+        Defect::DeadPort { switch, access, fault } => {
+            format!("port {} of switch {}: {fault}", access.attachment.port, names[*switch])
+        }
+        Defect::Obstructed { switch, rule } => {
+            format!("switch {}: a foreign rule takes its frames: {rule}", names[*switch])
+        }
+        Defect::BrokenEdge { switch, fault } => format!("switch {}: {fault}", names[*switch]),
+        Defect::Unheard { switch, link } => {
+            format!("switch {} has not heard that {} is down", names[*switch], names[*link])
+        }
+        Defect::FailingPath(at) => {
+            format!("a path fails its probes, which stop {}", stop(at, names))
+        }
+        Defect::FailingBypass { protects, stop: at } => {
+            let link = &names[*protects];
+            format!("the bypass of {link} fails its probes, which stop {}", stop(at, names))
+        }
+    }
+}
+
+pub(crate) fn stop(Stop { from, to, links }: &Stop, names: &Names) -> v1::Stop {
+    let links = links.iter().map(|&link| names[link].to_string()).collect();
+    v1::Stop { from: names[*from].to_string(), to: names[*to].to_string(), links }
+}
+
+/// What the operator can do about a defect.
+pub(crate) fn remedy(defect: &Defect) -> &'static str {
+    match defect {
+        Defect::DeadPort { .. } => "add the port to the bridge, or mend its cable",
+        Defect::Obstructed { .. } => "remove that rule, or give it a priority under 49997",
+        Defect::FailingPath(_) | Defect::FailingBypass { .. } => {
+            "look for a foreign rule on those two switches: `sidestep ping` shows when it works"
+        }
+        Defect::DeadSwitch(_) | Defect::BrokenEdge { .. } | Defect::Unheard { .. } => {
+            "mend that switch"
+        }
+    }
+}
