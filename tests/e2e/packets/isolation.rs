@@ -1,0 +1,1 @@
+//! Tenants stay apart in the middle of a change.

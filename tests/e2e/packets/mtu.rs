@@ -1,0 +1,1 @@
+//! The largest frames, on primaries and on bypasses.

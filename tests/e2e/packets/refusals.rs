@@ -1,0 +1,1 @@
+//! Changes that a switch cannot take.

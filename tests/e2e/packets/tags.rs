@@ -1,0 +1,1 @@
+//! Tags of every kind between attachments of every kind.

@@ -1,0 +1,1 @@
+//! Failover and status while the controller or the agents are dead.
