@@ -1,6 +1,9 @@
 //! One batch of the journal as the store is to have it. It is quick to take, as it shares the
 //! networks and circuits, and it is encoded on the store's thread.
 
+#[cfg(test)]
+mod tests;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -10,7 +13,7 @@ use sidestep_northbound::convert::substrate_to_proto;
 use sidestep_store::{Changes, record, state};
 
 use super::Control;
-use super::journal::Deed;
+use super::journal::{Batch, Deed};
 use super::tenants::Serial;
 use crate::fabric::{Name, Names, WireSnapshot};
 
@@ -34,21 +37,49 @@ pub(crate) struct Commit {
     networks: BTreeMap<Serial, Edit>,
     counters: record::Counters,
     is_trial: bool,
+    is_whole: bool,
 }
 
 impl Control {
     /// What to store next. No other is given until [`Self::conclude`] has heard how this one went.
     pub(crate) fn take_commit(&mut self) -> Option<Commit> {
         self.recheck_topology();
-        let (batch, is_trial) = self.journal.begin_write(self.now)?;
+        let is_trial = self.journal.begin_write(self.now)?;
+        let batch = self.journal.batch_in_writing()?;
+        let commit = Commit { is_trial, ..self.commit_of(batch) };
+        for (&serial, edit) in &commit.networks {
+            if let Edit::Amend(routes) = edit {
+                let amended = &mut self.tenants[serial].amended;
+                *amended =
+                    routes.iter().map(|(position, ..)| position + 1).fold(*amended, usize::max);
+            }
+        }
+        Some(commit)
+    }
+
+    /// The whole state at the end of a term. Clients' changes that are not stored yet are undone.
+    pub(crate) fn into_whole_state(mut self) -> Commit {
+        self.conclude(Err("the controller has stopped leading".to_owned()));
+        self.commit_of(&Batch { whole: true, ..Batch::default() })
+    }
+
+    fn commit_of(&self, batch: &Batch) -> Commit {
         let (names, substrate) = (self.fabric.names().clone(), self.engine.substrate());
-        let mut topology = batch.topology.then(|| substrate.clone());
+        let mut topology = (batch.topology || batch.whole).then(|| substrate.clone());
         let saved = |name: &Name| {
             let link = substrate.link_named(name).filter(|&link| substrate[link].name == **name)?;
             self.witnesses[link].save().cloned()
         };
         let mut links: BTreeMap<_, _> =
             batch.links.iter().map(|name| (name.clone(), saved(name))).collect();
+        let mut rewritten = batch.networks.clone();
+        if batch.whole {
+            rewritten.extend(self.tenants.serials());
+            links.extend(substrate.links().filter_map(|link| {
+                let saved = self.witnesses[link].save()?.clone();
+                Some((names[names.link(link)].clone(), Some(saved)))
+            }));
+        }
         let mut networks = BTreeMap::new();
         for deed in &batch.deeds {
             match deed {
@@ -70,7 +101,7 @@ impl Control {
             let tenant = self.tenants.get(serial)?;
             Some((tenant, self.engine.shared_network(&tenant.name)?))
         };
-        for &serial in &batch.networks {
+        for serial in rewritten {
             let Some((tenant, network)) = planned(serial) else { continue };
             networks.entry(serial).or_insert_with(|| Edit::Write {
                 network: network.clone(),
@@ -85,15 +116,16 @@ impl Control {
                 routes.push((position, network.routes[position].clone(), wire));
             }
         }
-        for (&serial, edit) in &networks {
-            if let Edit::Amend(routes) = edit {
-                let amended = &mut self.tenants[serial].amended;
-                *amended =
-                    routes.iter().map(|(position, ..)| position + 1).fold(*amended, usize::max);
-            }
-        }
         let counters = self.fabric.shared.counters(self.tenants.last_serial);
-        Some(Commit { names, topology, links, networks, counters, is_trial })
+        Commit {
+            names,
+            topology,
+            links,
+            networks,
+            counters,
+            is_trial: false,
+            is_whole: batch.whole,
+        }
     }
 }
 
@@ -104,6 +136,12 @@ impl Commit {
             && self.topology.is_none()
             && self.links.is_empty()
             && self.networks.is_empty()
+    }
+
+    /// Whether it holds the whole state. The store must then delete every record that the commit
+    /// does not write, except the identity and the `--topology` option.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.is_whole
     }
 
     pub(crate) fn encode(self) -> Changes {

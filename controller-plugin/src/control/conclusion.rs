@@ -30,6 +30,19 @@ impl Control {
         self.rollouts.wake_unstored();
     }
 
+    /// Takes the news that the store has lost commits that it had confirmed. The next commit holds
+    /// the whole state, and so does each one after it until one is stored.
+    pub(crate) fn note_store_went_back(&mut self) {
+        self.journal.note_everything();
+    }
+
+    /// Takes the place of [`Self::conclude`] when the store refused the last commit because it had
+    /// gone back. No client's change is undone: it is stored with the whole state.
+    pub(crate) fn retry_with_whole_state(&mut self) {
+        self.journal.write_again();
+        self.note_store_went_back();
+    }
+
     fn carry_out(&mut self, deed: Deed) {
         match deed {
             Deed::Admit(serials) => {

@@ -37,6 +37,8 @@ pub(super) enum Deed {
 
 #[derive(Default)]
 pub(super) struct Batch {
+    /// The batch is to hold the whole state, and replaces whatever the store has.
+    pub whole: bool,
     pub topology: bool,
     pub links: BTreeSet<Name>,
     /// To be written whole.
@@ -48,7 +50,8 @@ pub(super) struct Batch {
 
 impl Batch {
     fn has_records(&self) -> bool {
-        self.topology
+        self.whole
+            || self.topology
             || !self.links.is_empty()
             || !self.networks.is_empty()
             || !self.routes.is_empty()
@@ -79,6 +82,10 @@ pub(super) struct Journal {
 }
 
 impl Journal {
+    pub(super) fn note_everything(&mut self) {
+        self.open.whole = true;
+    }
+
     pub(super) fn note_topology(&mut self) {
         self.open.topology = true;
     }
@@ -89,8 +96,6 @@ impl Journal {
 
     pub(super) fn note_network(&mut self, serial: Serial) {
         self.open.networks.insert(serial);
-        // An update gives the positions another meaning.
-        self.backlog.extract_if(positions(serial), |_| true).for_each(drop);
     }
 
     pub(super) fn note_route(&mut self, serial: Serial, position: usize) {
@@ -108,7 +113,7 @@ impl Journal {
     }
 
     fn batches(&self) -> impl Iterator<Item = &Batch> {
-        self.writing.iter().map(|(batch, _)| batch).chain([&self.open])
+        self.batch_in_writing().into_iter().chain([&self.open])
     }
 
     pub(super) fn has_changes_pending(&self) -> bool {
@@ -170,8 +175,9 @@ impl Journal {
         }
     }
 
-    /// The batch to write now, and whether it is to find out if a failed store works again.
-    pub(super) fn begin_write(&mut self, now: Duration) -> Option<(&Batch, bool)> {
+    /// Closes the open batch, if it is due. Returns whether its write is to find out if a failed
+    /// store works again.
+    pub(super) fn begin_write(&mut self, now: Duration) -> Option<bool> {
         let is_due = match &self.fault {
             Some(fault) => fault.retry_at <= now,
             None => {
@@ -181,11 +187,23 @@ impl Journal {
         if !is_due || self.writing.is_some() {
             return None;
         }
+        if self.open.whole {
+            self.backlog.clear();
+        }
+        // A network's record covers all its virtual links. Their positions in the backlog may also
+        // be out of date, because an update, or the undoing of one, renumbers them.
+        for &serial in &self.open.networks {
+            self.backlog.extract_if(positions(serial), |_| true).for_each(drop);
+        }
         self.open
             .routes
             .extend(std::iter::from_fn(|| self.backlog.pop_first()).take(BACKLOG_PER_BATCH));
-        let (batch, _) = self.writing.insert((std::mem::take(&mut self.open), now));
-        Some((batch, self.fault.is_some()))
+        self.writing = Some((std::mem::take(&mut self.open), now));
+        Some(self.fault.is_some())
+    }
+
+    pub(super) fn batch_in_writing(&self) -> Option<&Batch> {
+        self.writing.as_ref().map(|(batch, _)| batch)
     }
 
     /// Returns the deeds to carry out.
@@ -197,12 +215,18 @@ impl Journal {
     /// Keeps the records for the next try. Returns all the deeds that wait, which are to be undone.
     pub(super) fn not_written(&mut self, cause: String, now: Duration) -> Vec<Deed> {
         self.fault = Some(Fault { cause, retry_at: now + RETRY });
-        let mut failed = self.writing.take().map(|(batch, _)| batch).unwrap_or_default();
+        self.write_again();
+        std::mem::take(&mut self.open.deeds)
+    }
+
+    /// Puts the records and deeds of the batch that was being written into the next one.
+    pub(super) fn write_again(&mut self) {
+        let Some((mut failed, _)) = self.writing.take() else { return };
+        self.open.whole |= failed.whole;
         self.open.topology |= failed.topology;
         self.open.links.append(&mut failed.links);
         self.open.networks.append(&mut failed.networks);
         self.open.routes.append(&mut failed.routes);
-        failed.deeds.append(&mut self.open.deeds);
-        failed.deeds
+        self.open.deeds.splice(..0, failed.deeds);
     }
 }
