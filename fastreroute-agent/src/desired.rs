@@ -173,7 +173,8 @@ impl Desired {
                 self.touch_all();
             }
         }
-        for entry in update.entries {
+        for mut entry in update.entries {
+            entry::canonicalise_ports(&mut entry);
             if self.entries.get(&entry.id) != Some(&entry) {
                 self.take(entry.id);
                 self.put(entry);

@@ -37,3 +37,20 @@ pub(crate) fn attachments(kind: &Option<Kind>) -> (u64, [Option<&v1::Attachment>
     };
     (path.unwrap_or_default().owner, [from, to])
 }
+
+/// Gives each port of an entry its canonical spelling, so that claims on one port compare equal.
+pub(crate) fn canonicalise_ports(entry: &mut v1::Entry) {
+    let canonicalise = |port: &mut String| *port = sidestep_port::canonical(port);
+    let (from, next) = match &mut entry.kind {
+        Some(Kind::Link(end)) => return canonicalise(&mut end.port),
+        Some(Kind::Ingress(ingress)) => (ingress.attachment.as_mut(), ingress.next.as_mut()),
+        Some(Kind::PathHop(hop)) => (None, hop.next.as_mut()),
+        _ => return,
+    };
+    if let Some(from) = from {
+        canonicalise(&mut from.port);
+    }
+    if let Some(v1::next::Kind::Deliver(to)) = next.and_then(|next| next.kind.as_mut()) {
+        canonicalise(&mut to.port);
+    }
+}

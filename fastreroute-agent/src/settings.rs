@@ -88,7 +88,7 @@ pub(crate) struct ListedPort {
 fn listed_port(text: &str) -> Result<ListedPort> {
     let (number, name) = match text.split_once('=') {
         Some((number, name)) => {
-            (Some(number.trim().parse().ok().context("give NAME or NUMBER=NAME")?), name)
+            (Some(sidestep_port::number(number.trim()).context("give NAME or NUMBER=NAME")?), name)
         }
         None => (None, text),
     };

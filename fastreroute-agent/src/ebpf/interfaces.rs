@@ -9,6 +9,7 @@ use rtnetlink::packet_route::link::{
     InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp, Prop,
     XdpAttached,
 };
+use sidestep_port::canonical;
 use sidestep_proto::v1;
 use tokio_stream::StreamExt;
 
@@ -121,7 +122,7 @@ impl Ports {
             let listed =
                 self.listed.iter().find(|port| interface.names().any(|name| *name == port.name));
             if listed.is_some() || self.listed.is_empty() {
-                index.extend(interface.names().map(|name| (name.clone(), interface.index)));
+                index.extend(interface.names().map(|name| (canonical(name), interface.index)));
                 numbers.extend(
                     listed.and_then(|port| Some((port.number?.to_string(), interface.index))),
                 );
@@ -136,8 +137,7 @@ impl Ports {
     }
 
     pub(super) fn find(&self, spelling: &str) -> Option<&Interface> {
-        let as_number = || self.by_spelling.get(&spelling.parse::<u32>().ok()?.to_string());
-        self.interface(*self.by_spelling.get(spelling).or_else(as_number)?)
+        self.interface(*self.by_spelling.get(&canonical(spelling))?)
     }
 
     pub(super) fn interface(&self, index: u32) -> Option<&Interface> {
@@ -167,9 +167,6 @@ impl Ports {
 
     /// The names in `--ports` that no interface has.
     pub(super) fn absent(&self) -> impl Iterator<Item = &str> {
-        self.listed
-            .iter()
-            .map(|port| &*port.name)
-            .filter(|name| !self.by_spelling.contains_key(*name))
+        self.listed.iter().map(|port| &*port.name).filter(|name| self.find(name).is_none())
     }
 }

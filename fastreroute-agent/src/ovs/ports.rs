@@ -46,7 +46,7 @@ pub(crate) struct Ports {
 
 impl Ports {
     pub(crate) fn find(&self, spelling: &str) -> Option<&Port> {
-        if let Ok(number) = spelling.parse::<u32>() {
+        if let Some(number) = sidestep_port::number(spelling) {
             return self.by_spelling.get(&number.to_string());
         }
         // With no database, the start of a long name is all that there is to go by.
@@ -105,7 +105,11 @@ impl Ports {
             let mut names: Vec<_> = self.spellings(port).map(str::to_owned).collect();
             // A whole name outlasts a number.
             names.sort_by_key(|name| {
-                (self.find(name) != Some(port), name.parse::<u32>().is_ok(), Reverse(name.len()))
+                (
+                    self.find(name) != Some(port),
+                    sidestep_port::number(name).is_some(),
+                    Reverse(name.len()),
+                )
             });
             let speeds = port.members.iter().map(|number| self.interfaces[number].speed_kbps);
             let speed_bps = 1000 * u64::from(speeds.filter(|&speed| speed > 0).min().unwrap_or(0));

@@ -1,0 +1,27 @@
+//! The one parser of ports, which the engine and the agent share so that they agree on which
+//! spellings mean the same port. It is for Sidestep's own programs, and may change in any release.
+
+/// The port number that `spelling` stands for. `None` means that it is a name.
+pub fn number(spelling: &str) -> Option<u32> {
+    spelling.parse().ok()
+}
+
+/// The spelling by which ports are compared: a number in plain decimal, or a name as it is.
+pub fn canonical(spelling: &str) -> String {
+    number(spelling).map_or_else(|| spelling.to_owned(), |number| number.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::canonical;
+
+    #[test]
+    fn a_number_has_one_spelling_and_a_name_is_left_alone() {
+        for spelling in ["2", "+2", "02", "+002"] {
+            assert_eq!(canonical(spelling), "2");
+        }
+        for name in ["eth2", "-2", "++2", " 2", "2.0", "0x2", "+", "+4294967296"] {
+            assert_eq!(canonical(name), name);
+        }
+    }
+}
