@@ -1,5 +1,7 @@
 //! What a change may take from others, with no switches.
 
+mod ports;
+
 use sidestep_proto::v1::{self, LinkState, Status, outcome};
 use tonic::Code;
 

@@ -51,8 +51,9 @@ type Port = BTreeMap<Option<u16>, Arc<str>>;
 /// Copies share each port until it changes.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Attachments {
-    /// By switch, and by port as it was spelt.
-    held: HashMap<(NodeId, String), Arc<Port>>,
+    /// By switch, and by the canonical spelling of the port. A port has one map, unless a restored
+    /// state has networks whose claims clash. Each such claim is kept, in a further map.
+    held: HashMap<(NodeId, String), Vec<Arc<Port>>>,
     /// By switch, and by each name of a port: all its names.
     names: HashMap<NodeId, Arc<HashMap<String, Vec<String>>>>,
 }
@@ -73,7 +74,8 @@ impl Attachments {
     }
 
     fn ports(&self, node: NodeId, port: &str) -> impl Iterator<Item = &Port> + use<'_> {
-        self.keys(node, port).into_iter().filter_map(|key| self.held.get(&key)).map(|held| &**held)
+        let maps = self.keys(node, port).into_iter().filter_map(|key| self.held.get(&key));
+        maps.flatten().map(|held| &**held)
     }
 
     /// Who holds any part of `wanted`. A whole port overlaps each of its VLANs.
@@ -93,8 +95,12 @@ impl Attachments {
     }
 
     fn take(&mut self, node: NodeId, attachment: &Attachment, holder: &Request) {
-        let held = self.held.entry((node, attachment.port.clone())).or_default();
-        Arc::make_mut(held).insert(attachment.vlan, holder.shared_name().clone());
+        let maps = self.held.entry((node, attachment.port.clone())).or_default();
+        let name = holder.shared_name();
+        let has_room = |held: &Arc<Port>| held.get(&attachment.vlan).is_none_or(|by| by == name);
+        let position = maps.iter().position(has_room).unwrap_or(maps.len());
+        maps.resize_with(maps.len().max(position + 1), Arc::default);
+        Arc::make_mut(&mut maps[position]).insert(attachment.vlan, name.clone());
     }
 
     pub(crate) fn is_in_use(&self, node: NodeId, port: &str) -> bool {
@@ -194,13 +200,15 @@ impl Attachments {
         }
         for (node, attachment) in attachments {
             let key = (node, attachment.port.clone());
-            if let Some(held) = self.held.get_mut(&key)
-                && held.get(&attachment.vlan).is_some_and(|holder| **holder == *network.name())
-            {
-                Arc::make_mut(held).remove(&attachment.vlan);
-                if held.is_empty() {
-                    self.held.remove(&key);
+            let Some(maps) = self.held.get_mut(&key) else { continue };
+            for held in maps.iter_mut() {
+                if held.get(&attachment.vlan).is_some_and(|holder| **holder == *network.name()) {
+                    Arc::make_mut(held).remove(&attachment.vlan);
                 }
+            }
+            maps.retain(|held| !held.is_empty());
+            if maps.is_empty() {
+                self.held.remove(&key);
             }
         }
     }
@@ -221,16 +229,13 @@ impl Attachments {
         for (route, demand) in network.routes.iter_mut().zip(network.request.demands()) {
             for (slot, node) in route.attachments.iter_mut().zip(route.ends) {
                 let (None, Some(port)) = (&slot, &substrate[node].access_port) else { continue };
-                let vlan = self.free_vlan(node, port);
+                let port = sidestep_port::canonical(port);
+                let vlan = self.free_vlan(node, &port);
                 if vlan.is_none() {
                     let (link, switch) = (demand.name.clone(), substrate[node].name.clone());
-                    return Err(Rejection::Attachment { link, switch, port: port.clone() });
+                    return Err(Rejection::Attachment { link, switch, port });
                 }
-                self.take(
-                    node,
-                    slot.insert(Attachment { port: port.clone(), vlan }),
-                    &network.request,
-                );
+                self.take(node, slot.insert(Attachment { port, vlan }), &network.request);
             }
         }
         Ok(())

@@ -19,7 +19,7 @@ pub(crate) fn check(field: &str, name: &str) -> Result<(), Invalid> {
     Err(Invalid::new(field, problem))
 }
 
-/// Each port number has one spelling, so that comparing names finds every clash.
+/// Checks a port as it was given. Ports are compared by [`sidestep_port::canonical`].
 pub(crate) fn check_port(field: &str, port: &str) -> Result<(), Invalid> {
     if port.starts_with('0') && port.bytes().all(|digit| digit.is_ascii_digit()) {
         return Err(Invalid::new(field, format!("{port}: port numbers start with 1 to 9")));

@@ -369,6 +369,7 @@ fn attachment(
         return Err(fault(format!("is needed, as {} has no access_port", switch.name)));
     };
     name::check_port(PORT_FIELDS[side], port)?;
+    let port = sidestep_port::canonical(port);
     if let Some(link) = substrate.links_at(node).find(|&link| substrate.port(link, node) == port) {
         let link = &substrate[link].name;
         return Err(fault(format!("port {port} of {} carries the link {link}", switch.name)));
@@ -378,5 +379,5 @@ fn attachment(
         (u16::try_from(vlan).ok().filter(|vlan| Attachment::VLANS.contains(vlan)))
             .ok_or_else(|| Invalid::new(VLAN_FIELDS[side], problem()))
     });
-    Ok(Some(Attachment { port: port.clone(), vlan: vlan.transpose()? }))
+    Ok(Some(Attachment { port, vlan: vlan.transpose()? }))
 }

@@ -223,7 +223,7 @@ impl Substrate {
             self.links.iter_mut().zip(&self.topology.links).zip(&former.links)
         {
             let first = names.first().unwrap_or(&link.name);
-            link.ports = spec.ports.clone().map(|port| port.unwrap_or_else(|| first.clone()));
+            link.ports = link_ports(spec, first);
         }
         check_ports(&self.topology, &self.links)?;
         Ok(Self { former_names: former, ..self })
@@ -417,7 +417,7 @@ fn resolve(
     let probability = spec.failure_probability.unwrap_or(DEFAULT_FAILURE_PROBABILITY);
     Ok(Link {
         ends,
-        ports: spec.ports.clone().map(|port| port.unwrap_or_else(|| name.clone())),
+        ports: link_ports(spec, &name),
         name,
         capacity,
         primary_pool: primary_pool(capacity, tau),
@@ -427,16 +427,23 @@ fn resolve(
     })
 }
 
+/// A link's ports in their canonical spelling. A port that is not given is named `default`.
+fn link_ports(spec: &LinkSpec, default: &str) -> [String; 2] {
+    spec.ports.each_ref().map(|port| sidestep_port::canonical(port.as_deref().unwrap_or(default)))
+}
+
 pub(crate) const PORT_FIELDS: [&str; 2] = ["from_port", "to_port"];
 
 fn check_ports(topology: &Topology, links: &[Link]) -> Result<(), Invalid> {
-    let mut owners: HashMap<(NodeId, &str), &str> = HashMap::new();
+    let mut owners: HashMap<(NodeId, String), &str> = HashMap::new();
     for (id, node) in (0..).map(NodeId).zip(&topology.nodes) {
-        owners.extend(node.access_port.iter().map(|port| ((id, &**port), "its access_port")));
+        if let Some(port) = &node.access_port {
+            owners.insert((id, sidestep_port::canonical(port)), "its access_port");
+        }
     }
     for (position, link) in links.iter().enumerate() {
         for ((node, port), field) in link.ends.into_iter().zip(&link.ports).zip(PORT_FIELDS) {
-            if let Some(owner) = owners.insert((node, port), &link.name) {
+            if let Some(owner) = owners.insert((node, port.clone()), &link.name) {
                 let switch = &topology.nodes[node].name;
                 let problem = format!("port {port} of {switch} is already taken by {owner}");
                 return Err(Invalid::new(field, problem).within("links", position));

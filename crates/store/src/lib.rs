@@ -12,6 +12,7 @@
 mod backup;
 mod lease;
 mod location;
+mod ports;
 mod postgres;
 #[doc(hidden)]
 pub mod record;

@@ -12,8 +12,8 @@ use sidestep_embedding::{
 use sidestep_northbound::convert;
 use sidestep_proto::v1;
 
-use crate::record;
 use crate::store::Records;
+use crate::{ports, record};
 
 const BACKINGS: [Option<Backing>; 4] =
     [None, Some(Backing::Firm), Some(Backing::Pooled), Some(Backing::Borrowed)];
@@ -43,7 +43,8 @@ pub struct Rollout {
 impl<'a> State<'a> {
     pub fn read(records: &'a Records) -> Result<Self> {
         let get = |key: &str| records.get(key).map_or(&[][..], Vec::as_slice);
-        let topology = v1::Topology::decode(get(record::TOPOLOGY))?;
+        let mut topology = v1::Topology::decode(get(record::TOPOLOGY))?;
+        ports::separate_in_topology(&mut topology);
         let substrate = Arc::new(convert::substrate_from_proto(topology)?);
         let mut links = vec![record::Link::default(); substrate.links().len()];
         let mut outdated_links = Vec::new();
@@ -101,6 +102,7 @@ impl<'a> State<'a> {
             wires[position] = amendment.wire;
             amended = amended.max(position + 1);
         }
+        ports::separate_in_network(&mut saved, &self.substrate);
         let network = reader.network(saved)?;
         let outdated = std::mem::take(&mut reader.outdated);
         let name = network.name().to_owned();
@@ -139,7 +141,7 @@ impl Reader<'_> {
         let hosts = saved.hosts.iter().map(node).collect::<Result<Vec<_>>>()?;
         ensure!(hosts.len() == request.spec().nodes.len(), "a node has no switch");
         let attachment = |end: v1::Attachment| Attachment {
-            port: end.port,
+            port: sidestep_port::canonical(&end.port),
             vlan: end.vlan.map(|vlan| vlan as u16),
         };
         let mut routes = Vec::with_capacity(saved.routes.len());

@@ -1,6 +1,6 @@
 //! Ports as operators have them.
 
-use sidestep_lab::{Circuit, Daemon};
+use sidestep_lab::{Circuit, Daemon, DataPlane};
 use sidestep_proto::v1::{LinkState, Status, WireFormat};
 
 use crate::harness::frames::*;
@@ -132,5 +132,21 @@ fn ports_that_come_back_under_each_other_s_numbers_keep_their_own_traffic() {
         await_status(&bed.client, name, Status::Protected);
         assert_carries_everything(circuit, "under a new number");
         wait_until("traffic is back on the link", || bed.rides_on(circuit, "a-b"));
+    }
+}
+
+#[test]
+fn a_port_number_with_a_plus_sign_is_that_port_and_has_one_tenant() {
+    for plane in [DataPlane::Ovs, DataPlane::Ebpf] {
+        let Some(bed) = Testbed::up(TRIANGLE, |options| options.data_plane = plane) else { return };
+        install(&bed, "first", "'+2'", 5);
+        for port in ["2", "+02", "h0p2"] {
+            let second = wire("second", "a", "c", &format!("bandwidth: 1M, from_port: '{port}'"));
+            let refusal = bed.client.embed(request([second])).unwrap_err().message;
+            assert!(refusal.contains("of a is already taken by \"first\""), "{port}: {refusal}");
+        }
+        let far = bed.endpoint("b", "1").unwrap().on_vlan(Some(5));
+        let circuit = Circuit { ends: [bed.endpoint("a", "2").unwrap(), far] };
+        assert_carries_everything(&circuit, "on port +2");
     }
 }
