@@ -1,5 +1,7 @@
 //! What the controller keeps, and what it says when it cannot.
 
+mod rollback;
+
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;

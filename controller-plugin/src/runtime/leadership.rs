@@ -1,11 +1,14 @@
 //! Takes the store, leads while its lease holds, and stands by in between.
+//!
+//! A database failover usually outlasts the lease. The state of the last term is therefore kept until
+//! the next one begins or another controller leads, in case the database comes back without all of it.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use sidestep_embedding::Substrate;
-use sidestep_store::{Location, Unreachable};
+use sidestep_store::{Location, Records, Unreachable};
 use tokio::sync::{oneshot, watch};
 use tokio::time::{sleep, timeout};
 
@@ -28,8 +31,14 @@ struct Platform {
 pub(crate) struct Candidate {
     platform: Platform,
     leader: watch::Sender<Option<Handle>>,
-    /// Tells how the present term's owner ended.
-    term: Option<oneshot::Receiver<Result<()>>>,
+    term: Option<Term>,
+    last_state: Option<Records>,
+}
+
+/// What the owner of the present term says when it ends.
+struct Term {
+    outcome: oneshot::Receiver<Result<()>>,
+    final_state: oneshot::Receiver<Records>,
 }
 
 impl Candidate {
@@ -44,6 +53,7 @@ impl Candidate {
             platform: Platform { location, topology, policy },
             leader: watch::Sender::new(None),
             term: None,
+            last_state: None,
         };
         match candidate.try_to_lead().await {
             Err(error) if error.is::<Unreachable>() => tracing::warn!("waiting for the database"),
@@ -58,13 +68,14 @@ impl Candidate {
     }
 
     async fn try_to_lead(&mut self) -> Result<()> {
-        let platform = self.platform.clone();
-        if let Some((handle, ended)) =
-            tokio::task::spawn_blocking(move || platform.begin_term()).await??
-        {
+        let (platform, mut last_state) = (self.platform.clone(), self.last_state.take());
+        let begin = move || (platform.begin_term(&mut last_state), last_state);
+        let begun;
+        (begun, self.last_state) = tokio::task::spawn_blocking(begin).await?;
+        if let Some((handle, term)) = begun? {
             tracing::info!(epoch = handle.allegiance.epoch(), "leading");
             self.leader.send_replace(Some(handle));
-            self.term = Some(ended);
+            self.term = Some(term);
         }
         Ok(())
     }
@@ -87,10 +98,11 @@ impl Candidate {
                 last_complaint = complaint;
                 continue;
             };
-            let ended = timeout(POLL, term).await.ok();
+            let ended = timeout(POLL, &mut term.outcome).await.ok();
             if self.leader.borrow().as_ref().is_some_and(|handle| !handle.lease.is_held()) {
                 tracing::warn!("the lease is lost: standing by");
                 self.leader.send_replace(None);
+                self.last_state = (&mut term.final_state).await.ok();
                 self.term = None;
             } else if let Some(ended) = ended {
                 return ended.context("the controller failed")?;
@@ -101,22 +113,32 @@ impl Candidate {
     /// Lets the owner finish its turn and give up the store.
     pub(crate) async fn resign(self) {
         if let (Some(handle), Some(term)) = (self.leader.send_replace(None), self.term) {
+            drop(term.final_state);
             handle.lease.end();
-            _ = timeout(RESIGNATION_TIME, async { (handle.tell(|_| ()).await, term.await) }).await;
+            _ = timeout(RESIGNATION_TIME, async {
+                (handle.tell(|_| ()).await, term.outcome.await)
+            })
+            .await;
         }
     }
 }
 
 impl Platform {
-    fn begin_term(self) -> Result<Option<(Handle, oneshot::Receiver<Result<()>>)>> {
+    /// Returns the term, if one has begun. `last_state` is cleared once another controller has led.
+    fn begin_term(self, last_state: &mut Option<Records>) -> Result<Option<(Handle, Term)>> {
         let store = match &self.location {
             Some(location) => match location.take()? {
-                None => return Ok(None),
+                None => {
+                    last_state.take_if(|_| !location.was_last_leader());
+                    return Ok(None);
+                }
                 store => store,
             },
             None => None,
         };
-        let (owner, allegiance) = start(store, self.topology, self.policy)?;
-        Ok(Some(Handle::spawn(owner, allegiance)?))
+        let (mut owner, allegiance) = start(store, last_state, self.topology, self.policy)?;
+        let final_state = owner.ask_for_final_state();
+        let (handle, outcome) = Handle::spawn(owner, allegiance)?;
+        Ok(Some((handle, Term { outcome, final_state })))
     }
 }

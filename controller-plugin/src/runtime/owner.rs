@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use sidestep_northbound::Refusal;
-use sidestep_store::{Lease, Store};
+use sidestep_store::{Lease, Records, Store};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 
 use super::published::Published;
-use super::writer::{Outcome, Writer};
+use super::writer::{Report, Writer, all_records};
 use crate::control::Control;
 use crate::fabric::{Session, SwitchKey, Update};
 use crate::intent::{Answer, Ticket};
@@ -35,7 +35,7 @@ pub(super) struct Queues {
 
 enum Wake {
     Job(Job),
-    Stored(Outcome),
+    Writer(Report),
     Time,
     Closed,
 }
@@ -48,17 +48,28 @@ pub(crate) struct Owner {
     callers: HashMap<Ticket, Caller>,
     last_ticket: u64,
     writer: Option<Writer>,
+    /// The stored records that `control` does not have.
+    fixed: Records,
+    /// Takes the whole state when the term ends.
+    final_state: Option<oneshot::Sender<Records>>,
     pub(super) published: Arc<Published>,
     pub(super) lease: Arc<Lease>,
     started: Instant,
 }
 
 impl Owner {
-    pub(super) fn new(control: Control, store: Option<Box<dyn Store>>, term: u64) -> Result<Self> {
+    pub(super) fn new(
+        control: Control,
+        store: Option<Box<dyn Store>>,
+        fixed: Records,
+        term: u64,
+    ) -> Result<Self> {
         let mut owner = Self {
             published: Arc::new(Published::new(control.overview(), term)),
             lease: store.as_ref().map(|store| store.lease()).unwrap_or_default(),
-            writer: store.map(Writer::spawn).transpose()?,
+            writer: store.map(|store| Writer::spawn(store, fixed.clone())).transpose()?,
+            fixed,
+            final_state: None,
             control,
             agents: HashMap::new(),
             reports_heard: HashMap::new(),
@@ -77,15 +88,29 @@ impl Owner {
         Ticket(self.last_ticket)
     }
 
+    /// Asks for the whole state at the end of the term, in case the store turns out to have lost some.
+    pub(super) fn ask_for_final_state(&mut self) -> oneshot::Receiver<Records> {
+        let (sender, receiver) = oneshot::channel();
+        self.final_state = Some(sender);
+        receiver
+    }
+
     /// Runs until the lease ends or the queues close.
     pub(super) fn run(mut self, queues: Queues) -> Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
         let served = runtime.block_on(self.serve(queues));
         // Callers and agents must not wait for a store that hangs.
         let writer = self.writer.take();
-        drop(self);
+        self.end_term();
         writer.into_iter().for_each(Writer::finish);
         served
+    }
+
+    fn end_term(self) {
+        drop((self.callers, self.agents));
+        if let Some(candidate) = self.final_state.filter(|candidate| !candidate.is_closed()) {
+            _ = candidate.send(all_records(self.control.into_whole_state(), &self.fixed));
+        }
     }
 
     async fn serve(&mut self, mut queues: Queues) -> Result<()> {
@@ -98,7 +123,9 @@ impl Owner {
             self.control.set_time(self.started.elapsed());
             match wake {
                 Wake::Job(job) => job(self),
-                Wake::Stored(outcome) => self.control.conclude(outcome),
+                Wake::Writer(Report::Stored(outcome)) => self.control.conclude(outcome),
+                Wake::Writer(Report::NeedsWholeState) => self.control.retry_with_whole_state(),
+                Wake::Writer(Report::WentBack) => self.control.note_store_went_back(),
                 Wake::Time => {}
                 Wake::Closed => return Ok(()),
             }
@@ -107,8 +134,8 @@ impl Owner {
     }
 
     fn poll_writer(&mut self) -> Wake {
-        let outcome = self.writer.as_mut().and_then(|writer| writer.outcomes.try_recv().ok());
-        outcome.map_or(Wake::Time, Wake::Stored)
+        let report = self.writer.as_mut().and_then(|writer| writer.reports.try_recv().ok());
+        report.map_or(Wake::Time, Wake::Writer)
     }
 
     async fn wait(&mut self, queues: &mut Queues) -> Result<Wake> {
@@ -117,15 +144,15 @@ impl Owner {
             .control
             .deadline()
             .map_or(lease_check, |time| lease_check.min(self.started + time));
-        let stored = async {
+        let reported = async {
             match &mut self.writer {
-                Some(writer) => writer.outcomes.recv().await,
+                Some(writer) => writer.reports.recv().await,
                 None => std::future::pending().await,
             }
         };
         Ok(tokio::select! {
             biased;
-            outcome = stored => Wake::Stored(outcome.context("the store's thread has failed")?),
+            report = reported => Wake::Writer(report.context("the store's thread has failed")?),
             job = queues.urgent.recv() => job.map_or(Wake::Closed, Wake::Job),
             Some(job) = queues.requests.recv() => Wake::Job(job),
             () = sleep_until(deadline) => Wake::Time,

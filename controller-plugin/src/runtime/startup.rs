@@ -6,21 +6,31 @@ use anyhow::{Context, Result};
 use prost::Message;
 use sidestep_embedding::Substrate;
 use sidestep_northbound::convert::substrate_to_proto;
-use sidestep_store::{Store, Term, record};
+use sidestep_store::{Records, Store, Term, record};
 
 use super::allegiance::Allegiance;
 use super::owner::Owner;
+use super::writer::log_went_back;
 use crate::control::{Control, Policy};
 use crate::intent::{Change, Ticket, TopologyChange};
 
 const NO_STORE: Term = Term { cluster: 0, number: 1, epoch: 1 };
 
 /// What is stored, and then `topology` if it has changed: a restart must not undo `SetTopology`.
+/// `last_state` is what this process had at the end of its last term, if it has led. It is cleared
+/// unless a later try may still need it.
 pub(super) fn start(
     mut store: Option<Box<dyn Store>>,
+    last_state: &mut Option<Records>,
     topology: Option<Arc<Substrate>>,
     policy: Policy,
 ) -> Result<(Owner, Allegiance)> {
+    let went_back = store.as_mut().is_some_and(|store| store.has_gone_back());
+    // Unless the store went back, it is the authority: another controller may have led meanwhile.
+    last_state.take_if(|_| !went_back);
+    if let Some(store) = store.as_mut().filter(|_| went_back) {
+        rewrite(store.as_mut(), last_state.as_ref())?;
+    }
     let mut records = store.as_mut().map(|store| store.load()).transpose()?.unwrap_or_default();
     let mut control = Control::restore(&records, policy, fastrand::u64(..))
         .context("the stored state does not hold together")?;
@@ -45,6 +55,11 @@ pub(super) fn start(
         }
     };
     let given = topology.as_ref().map(|substrate| substrate_to_proto(substrate).encode_to_vec());
+    let identity_record = record::Identity { number: identity }.encode_to_vec();
+    let mut fixed = Records::from([(record::IDENTITY.to_owned(), identity_record)]);
+    if let Some(option) = given.as_ref().or(last_given.as_ref()) {
+        fixed.insert(record::TOPOLOGY_OPTION.to_owned(), option.clone());
+    }
     if let Some(substrate) = topology.filter(|_| given != last_given) {
         let own = substrate.edited(substrate.topology().clone());
         let substrate = own.and_then(|it| it.following(control.engine().substrate()));
@@ -58,8 +73,20 @@ pub(super) fn start(
         }
     }
     come_to_rest(&mut control, &mut store)?;
+    *last_state = None;
     let term = store.as_ref().map_or(NO_STORE, |store| store.term());
-    Ok((Owner::new(control, store, term.number)?, Allegiance::new(term, identity)))
+    Ok((Owner::new(control, store, fixed, term.number)?, Allegiance::new(term, identity)))
+}
+
+/// Rewrites a store that has gone back with the last term's state, or else accepts what it holds.
+fn rewrite(store: &mut dyn Store, last_state: Option<&Records>) -> Result<()> {
+    if let Some(records) = last_state {
+        log_went_back();
+        return store.rewrite(records);
+    }
+    tracing::error!("The store has gone back in time. Apply the latest changes again.");
+    let records = store.load()?;
+    store.rewrite(&records)
 }
 
 fn come_to_rest(control: &mut Control, store: &mut Option<Box<dyn Store>>) -> Result<()> {

@@ -10,9 +10,10 @@ use anyhow::{Context, Result, ensure};
 use prost::Message;
 use sidestep_embedding::Strategy;
 
+use crate::record::REVISION;
 use crate::settings::StateSettings;
 use crate::state::State;
-use crate::store::{Changes, FORMAT, Records, check_format};
+use crate::store::{FORMAT, Records, check_format, replacement};
 
 const MAGIC: &[u8] = b"sidestep state\n";
 
@@ -60,17 +61,7 @@ pub fn import(state: &StateSettings, file: &Path) -> Result<usize> {
         networks(&present)? == 0,
         "this state holds networks already: import into an empty one"
     );
-    let stale = present
-        .into_keys()
-        .filter(|key| !records.contains_key(key))
-        .map(|key| (key, None))
-        .collect::<Changes>();
-    store.commit(
-        &stale
-            .into_iter()
-            .chain(records.into_iter().map(|(key, value)| (key, Some(value))))
-            .collect(),
-    )?;
+    store.commit(&replacement(present, &records))?;
     Ok(count)
 }
 
@@ -84,5 +75,8 @@ fn read(file: &Path) -> Result<Records> {
     let intact = rest
         .split_first_chunk()
         .filter(|(sum, body)| u32::from_be_bytes(**sum) == crc32fast::hash(body));
-    Ok(Contents::decode(intact.context("it is damaged or cut short")?.1)?.records)
+    let mut records = Contents::decode(intact.context("it is damaged or cut short")?.1)?.records;
+    // A release that does not know this record exports it with the rest.
+    records.remove(REVISION);
+    Ok(records)
 }

@@ -46,6 +46,11 @@ impl Location {
         })
     }
 
+    /// Whether this process has led, and knows of no other leader since.
+    pub fn was_last_leader(&self) -> bool {
+        matches!(&self.0, Place::Postgres(database) if database.was_last_leader())
+    }
+
     /// The records at one moment, whoever is writing.
     pub(crate) fn read(&self) -> Result<Records> {
         match &self.0 {

@@ -11,6 +11,9 @@
 //! | `identity` | [`Identity`] |
 //!
 //! The last two came with format 2, as did terms, link traits and bypasses that go round a switch.
+//!
+//! PostgreSQL also has the record `revision`, which counts the leader's writes. It is not part of the
+//! state, and a release that does not know it ignores it.
 
 use prost::Message;
 use sidestep_proto::v1;
@@ -19,6 +22,7 @@ pub const TOPOLOGY: &str = "topology";
 pub const TOPOLOGY_OPTION: &str = "topology-option";
 pub const COUNTERS: &str = "counters";
 pub const IDENTITY: &str = "identity";
+pub(crate) const REVISION: &str = "revision";
 
 pub fn link_key(name: &str) -> String {
     format!("link/{name}")

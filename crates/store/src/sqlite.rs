@@ -3,18 +3,21 @@
 //! ```text
 //! state.db, state.db-wal   SQLite
 //! lock                     held by the controller, and holds the number of its last commit
+//! replaced.db              what was found in place of state.db while a controller was using it
 //! ```
 
 use std::fs::{self, File, TryLockError};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
-use crate::store::{Changes, FORMAT, Records, Store, Term, check_format, checksum, verified};
+use crate::store::{
+    Changes, FORMAT, Records, Store, Term, WENT_BACK, check_format, checksum, verified,
+};
 
 /// "Side"
 const APPLICATION_ID: u32 = 0x5369_6465;
@@ -29,11 +32,40 @@ const MIGRATIONS: [&str; FORMAT as usize] = [
     "-- Format 2 adds kinds of record, and no table.",
 ];
 
+const DURABLE: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
+
 pub(crate) struct Sqlite {
     connection: Connection,
     path: PathBuf,
     lock: File,
     epoch: u64,
+    commits: i64,
+    /// The files as the last commit left them.
+    files: Files,
+}
+
+/// What shows that a file was replaced. SQLite would go on writing to one that has lost its name.
+#[derive(PartialEq)]
+struct Files {
+    /// The device and inode of the lock, the database and its log.
+    inodes: [Option<(u64, u64)>; 3],
+    /// When the database was last written. A copy onto it keeps its inode.
+    modified: Option<SystemTime>,
+}
+
+impl Files {
+    fn beside(path: &Path) -> Self {
+        let files = ["lock", "state.db", "state.db-wal"]
+            .map(|name| fs::metadata(path.with_file_name(name)).ok());
+        Self {
+            modified: files[1].as_ref().and_then(|database| database.modified().ok()),
+            inodes: files.map(|file| file.as_ref().map(inode)),
+        }
+    }
+}
+
+fn inode(file: &fs::Metadata) -> (u64, u64) {
+    (file.dev(), file.ino())
 }
 
 impl Sqlite {
@@ -44,27 +76,60 @@ impl Sqlite {
 
     fn open_with(folder: &Path, migrations: &[&str]) -> Result<Self> {
         fs::create_dir_all(folder)?;
-        let lock = File::options()
-            .read(true)
-            .write(true)
-            .create(true)
-            .truncate(false)
-            .open(folder.join("lock"))?;
-        take_lock(&lock)?;
+        let lock = take_lock(&folder.join("lock"))?;
         let last_commit = last_commit(folder);
         let path = folder.join("state.db");
         if !path.exists() && last_commit == 0 {
-            create(&path, migrations)?;
+            drop(begin_draft(&path, migrations)?);
+            finish_draft(&path)?;
         }
         let mut connection = inspect(&path, migrations, last_commit)?;
         migrate(&mut connection, migrations)?;
-        connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")?;
-        let epoch: i64 = connection.query_one(
-            "UPDATE progress SET epoch = epoch + 1 RETURNING epoch",
+        connection.execute_batch(DURABLE)?;
+        let (epoch, commits): (i64, i64) = connection.query_one(
+            "UPDATE progress SET epoch = epoch + 1 RETURNING epoch, commits",
             [],
-            |row| row.get(0),
+            |row| row.try_into(),
         )?;
-        Ok(Self { connection, path, lock, epoch: epoch as u64 })
+        let files = Files::beside(&path);
+        Ok(Self { connection, path, lock, epoch: epoch as u64, commits, files })
+    }
+
+    fn count_commit(&mut self) {
+        self.commits += 1;
+        // Not synced: it may lag, and never leads.
+        _ = self.lock.write_all_at(format!("{:20}\n", self.commits).as_bytes(), 0);
+    }
+
+    /// Builds a new database, because the one in the folder may be a mix of two.
+    fn rebuild(&mut self, records: &Records) -> Result<()> {
+        let beside = |name: &str| self.path.with_file_name(name);
+        if Files::beside(&self.path).inodes[0] != Some(inode(&self.lock.metadata()?)) {
+            self.lock = take_lock(&beside("lock"))?;
+        }
+        let mut draft = begin_draft(&self.path, &MIGRATIONS)?;
+        let transaction = draft.transaction()?;
+        records.iter().try_for_each(|(key, value)| put(&transaction, key, value))?;
+        let progress = (self.epoch as i64, self.commits + 1);
+        transaction.execute("UPDATE progress SET epoch = ?, commits = ?", progress)?;
+        transaction.commit()?;
+        drop(draft);
+        for ending in ["db", "db-wal", "db-shm"] {
+            let aside = beside(&format!("replaced.{ending}"));
+            _ = fs::remove_file(&aside);
+            match fs::rename(self.path.with_extension(ending), aside) {
+                Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+                renamed => renamed?,
+            }
+        }
+        finish_draft(&self.path)?;
+        self.connection = inspect(&self.path, &MIGRATIONS, self.commits)?;
+        self.connection.execute_batch(DURABLE)?;
+        // The first read creates the log.
+        progress_of(&self.connection)?;
+        self.files = Files::beside(&self.path);
+        self.count_commit();
+        Ok(())
     }
 }
 
@@ -79,25 +144,29 @@ pub(crate) fn read(folder: &Path) -> Result<Records> {
 }
 
 /// A controller that was just killed takes a moment to let go.
-fn take_lock(lock: &File) -> Result<()> {
+fn take_lock(path: &Path) -> Result<File> {
+    let lock = File::options().read(true).write(true).create(true).truncate(false).open(path)?;
     for _ in 0..100 {
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(10)),
-            locked => return Ok(locked?),
+            locked => return Ok(locked.map(|()| lock)?),
         }
     }
     bail!("another controller is using it")
 }
 
 /// Builds the file under another name, so that a `state.db` with no tables is always damage.
-fn create(path: &Path, migrations: &[&str]) -> Result<()> {
+fn begin_draft(path: &Path, migrations: &[&str]) -> Result<Connection> {
     let draft = path.with_extension("new");
     _ = fs::remove_file(&draft);
     let mut connection = Connection::open(&draft)?;
     connection.pragma_update(None, "application_id", APPLICATION_ID)?;
     migrate(&mut connection, migrations)?;
-    drop(connection);
-    fs::rename(&draft, path)?;
+    Ok(connection)
+}
+
+fn finish_draft(path: &Path) -> Result<()> {
+    fs::rename(path.with_extension("new"), path)?;
     Ok(File::open(path.parent().unwrap_or(path))?.sync_all()?)
 }
 
@@ -122,8 +191,7 @@ fn inspect(path: &Path, migrations: &[&str], last_commit: i64) -> Result<Connect
             connection.query_one("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
         ensure!(verdict == "ok", "{verdict}");
         // SQLite drops the damaged end of its log without a word, taking it for a crash.
-        let commits: i64 =
-            connection.query_one("SELECT commits FROM progress", [], |row| row.get(0))?;
+        let (_, commits) = progress_of(&connection)?;
         ensure!(
             commits >= last_commit,
             "it holds {commits} of {last_commit} commits (to go on from these, delete `lock`)"
@@ -156,6 +224,17 @@ fn records(connection: &Connection) -> Result<Records> {
     query.query_map([], |row| row.try_into())?.map(|row| verified(row?)).collect()
 }
 
+/// The epoch, and the number of commits.
+fn progress_of(connection: &Connection) -> rusqlite::Result<(i64, i64)> {
+    let mut query = connection.prepare_cached("SELECT epoch, commits FROM progress")?;
+    query.query_one([], |row| row.try_into())
+}
+
+fn put(connection: &Connection, key: &str, value: &[u8]) -> rusqlite::Result<()> {
+    let mut statement = connection.prepare_cached("REPLACE INTO records VALUES (?, ?, ?)")?;
+    statement.execute((key, value, checksum(key, value))).map(drop)
+}
+
 impl Store for Sqlite {
     fn term(&self) -> Term {
         Term { cluster: 0, number: self.epoch, epoch: self.epoch }
@@ -166,28 +245,39 @@ impl Store for Sqlite {
     }
 
     fn commit(&mut self, changes: &Changes) -> Result<()> {
+        ensure!(!self.has_gone_back(), WENT_BACK);
         let mut write = || {
             let transaction = self.connection.transaction()?;
             for (key, value) in changes {
                 match value {
-                    Some(value) => transaction
-                        .prepare_cached("REPLACE INTO records VALUES (?, ?, ?)")?
-                        .execute((key, value, checksum(key, value)))?,
-                    None => transaction
-                        .prepare_cached("DELETE FROM records WHERE key = ?")?
-                        .execute([key])?,
-                };
+                    Some(value) => put(&transaction, key, value)?,
+                    None => {
+                        let delete = "DELETE FROM records WHERE key = ?";
+                        transaction.prepare_cached(delete)?.execute([key])?;
+                    }
+                }
             }
-            let count = "UPDATE progress SET commits = commits + 1 RETURNING commits";
-            let commits: i64 =
-                transaction.prepare_cached(count)?.query_one([], |row| row.get(0))?;
-            transaction.commit().map(|()| commits)
+            // If the database was restored since the check above, this finds no row, and fails.
+            let count = "UPDATE progress SET commits = commits + 1 WHERE commits = ? RETURNING 1";
+            transaction.prepare_cached(count)?.query_one([self.commits], |_| Ok(()))?;
+            transaction.commit()
         };
-        let commits =
-            write().map_err(|error| anyhow!("cannot write to {}: {error}", self.path.display()))?;
-        // Not synced: it may lag, and never leads.
-        _ = self.lock.write_all_at(format!("{commits:20}\n").as_bytes(), 0);
+        let written = write();
+        // A commit may copy the log into the database.
+        self.files.modified = Files::beside(&self.path).modified;
+        written.map_err(|error| anyhow!("cannot write to {}: {error}", self.path.display()))?;
+        self.count_commit();
         Ok(())
+    }
+
+    fn has_gone_back(&mut self) -> bool {
+        let expected = (self.epoch as i64, self.commits);
+        Files::beside(&self.path) != self.files
+            || progress_of(&self.connection).is_ok_and(|progress| progress != expected)
+    }
+
+    fn rewrite(&mut self, records: &Records) -> Result<()> {
+        self.rebuild(records).with_context(|| format!("cannot write {} again", self.path.display()))
     }
 }
 

@@ -33,6 +33,24 @@ pub trait Store: Send {
     fn load(&mut self) -> Result<Records>;
     /// Returns once all the changes are on disk. After an error none is, or the lease has ended.
     fn commit(&mut self, changes: &Changes) -> Result<()>;
+    /// Whether the store has lost commits that it had confirmed to this process. It then refuses
+    /// every commit until [`Self::rewrite`] succeeds. This is cheap enough to poll.
+    fn has_gone_back(&mut self) -> bool {
+        false
+    }
+    /// Makes `records` the store's whole contents, in one transaction.
+    fn rewrite(&mut self, records: &Records) -> Result<()> {
+        let changes = replacement(self.load()?, records);
+        self.commit(&changes)
+    }
+}
+
+pub(crate) const WENT_BACK: &str = "the store has lost commits, and must be rewritten first";
+
+/// The changes that turn `present` into `wanted`.
+pub(crate) fn replacement(present: Records, wanted: &Records) -> Changes {
+    let stale = present.into_keys().filter(|key| !wanted.contains_key(key)).map(|key| (key, None));
+    stale.chain(wanted.iter().map(|(key, value)| (key.clone(), Some(value.clone())))).collect()
 }
 
 pub(crate) fn checksum(key: &str, value: &[u8]) -> i64 {

@@ -1,4 +1,4 @@
-//! A PostgreSQL server of the test's own, and a PgBouncer before it.
+//! A PostgreSQL server of the test's own, its replicas, and a PgBouncer before it.
 
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -24,6 +24,41 @@ pub(crate) struct Postgres {
 
 impl Postgres {
     pub(crate) fn start() -> Option<Self> {
+        Self::start_from("initdb", &["--username=test", "--auth=trust"])
+    }
+
+    /// Starts an asynchronous streaming replica of this server.
+    pub(crate) fn replica(&self) -> Self {
+        let args = ["--dbname", &self.url, "--write-recovery-conf", "--checkpoint=fast"];
+        Self::start_from("pg_basebackup", &args).unwrap()
+    }
+
+    /// Lets this replica catch up with `primary`, and then stops the replication.
+    pub(crate) fn stop_replicating(&self, primary: &Self) {
+        let position = primary.connect().query_one("SELECT pg_current_wal_flush_lsn()::text", &[]);
+        let position: String = position.unwrap().get(0);
+        let mut sql = self.connect();
+        let replayed = format!("SELECT WHERE pg_last_wal_replay_lsn() >= '{position}'");
+        wait_until("the replica has caught up", || sql.execute(&replayed, &[]).unwrap() == 1);
+        sql.batch_execute("ALTER SYSTEM SET primary_conninfo = ''").unwrap();
+        sql.batch_execute("SELECT pg_reload_conf()").unwrap();
+        wait_until("the replication has stopped", || {
+            sql.execute("SELECT FROM pg_stat_wal_receiver", &[]).unwrap() == 0
+        });
+    }
+
+    /// Makes this replica a primary.
+    pub(crate) fn promote(&self) {
+        assert!(self.connect().query_one("SELECT pg_promote()", &[]).unwrap().get::<_, bool>(0));
+    }
+
+    /// The `--state` option that names this server first, and then `other`.
+    pub(crate) fn state_option_with(&self, other: &Self) -> String {
+        format!("--state=postgres://test@127.0.0.1:{},127.0.0.1:{}/postgres", self.port, other.port)
+    }
+
+    /// Starts a server on the data folder that `program` creates.
+    fn start_from(program: &str, args: &[&str]) -> Option<Self> {
         let versions = std::fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
         let programs = versions
             .map(|version| version.path().join("bin"))
@@ -41,9 +76,8 @@ impl Postgres {
             server: None,
             folder,
         };
-        let mut initdb = database.command(&database.programs.join("initdb"));
-        initdb.args(["-D", "data", "--username=test", "--auth=trust", "--no-sync"]);
-        Run(initdb.output().unwrap()).text();
+        let mut create = database.command(&database.programs.join(program));
+        Run(create.args(["-D", "data", "--no-sync"]).args(args).output().unwrap()).text();
         database.restart(&[]);
         Some(database)
     }

@@ -1,8 +1,8 @@
-//! Failure handling while PostgreSQL takes no writes.
+//! Failure handling while PostgreSQL takes no writes, and after it has lost some.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use sidestep_lab::Cut;
+use sidestep_lab::{Cut, Daemon};
 use sidestep_proto::v1::{LinkState, Status};
 use tonic::Code;
 
@@ -80,4 +80,32 @@ fn a_leader_that_may_not_write_hands_over_to_a_standby_that_may() {
     });
     wait_until("the leader stands by", || leader.client.networks().is_err());
     embed(&standby.client, wire("later", "a", "b", "bandwidth: 1M"));
+}
+
+#[test]
+fn after_a_failover_to_a_replica_that_is_behind_no_released_network_takes_a_tenant_s_frames() {
+    let Some(mut primary) = Postgres::start() else { return };
+    let replica = primary.replica();
+    let state = primary.state_option_with(&replica);
+    let Some(bed) = Testbed::up(TRIANGLE, |options| options.controller_args.push(state)) else {
+        return;
+    };
+    let on_vlan = |name, to, vlan: u16| {
+        wire(name, "a", to, &format!("bandwidth: 10M, from_vlan: {vlan}, to_vlan: {vlan}"))
+    };
+    let (_, old) = bed.install(on_vlan("old", "c", 100));
+    replica.stop_replicating(&primary);
+    bed.client.release("old").unwrap();
+    let (_, kept) = bed.install(on_vlan("kept", "b", 200));
+    replica.promote();
+    primary.stop();
+    wait_until("a change is stored", || update(&bed.client, on_vlan("new", "b", 100)).is_ok());
+
+    bed.restart(Daemon::Controller);
+    let new = await_status(&bed.client, "new", Status::Protected);
+    let networks = bed.client.networks().unwrap();
+    assert_eq!(networks.iter().map(|it| it.name()).collect::<Vec<_>>(), ["kept", "new"]);
+    assert_carries_everything(&bed.circuit(&new, &new.links[0]).unwrap(), "on the reused VLAN");
+    assert_carries_everything(&kept, "in the network that the replica lacked");
+    assert_carries_nothing(&old, "in the released network");
 }

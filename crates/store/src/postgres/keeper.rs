@@ -1,4 +1,5 @@
-//! Renews the lease, on a thread and a connection of its own.
+//! Renews the lease, on a thread and a connection of its own, and checks each time that the database
+//! has not gone back.
 //!
 //! A leader that cannot write lets its lease run out, so that a standby that can will take over. It
 //! goes on handling failures until one does, as a standby that cannot write would do no better.
@@ -8,9 +9,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::revision::{self, Progress, Revision};
 use super::servers::{Access, Servers};
 use super::session::Session;
 use crate::lease::Lease;
+use crate::store::Term;
 
 pub(super) const LEASE: Duration = Duration::from_secs(3);
 const RENEW_EVERY: Duration = Duration::from_millis(500);
@@ -31,7 +34,8 @@ impl Backlog {
 
 pub(super) struct Keeper {
     pub servers: Arc<Servers>,
-    pub term: u64,
+    pub term: Term,
+    pub progress: Arc<Progress>,
     pub lease: Weak<Lease>,
     pub backlog: Arc<Backlog>,
 }
@@ -58,7 +62,7 @@ impl Keeper {
     fn keep(&self, session: Option<Session>, lease: &Lease, stalled: bool) -> Result<Session> {
         let session = session.map_or_else(|| self.servers.connect(Access::Write), Ok)?;
         let asked = Instant::now();
-        let if_leading = format!("SELECT 1 FROM sidestep_leader WHERE epoch = {}", self.term);
+        let if_leading = format!("SELECT 1 FROM sidestep_leader WHERE {}", is_of(self.term));
         if !stalled && renew(&session, self.term, LEASE).unwrap_or(false) {
             lease.extend(asked + LEASE);
         } else if session.ask(&if_leading)?.is_some() {
@@ -66,16 +70,35 @@ impl Keeper {
         } else {
             lease.end();
         }
+        self.check_revision(&session);
         Ok(session)
+    }
+
+    /// A lock on the records must not hold up the lease, so a check that fails is left to the next.
+    fn check_revision(&self, session: &Session) {
+        let expected = self.progress.lock().revision;
+        let query = format!("SET LOCAL lock_timeout = '50ms'; {}", revision::SELECT);
+        let Ok(record) = session.ask_alone(&query) else { return };
+        let mut confirmed = self.progress.lock();
+        // A rewrite that was confirmed during the query has already replaced what the query saw.
+        confirmed.went_back |= confirmed.revision == expected
+            && Revision::stored(self.term.epoch, record.as_deref()) < expected;
     }
 }
 
+/// The SQL condition that the leader's row is that of `term`. A database that went back can give out
+/// a term's number again, but not its fence.
+fn is_of(term: Term) -> String {
+    format!("epoch = {} AND fence = {}", term.number, term.epoch)
+}
+
 /// Has the term's lease end after `time`. Returns whether it was still held.
-pub(super) fn renew(session: &Session, term: u64, time: Duration) -> Result<bool> {
+pub(super) fn renew(session: &Session, term: Term, time: Duration) -> Result<bool> {
     let statement = format!(
         "UPDATE sidestep_leader SET until = clock_timestamp() + make_interval(secs => {})
-        WHERE epoch = {term} AND until > clock_timestamp() RETURNING 1",
-        time.as_secs_f64()
+        WHERE {} AND until > clock_timestamp() RETURNING 1",
+        time.as_secs_f64(),
+        is_of(term)
     );
     Ok(session.ask_alone(&statement)?.is_some())
 }
