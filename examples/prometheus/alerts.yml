@@ -44,11 +44,22 @@ groups:
         annotations:
           summary: "{{ $value }} networks have been {{ $labels.status }} for five minutes."
       - alert: SidestepAgentMissing
-        expr: sidestep_switches - sidestep_agents > 0
+        expr: sidestep_missing_agents > 0
         for: 1m
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} switches have no agent, so nothing on them is repaired or checked."
+      - alert: SidestepNetworkUnobserved
+        expr: sidestep_unobserved_networks > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} networks have a hop that no agent watches, so their status may be out of date."
+      - alert: SidestepSwitchContested
+        expr: max_over_time(sidestep_contested_switches[1m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Two agents claim one switch. `sidestep doctor` names it.
       - alert: SidestepRulesRefused
         expr: fastreroute_refusals > 0
         for: 1m

@@ -211,6 +211,11 @@ impl<'a> Agent<'a> {
                 if link.watch.is_up() { &METRICS.restorations } else { &METRICS.flips }.inc();
                 flipped.push(name.clone());
             }
+            if link.review_avoidance(self.outbox.contact.get(), now) {
+                let obeyed = link.end.avoid;
+                tracing::info!(link = name, obeyed, "the controller's order to avoid it changed");
+                flipped.push(name.clone());
+            }
             // An earlier agent may have found a fault that this one has yet to find.
             if !(link.watch.is_up() && link.end.avoid && link.cable.is_undecided()) {
                 self.outbox.report(name, link.watch.is_up(), fault.unwrap_or("port alive"));
@@ -223,7 +228,12 @@ impl<'a> Agent<'a> {
     async fn install(&mut self, plane: &mut impl DataPlane) -> Result<bool> {
         let stale = self.desired.take_stale(BATCH);
         let refusals = plane.install(&stale, &self.desired).await?;
+        let mut refused = Vec::new();
         for (&id, refusal) in stale.iter().zip(refusals) {
+            match refusal {
+                Some(_) => refused.push(id),
+                None => self.desired.note_installed(id),
+            }
             if self.refusals.remove(&id) != refusal {
                 if let Some(reason) = &refusal {
                     tracing::warn!(entry = id, "refused: {reason}");
@@ -232,7 +242,26 @@ impl<'a> Agent<'a> {
             }
             self.refusals.extend(refusal.map(|reason| (id, reason)));
         }
+        self.keep_superseded(refused, plane).await?;
         Ok(!stale.is_empty())
+    }
+
+    /// Installs again the entries that these refused ones were to replace, so that their paths keep
+    /// working. Their old rules are not simply left, as a port number in them may have been reused.
+    async fn keep_superseded(
+        &mut self,
+        mut refused: Vec<u64>,
+        plane: &mut impl DataPlane,
+    ) -> Result<()> {
+        refused.retain(|&id| self.desired.swap_superseded(id));
+        if refused.is_empty() {
+            return Ok(());
+        }
+        let installed = plane.install(&refused, &self.desired).await;
+        for id in refused {
+            self.desired.swap_superseded(id);
+        }
+        installed.map(drop)
     }
 
     fn report(&mut self, plane: &impl DataPlane, may_acknowledge: bool) {

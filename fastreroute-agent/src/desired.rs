@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use sidestep_proto::v1::entry::Kind;
 use sidestep_proto::v1::{self, WireFormat, next};
+use tokio::time::Instant;
 
+use crate::avoidance::{Avoidance, Contact, Health};
 use crate::cable::Cable;
 use crate::entry;
 use crate::links::Watch;
@@ -19,6 +21,23 @@ pub(crate) struct Link {
     pub end: v1::LinkEnd,
     pub watch: Watch,
     pub cable: Cable,
+    avoidance: Avoidance,
+}
+
+impl Link {
+    /// Lets the order to avoid the link lapse, or puts it back in force. Returns whether it did either.
+    pub(crate) fn review_avoidance(&mut self, contact: Contact, now: Instant) -> bool {
+        let is_verified =
+            self.cable.report(&self.end.link, None).cabling() == v1::Cabling::Verified;
+        let health = if self.watch.is_up() {
+            Health::Up { restored_at: self.watch.restored_at(), is_verified }
+        } else {
+            Health::Down
+        };
+        let has_changed = self.avoidance.review(contact, health, now);
+        self.end.avoid = self.avoidance.is_in_force();
+        has_changed
+    }
 }
 
 /// A path or a tunnel that starts at this switch.
@@ -46,6 +65,8 @@ pub(crate) struct Desired {
     /// By name.
     pub links: BTreeMap<String, Link>,
     entries: BTreeMap<u64, v1::Entry>,
+    /// By id: the entry of a path that is still in place, while the one that changes it is not.
+    superseded: BTreeMap<u64, v1::Entry>,
     attachments: BTreeSet<Claim>,
     /// By label: the entry.
     origins: BTreeMap<u32, u64>,
@@ -64,6 +85,7 @@ impl Desired {
         Self {
             links,
             entries,
+            superseded: BTreeMap::new(),
             attachments,
             origins,
             changed_origins,
@@ -168,6 +190,7 @@ impl Desired {
             removed.extend(self.ids().filter(|id| !kept.contains(id)));
         }
         for &id in &removed {
+            self.superseded.remove(&id);
             if let Some(Some(Kind::Link(end))) = self.take(id) {
                 self.links.remove(&end.link);
                 self.touch_all();
@@ -176,11 +199,33 @@ impl Desired {
         for mut entry in update.entries {
             entry::canonicalise_ports(&mut entry);
             if self.entries.get(&entry.id) != Some(&entry) {
+                self.keep_superseded(&entry);
                 self.take(entry.id);
                 self.put(entry);
             }
         }
         removed
+    }
+
+    /// Keeps the entry that `new` changes, in case `new` is refused. Another owner's is not kept.
+    fn keep_superseded(&mut self, new: &v1::Entry) {
+        let old = self.superseded.remove(&new.id).or_else(|| self.entries.get(&new.id).cloned());
+        let owner = entry::owner(new);
+        if let Some(old) = old.filter(|old| owner.is_some() && entry::owner(old) == owner) {
+            self.superseded.insert(new.id, old);
+        }
+    }
+
+    /// Called when an entry is in place, so that the one before it is no longer needed.
+    pub(crate) fn note_installed(&mut self, id: u64) {
+        self.superseded.remove(&id);
+    }
+
+    /// Makes [`Self::entry`] give the superseded entry in place of the present one, or the reverse.
+    /// Returns whether there is one.
+    pub(crate) fn swap_superseded(&mut self, id: u64) -> bool {
+        let both = self.entries.get_mut(&id).zip(self.superseded.get_mut(&id));
+        both.map(|(present, superseded)| std::mem::swap(present, superseded)).is_some()
     }
 
     fn take(&mut self, id: u64) -> Option<Option<Kind>> {
@@ -230,12 +275,14 @@ impl Desired {
         let (name, echoes) = (end.link.clone(), end.far_end_echoes);
         match self.links.get_mut(&name).filter(|link| link.end.port == end.port) {
             Some(link) => {
+                link.avoidance.update(&end, Instant::now());
                 link.end = end;
                 self.touch_tunnels_of(&name);
             }
             None => {
                 let (watch, cable) = (Watch::new(self.wait_to_restore), Cable::default());
-                self.links.insert(name.clone(), Link { entry, end, watch, cable });
+                let avoidance = Avoidance::new(&end, Instant::now());
+                self.links.insert(name.clone(), Link { entry, end, watch, cable, avoidance });
                 self.touch_all();
             }
         }

@@ -22,6 +22,17 @@ pub(crate) fn next(next: &Option<v1::Next>) -> Result<&v1::next::Kind> {
     Ok(next.as_ref().and_then(|next| next.kind.as_ref()).ok_or(INCOMPLETE)?)
 }
 
+/// `None`: the entry is not part of a path.
+pub(crate) fn owner(entry: &v1::Entry) -> Option<u64> {
+    let path = match entry.kind.as_ref()? {
+        Kind::Ingress(ingress) => ingress.path,
+        Kind::PathHead(head) => head.path,
+        Kind::PathHop(hop) => hop.path,
+        Kind::Link(_) | Kind::TunnelHead(_) | Kind::TunnelHop(_) => None,
+    };
+    path.map(|path| path.owner)
+}
+
 /// The owner, the attachment that frames come in by, and the one that they leave by.
 pub(crate) fn attachments(kind: &Option<Kind>) -> (u64, [Option<&v1::Attachment>; 2]) {
     let (path, from, next) = match kind {

@@ -32,6 +32,11 @@ impl Watch {
         matches!(self.phase, Phase::Up { .. })
     }
 
+    /// When the link was last put back in use, if it is in use.
+    pub(crate) fn restored_at(&self) -> Option<Instant> {
+        if let Phase::Up { restored_at } = self.phase { restored_at } else { None }
+    }
+
     pub(crate) fn deadline(&self) -> Option<Instant> {
         if let Phase::Proving { until } = self.phase { Some(until) } else { None }
     }

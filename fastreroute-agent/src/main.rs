@@ -15,6 +15,7 @@ mod agent;
 mod allegiance;
 mod announcer;
 mod assurance;
+mod avoidance;
 mod backoff;
 mod cable;
 mod checkup;

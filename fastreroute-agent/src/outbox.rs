@@ -7,6 +7,8 @@ use std::sync::LazyLock;
 use sidestep_proto::v1::{self, switch_message::Kind};
 use tokio::sync::{Notify, watch};
 
+use crate::avoidance::Contact;
+
 /// Past this, the oldest changes are dropped. Each link's present state is sent regardless.
 const REPORTS_KEPT: usize = 1024;
 const MEASUREMENTS_KEPT: usize = 256;
@@ -25,6 +27,7 @@ pub(crate) struct Outbox {
     /// A controller asks for discovery, and `neighbours` is what that finds.
     pub discovering: Cell<bool>,
     pub neighbours: watch::Sender<Vec<v1::NeighbourPort>>,
+    pub contact: Cell<Contact>,
     held: RefCell<Held>,
     filled: Notify,
 }

@@ -7,11 +7,13 @@ use sidestep_proto::MAX_MESSAGE_BYTES;
 use sidestep_proto::v1::southbound_client::SouthboundClient;
 use sidestep_proto::v1::{self, switch_message::Kind};
 use tokio::sync::mpsc;
+use tokio::time::Instant;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::{Channel, Uri};
 use tonic::{Code, Status};
 
 use crate::allegiance::follow;
+use crate::avoidance::Contact;
 use crate::backoff::Backoff;
 use crate::dialer::Dialer;
 use crate::metrics::METRICS;
@@ -51,6 +53,9 @@ pub(crate) async fn run(
             };
             let Err(error) =
                 stream(&server, channel, hello, outbox, &updates, &mut backoff, &mut newest).await;
+            if let Contact::Connected { .. } = outbox.contact.get() {
+                outbox.contact.set(Contact::Lost { since: Instant::now() });
+            }
             METRICS.connected.set(0);
             let was_foreign = std::mem::replace(&mut foreign[position], is_foreign(&error));
             METRICS.foreign_controller.set(foreign.contains(&true).into());
@@ -94,6 +99,7 @@ async fn stream(
     follow(newest, first.leader.unwrap_or_default())?;
     tracing::info!(%server, epoch = newest.epoch, "connected to the controller");
     *backoff = Backoff::default();
+    outbox.contact.set(Contact::Connected { since: Instant::now() });
     METRICS.connected.set(1);
     METRICS.foreign_controller.set(0);
     let number = outbox.open(first.tenant_mtu > 0);

@@ -1,8 +1,8 @@
 //! Findings, as `sidestep doctor` and the agent's own check both give them.
 
 use crate::json::word;
-use crate::v1::Finding;
 use crate::v1::finding::Severity;
+use crate::v1::{self, Finding};
 
 #[doc(hidden)]
 impl Finding {
@@ -18,6 +18,31 @@ impl Finding {
     pub fn about(self, subject: String) -> Self {
         Self { subject, ..self }
     }
+}
+
+/// What to do about a network for which [`unattached`] has a message.
+#[doc(hidden)]
+pub const ATTACH: &str = "give from_port and to_port, or give the switches an access_port";
+
+/// Says that no frames can cross a network's virtual links, given those that lack an attachment.
+#[doc(hidden)]
+pub fn unattached<'a>(mut links: impl Iterator<Item = &'a str>) -> Option<String> {
+    let first = links.next()?;
+    Some(match links.count() {
+        0 => format!(
+            "its virtual link {first} has an end with no attachment, so it carries no traffic"
+        ),
+        more => format!(
+            "its virtual link {first} and {more} more have an end with no attachment, so they carry no traffic"
+        ),
+    })
+}
+
+/// A switch that two agents claim.
+#[doc(hidden)]
+pub fn contested(v1::SwitchFault { switch, reason }: &v1::SwitchFault) -> Finding {
+    Finding::warning(reason, "stop one of them, or give each its own --switch")
+        .about(format!("switch {switch}"))
 }
 
 /// Errors first.

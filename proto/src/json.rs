@@ -16,6 +16,12 @@ pub fn word(variant: impl std::fmt::Debug) -> String {
     word
 }
 
+/// A link's state in a word. A drained link that is down is under `maintenance`.
+#[doc(hidden)]
+pub fn link_state(state: impl std::fmt::Debug, maintenance: bool) -> String {
+    if maintenance { "maintenance".to_owned() } else { word(state) }
+}
+
 /// An object with one key's value given apart. A large plan is mostly hops, and writing those as they
 /// are takes a tenth of the time of making values of them.
 struct With<T> {
@@ -84,7 +90,7 @@ pub fn network(network: &v1::Network) -> Value {
 }
 
 fn summary(network: &v1::Network) -> Value {
-    json!({
+    let mut value = json!({
         "name": network.name(),
         "accepted": true,
         "status": word(network.status()),
@@ -100,7 +106,11 @@ fn summary(network: &v1::Network) -> Value {
         "optimal": network.optimal,
         "nodes": network.nodes.iter().map(|node| json!({ "name": node.name, "at": node.at })).collect::<Vec<_>>(),
         "links": null,
-    })
+    });
+    if let Some(since) = network.unobserved_since_unix_micros {
+        value["unobserved_since_unix_micros"] = since.into();
+    }
+    value
 }
 
 /// The same, with each virtual link's counters and each path's and bypass's last proof.
@@ -218,7 +228,7 @@ pub fn links(links: &[v1::LinkStatus]) -> Value {
     let link = |link: &v1::LinkStatus| {
         json!({
             "name": link.name,
-            "state": word(link.state()),
+            "state": link_state(link.state(), link.maintenance),
             "primary_pool": link.primary_pool_bps,
             "primary_booked": link.primary_booked_bps,
             "held": link.held_bps,
@@ -244,6 +254,7 @@ pub fn overview(overview: &v1::GetTopologyResponse) -> Value {
     value["foreign_switches"] = faults(&overview.foreign_switches);
     value["shunned_switches"] = faults(&overview.shunned_switches);
     value["dead_switches"] = faults(&overview.dead_switches);
+    value["contested_switches"] = faults(&overview.contested_switches);
     value
 }
 
@@ -252,7 +263,7 @@ pub fn event(event: &v1::Event) -> Value {
         Some(Kind::Link(change)) => json!({
             "kind": "link",
             "link": change.link,
-            "state": word(change.state()),
+            "state": link_state(change.state(), change.maintenance),
             "reporter": unless_empty(&change.reporter),
             "cause": change.cause,
         }),

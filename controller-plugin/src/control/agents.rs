@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use sidestep_embedding::LinkState;
 use sidestep_northbound::Refusal;
@@ -20,6 +21,9 @@ impl Control {
         if self.fabric.shared.switches.offer(switch, offer) {
             self.reconsider(switch);
         }
+        if self.fabric.shared.switches.agent_lost_at(switch).is_some() {
+            self.rollouts.disturb([switch], Cause::Switch);
+        }
         self.announce_agent(switch, true);
         let session = self.fabric.shared.switches.connect(switch);
         self.review_links(switch);
@@ -30,9 +34,11 @@ impl Control {
         self.fabric.shared.switches.is_current(session)
     }
 
-    pub(crate) fn disconnect(&mut self, session: Session) {
+    pub(crate) fn disconnect(&mut self, session: Session, last_heard: SystemTime) {
         if self.is_current(session) {
-            self.fabric.shared.switches.disconnect(session.switch);
+            self.fabric.shared.switches.disconnect(session.switch, last_heard);
+            // The networks there may now have no agent to watch them.
+            self.rollouts.disturb([session.switch], Cause::Switch);
             self.announce_agent(session.switch, false);
         }
     }
@@ -44,7 +50,9 @@ impl Control {
     }
 
     pub(crate) fn take_survey(&mut self, session: Session, survey: Survey) {
+        let rule_limit = survey.rule_limit.clone();
         if self.fabric.shared.switches.take_survey(session, survey) {
+            self.rules.set_limit(&self.fabric.names()[session.switch], rule_limit);
             self.reconsider(session.switch);
             self.tell_port_names(session.switch);
         }

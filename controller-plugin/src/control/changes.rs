@@ -89,7 +89,10 @@ impl Control {
         let has_agents = self.fabric.shared.switches.have_agents();
         let awaits_rollouts = has_agents && self.holds.expected_until(self.now).is_some();
         let is_paused = self.changes.deadline(self.now).is_some() && awaits_rollouts;
-        if is_paused || self.changes.exclusive || self.journal.is_late(self.now) {
+        // A further change to a network would keep its new wires from opening until it was stored.
+        let is_handing_over = self.fabric.shared.switches.any_paused();
+        if is_paused || is_handing_over || self.changes.exclusive || self.journal.is_late(self.now)
+        {
             return false;
         }
         let Some(Job { ticket, task, mut gives_up_at }) = self.changes.queue.pop_front() else {
@@ -225,7 +228,7 @@ impl Control {
     fn embed(&mut self, request: &Arc<Request>, update: bool) -> Result<(), Declined> {
         if !admission::is_embedded(&self.engine, request) {
             let old = self.edition(request.name());
-            admission::admit(&mut self.engine, request, update)?;
+            admission::admit(&mut self.engine, &mut self.rules, request, update)?;
             let serial = self.note_admitted(request.name(), old);
             self.journal.push(Deed::Admit(vec![serial]));
         }
@@ -240,9 +243,11 @@ impl Control {
         let olds: Vec<_> = requests.iter().map(|request| self.edition(request.name())).collect();
         let replaced =
             olds.iter().map(|old| old.as_ref().map(|old| Arc::as_ptr(&old.network.request)));
+        let old_networks: Vec<_> = olds.iter().flatten().map(|old| old.network.clone()).collect();
         let holds = replaced.eq(replaces.iter().map(|old| old.as_ref().map(Arc::as_ptr)))
             && Arc::ptr_eq(&substrate, self.engine.substrate())
-            && admission::check_limit(&self.engine, &requests).is_ok();
+            && admission::check_limit(&self.engine, &requests).is_ok()
+            && self.rules.reserve(&self.engine, &old_networks, &networks);
         if !holds || !self.engine.begin_install(&networks) {
             return Answer::Outdated;
         }

@@ -88,10 +88,12 @@ impl Control {
         if witnesses.save() != before.save() {
             self.journal.note_link(link.clone());
         }
-        if state != before.state() {
+        let maintenance = witnesses.is_under_maintenance();
+        if (state, maintenance) != (before.state(), before.is_under_maintenance()) {
             self.desk.news.events.push(Event::Link {
                 link,
                 state,
+                maintenance,
                 reporter,
                 cause: cause.to_owned(),
             });
@@ -106,6 +108,7 @@ impl Control {
             if self.note_witnessed(link) {
                 self.note_riders_stale(link);
             }
+            self.note_self_restoring(link);
             return;
         }
         // A link that is down explains the probes that stopped on it.
@@ -130,11 +133,17 @@ impl Control {
         self.fabric.shared.set_witnessed(key, !self.witnesses[link].is_hearsay())
     }
 
+    fn note_self_restoring(&mut self, link: LinkId) {
+        let key = self.fabric.names().link(link);
+        self.fabric.shared.set_self_restoring(key, self.witnesses[link].is_self_restoring());
+    }
+
     pub(super) fn put_link(&mut self, link: LinkId, state: LinkState) {
         self.note_witnessed(link);
         for switch in self.fabric.shared.put_link(self.fabric.names().link(link), state) {
             self.reconsider(switch);
         }
+        self.note_self_restoring(link);
         self.repairs.note_state(&self.engine.substrate()[link].name, state, self.now);
     }
 }

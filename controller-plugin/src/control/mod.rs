@@ -11,6 +11,7 @@
 //! or one network. So no event holds up the next for long, however large it is.
 
 mod agents;
+mod attachments;
 mod changes;
 mod commit;
 mod conclusion;
@@ -24,15 +25,17 @@ mod tenants;
 mod topology;
 mod view;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub(crate) use commit::Commit;
 pub(crate) use evidence::Probe;
 pub(crate) use news::{Event, News};
 use sidestep_embedding::{Engine, Strategy};
+use sidestep_northbound::rules::RuleBudget;
 pub(crate) use view::{Overview, View};
 
-use crate::fabric::{Fabric, Formats, Session, Update};
+use crate::fabric::{Blocker, Fabric, Formats, Session, Update, WireId};
 use crate::intent::Witnesses;
 use crate::plan::{Holds, Repairs, Suspects};
 
@@ -60,6 +63,7 @@ pub(crate) struct Control {
     engine: Engine,
     repairs: Repairs,
     holds: Holds,
+    rules: RuleBudget,
     suspects: Suspects,
     /// Rises when a new topology gives links and switches other ids.
     numbering: u64,
@@ -69,6 +73,8 @@ pub(crate) struct Control {
     deaths_due: bool,
     tenants: tenants::Tenants,
     rollouts: rollout::Rollouts,
+    /// The wires that the stored state gives another wire's attachment, each with what to say of that.
+    clashes: BTreeMap<WireId, Blocker>,
     desk: news::Desk,
     wire_steps: u32,
 }
@@ -114,6 +120,7 @@ impl Control {
             || self.review_deaths()
             || self.review_suspects()
             || self.close_wire()
+            || self.finish_handover()
             || self.follow_replanned()
             || self.review_repairs()
             || self.wake_wires()

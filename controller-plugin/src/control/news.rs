@@ -20,7 +20,7 @@ const PATIENCE: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Debug)]
 pub(crate) enum Event {
-    Link { link: Name, state: LinkState, reporter: Option<Name>, cause: String },
+    Link { link: Name, state: LinkState, maintenance: bool, reporter: Option<Name>, cause: String },
     Network(Arc<View>),
     Released(String),
     Agent { switch: Name, connected: bool },

@@ -28,12 +28,14 @@ impl Control {
             engine,
             repairs: Repairs::new(policy.hold_time),
             holds,
+            rules: Default::default(),
             suspects,
             numbering: 0,
             fabric: Fabric::new(state.substrate.clone(), policy.formats),
             deaths_due: false,
             tenants,
             rollouts: Default::default(),
+            clashes: Default::default(),
             desk,
             wire_steps: 0,
         };
@@ -60,6 +62,7 @@ impl Control {
                 control.journal.note_network(saved.serial);
             }
         }
+        control.stop_clashing_wires();
         // No repair may begin until it is known what the wires hold.
         control.note_replanned();
         while control.advance_wire() {}

@@ -51,6 +51,8 @@ pub(super) struct Rollouts {
     rollouts: Vec<Option<Rollout>>,
     /// These go first: another tenant may be about to take their attachments.
     closing: Vec<WireId>,
+    /// The wires whose network is stored, and which have yet to take their first step.
+    unopened: BTreeSet<WireId>,
     /// These go before the engine's next step, which must find what they hold.
     replanned: VecDeque<WireId>,
     due: VecDeque<WireId>,
@@ -74,6 +76,10 @@ impl Rollouts {
             && self.replanned.is_empty()
             && self.due.is_empty()
             && self.disturbed.is_empty()
+    }
+
+    pub(super) fn has_wires_to_open_or_close(&self) -> bool {
+        !self.unopened.is_empty() || !self.closing.is_empty()
     }
 
     fn get_mut(&mut self, wire: WireId) -> Option<&mut Rollout> {
@@ -202,6 +208,9 @@ impl Control {
         for &wire in &self.tenants[serial].wires {
             let switch = self.fabric[wire].terminals.switches[0];
             self.rollouts[wire].blocker = Some(Blocker::unconfirmed(switch));
+            if self.fabric[wire].is_dark() {
+                self.rollouts.unopened.insert(wire);
+            }
             self.rollouts[wire].fresh = true;
             self.rollouts[wire].aimed = false;
             self.rollouts.wake(wire);
@@ -211,6 +220,7 @@ impl Control {
 
     /// Takes note of the routes that the engine has changed of its own accord.
     pub(super) fn note_replanned(&mut self) {
+        let substrate = self.engine.substrate().clone();
         for (network, position, change) in self.engine.take_changed_routes() {
             let Some(serial) = self.tenants.serial(network.name()) else { continue };
             match change {
@@ -222,6 +232,7 @@ impl Control {
             if change == RouteChange::Backing {
                 self.desk.note_stale(serial, self.now);
             } else {
+                self.rules.note_route(&network.routes[position], &substrate);
                 let wire = self.tenants[serial].wires[position];
                 self.rollouts[wire].aimed = false;
                 self.rollouts.replanned.push_back(wire);
@@ -234,7 +245,10 @@ impl Control {
         self.set_load(wire, Load::default());
         self.rollouts.rollouts[wire.index()] = None;
         self.rollouts.astray.remove(&wire);
+        self.rollouts.unopened.remove(&wire);
+        self.begin_handover(wire);
         self.fabric.close(wire);
+        self.review_clashes(wire);
         true
     }
 
@@ -281,13 +295,17 @@ impl Control {
             return;
         }
         let aim = self.aim(id);
+        self.rollouts.unopened.remove(&id);
         // Labels that no switch can have heard of are not worth storing.
         if aim == Aim::Changed && self.fabric.shared.switches.have_agents() {
             self.note_wire(id);
         }
         // An update that is not stored yet may have given away the capacity of the route before it.
         let Rollout { serial, aimed, .. } = self.rollouts[id];
-        let may_switch = (aimed || self.tenants[serial].is_stored()) && !self.awaits_store(id);
+        let clash = self.clashes.get(&id).cloned();
+        let may_switch = clash.is_none()
+            && (aimed || self.tenants[serial].is_stored())
+            && !self.awaits_store(id);
         let (wire, shared) = self.fabric.wire_mut(id);
         let mut progress = wire.advance(shared, self.now, may_switch);
         if self.rollouts[id].fresh {
@@ -305,7 +323,7 @@ impl Control {
         self.rollouts.timers.extend(wake_at.map(|time| (time, id)));
 
         let rollout = &mut self.rollouts[id];
-        rollout.blocker = blocker;
+        rollout.blocker = clash.or(blocker);
         rollout.asked_round &= aim != Aim::Changed;
         self.desk.note_stale(rollout.serial, self.now);
         if moved {

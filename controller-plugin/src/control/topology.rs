@@ -2,6 +2,7 @@
 //! engine rebuilt, which the caller does on a copy.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use sidestep_embedding::Substrate;
 use sidestep_northbound::Refusal;
@@ -107,7 +108,8 @@ impl Control {
             if let Some(session) =
                 self.fabric.shared.switches.session(self.fabric.names().switch(node))
             {
-                self.disconnect(session);
+                // No network is left on the switch, so the time is never shown.
+                self.disconnect(session, SystemTime::UNIX_EPOCH);
                 self.desk.news.ended.push(session);
             }
         }

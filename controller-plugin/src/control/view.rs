@@ -2,6 +2,7 @@
 //! its ids refer to.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sidestep_embedding::{
@@ -13,7 +14,10 @@ use sidestep_proto::v1;
 
 use super::Control;
 use super::tenants::{Pending, Serial};
-use crate::fabric::{Blocker, Choice, Defect, Fault, Formats, Names, SwitchKey, Tracks, WireId};
+use crate::fabric::{
+    Blocker, Choice, Defect, Fault, Formats, Names, SwitchKey, Tracks, Unobserved, WireId,
+};
+use crate::intent::Witnesses;
 
 #[derive(Clone, Debug)]
 pub(crate) struct View {
@@ -27,6 +31,8 @@ pub(crate) struct View {
     pub status: Option<Condition>,
     pub planned: Condition,
     pub holdup: Option<Holdup>,
+    /// The part of its paths that has had no agent for longest, if any has none.
+    pub unobserved: Option<Unobserved>,
     pub broken_limits: Vec<String>,
     /// Each with the position of its virtual link.
     pub defects: Vec<(usize, Defect)>,
@@ -74,6 +80,9 @@ impl Control {
             let behind = assessment.behind.map(Blocker::unconfirmed);
             blockers.extend(self.rollouts[wire].blocker.clone().into_iter().chain(behind));
             conditions.extend(assessment.condition);
+            if self.clashes.contains_key(&wire) {
+                conditions.push(Condition::Down);
+            }
             defects.extend(assessment.defects.into_iter().map(|defect| (position, defect)));
         }
         let blocker = blockers.into_iter().min_by_key(|blocker| blocker.rank(shared));
@@ -96,6 +105,7 @@ impl Control {
                 lasting: shared.switches.fault(blocker.switch).is_some(),
                 blocker,
             }),
+            unobserved: wires.iter().filter_map(|&wire| self.fabric[wire].unobserved(shared)).min(),
             broken_limits: self.engine.broken_limits(network),
             defects,
             tracks: wires.iter().map(|&wire| self.fabric[wire].tracks()).collect(),
@@ -113,10 +123,13 @@ impl Control {
             (&self.fabric.shared.switches, substrate.nodes().map(|node| names.switch(node)));
         let held = |link| self.engine.held(link).primary + self.engine.held(link).diverted;
         let dead = self.fabric.shared.dead.iter();
+        let out_of_use =
+            substrate.links().filter(|&link| self.witnesses[link].state() != LinkState::Up);
         Overview {
             numbering: self.numbering,
             strategy: self.engine.strategy(),
             states: self.engine.link_states().to_vec(),
+            witnesses: out_of_use.map(|link| (link, self.witnesses[link].clone())).collect(),
             primary: substrate.links().map(|link| self.engine.primary_booked(link)).collect(),
             held: substrate.links().map(held).collect(),
             connected: keys.clone().map(|switch| switches.session(switch).is_some()).collect(),
@@ -182,6 +195,7 @@ impl View {
             (
                 view.status,
                 view.planned,
+                view.unobserved.is_some(),
                 blocker.filter(|it| it.is_refusal()).map(|it| it.snag.clone()),
             )
         };
@@ -204,6 +218,8 @@ pub(crate) struct Overview {
     pub states: Vec<LinkState>,
     pub primary: Vec<Bandwidth>,
     pub held: Vec<Bandwidth>,
+    /// What is said of each link that is not up.
+    pub witnesses: BTreeMap<LinkId, Witnesses>,
     /// By switch, as are the next two: whether its agent is.
     pub connected: Vec<bool>,
     /// Whether it turns probes round. `None`: that is not known.
@@ -217,6 +233,17 @@ pub(crate) struct Overview {
 }
 
 impl Overview {
+    pub(crate) fn is_under_maintenance(&self, link: LinkId) -> bool {
+        self.witnesses.get(&link).is_some_and(Witnesses::is_under_maintenance)
+    }
+
+    /// Whether all of a switch's links are drained, so that it may be turned off.
+    pub(crate) fn is_drained(&self, switch: NodeId) -> bool {
+        let mut links = self.substrate.links_at(switch).peekable();
+        links.peek().is_some()
+            && links.all(|link| self.witnesses.get(&link).is_some_and(Witnesses::is_drained))
+    }
+
     /// Whether a switch turns probes round.
     pub(crate) fn is_echoing(&self, switch: SwitchKey) -> bool {
         self.names.node_id(switch).is_some_and(|node| self.echoes[node] == Some(true))

@@ -143,7 +143,11 @@ impl Circuit {
             let delivery =
                 attachments[1 - end].clone().map(|to| (trail.end(1 - end), Next::Deliver(to)));
             let mut steps = forwards.chain(delivery);
-            if let (Some((first, next)), Some(attachment)) = (steps.next(), &attachments[end]) {
+            // A path within one switch has only its delivery, which claims the attachment until an
+            // ingress takes its place.
+            let keeps_delivery = trail.links.is_empty() && !(fed && attachments[end].is_some());
+            let first = if keeps_delivery { None } else { steps.next() };
+            if let (Some((first, next)), Some(attachment)) = (first, &attachments[end]) {
                 if is_vxlan && let Next::Forward(forward) = next.clone() {
                     entries.push((first, Entry::PathHead { path, bandwidth: *bandwidth, forward }));
                 }

@@ -23,6 +23,11 @@ pub(crate) struct Blocker {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Snag {
     Refused(Arc<str>),
+    /// The stored state gives a part of the wire's attachment to the `other` network too.
+    Clash {
+        attachment: Arc<str>,
+        other: Arc<str>,
+    },
     Unconfirmed,
     /// No probe has come back through the bypass of this link, or else along the path.
     Unproved(Option<LinkKey>),
@@ -38,7 +43,7 @@ impl Blocker {
     }
 
     pub(crate) fn is_refusal(&self) -> bool {
-        matches!(self.snag, Snag::Refused(_))
+        matches!(self.snag, Snag::Refused(_) | Snag::Clash { .. })
     }
 
     /// The least says the most: a refusal, and then a switch that is known to be at fault.

@@ -35,6 +35,14 @@ pub(super) struct Ends {
     unsettled: BTreeSet<LinkKey>,
     /// The links that are down though no switch has seen that, so that none has flipped by itself.
     unwitnessed: BTreeSet<LinkKey>,
+    /// The links that the agents may return to by themselves, if they lose the controller.
+    self_restoring: BTreeSet<LinkKey>,
+}
+
+impl Ends {
+    pub(super) fn resize(&mut self, links: usize) {
+        self.ends.resize(links, Vec::new());
+    }
 }
 
 impl Shared {
@@ -43,7 +51,6 @@ impl Shared {
     pub(crate) fn put_link(&mut self, link: LinkKey, state: LinkState) -> Vec<SwitchKey> {
         let was_avoided = std::mem::replace(&mut self.states[link.index()], state) != LinkState::Up;
         let (avoid, version) = (state != LinkState::Up, self.switches.next_version());
-        self.ends.ends.resize(self.states.len(), Vec::new());
         let (old, mut moved) = (std::mem::take(&mut self.ends.ends[link.index()]), Vec::new());
         for (switch, port) in self.names.ports(link) {
             let old = old.iter().find(|end| end.switch == switch);
@@ -76,6 +83,15 @@ impl Shared {
         if witnessed { unwitnessed.remove(&link) } else { unwitnessed.insert(link) }
     }
 
+    /// Tells the switches at a link's ends whether their order to avoid it may lapse.
+    pub(crate) fn set_self_restoring(&mut self, link: LinkKey, is_self_restoring: bool) {
+        let links = &mut self.ends.self_restoring;
+        let is_news = if is_self_restoring { links.insert(link) } else { links.remove(&link) };
+        if is_news {
+            self.review_link(link, true);
+        }
+    }
+
     /// After news from a switch. Returns the links whose riders may fare otherwise for it.
     pub(crate) fn review_links(&mut self, switch: SwitchKey) -> Vec<LinkKey> {
         let mut links: Vec<_> = self.switches.links(switch).collect();
@@ -101,11 +117,14 @@ impl Shared {
             self.ends.unsettled.extend((!is_settled).then_some(link));
         }
         if let ([a, b], true) = (&ends[..], is_changed) {
+            let avoid_may_lapse = self.ends.self_restoring.contains(&link);
             for (near, far) in [(a, b), (b, a)] {
                 let stamps =
                     [near, far].map(|end| stamp(self.names.first_name(end.switch), &end.port));
                 let (link, port) = (self.names[link].clone(), near.port.clone());
-                let entry = Entry::Link { link, port, avoid, stamps, far_end_echoes: far.echoes };
+                let far_end_echoes = far.echoes;
+                let entry =
+                    Entry::Link { link, port, avoid, avoid_may_lapse, stamps, far_end_echoes };
                 self.switches.put_shared(near.switch, entry);
             }
         }

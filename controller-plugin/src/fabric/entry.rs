@@ -1,5 +1,7 @@
 //! One thing for one switch to do. `southbound.proto` describes each kind.
 
+use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use sidestep_embedding::{Attachment, Bandwidth, Selection};
@@ -15,6 +17,7 @@ pub(crate) enum Entry {
         link: Name,
         port: Name,
         avoid: bool,
+        avoid_may_lapse: bool,
         stamps: [u32; 2],
         far_end_echoes: Option<bool>,
     },
@@ -53,6 +56,28 @@ pub(crate) enum Entry {
 pub(crate) struct Access {
     pub attachment: Attachment,
     pub selection: Option<Selection>,
+}
+
+impl Access {
+    /// The VLAN ids that it claims, where 0 stands for untagged frames and 4095 for the rest of the port.
+    pub(crate) fn claimed_ids(&self) -> RangeInclusive<u32> {
+        match (self.selection, self.attachment.vlan) {
+            (Some(Selection::Vlans(first, last)), _) => first..=last,
+            (Some(Selection::Untagged), _) => 0..=0,
+            (Some(Selection::Rest), _) => 4095..=4095,
+            (None, Some(vlan)) => vlan.into()..=vlan.into(),
+            (None, None) => 0..=4095,
+        }
+    }
+}
+
+impl fmt::Display for Access {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.selection {
+            Some(selection) => write!(f, "{} ({selection})", self.attachment),
+            None => self.attachment.fmt(f),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -19,6 +19,7 @@ mod entry;
 mod format;
 mod labels;
 mod names;
+mod observation;
 mod orders;
 mod proofs;
 mod saved;
@@ -42,6 +43,7 @@ pub(crate) use entry::{Access, Entry, Forward, Next, Path, stamp};
 pub(crate) use format::{Choice, Formats};
 pub(crate) use labels::{Label, LabelPair};
 pub(crate) use names::{LinkKey, Name, Names, SwitchKey};
+pub(crate) use observation::Unobserved;
 pub(crate) use saved::WireSnapshot;
 use sidestep_embedding::{LinkState, Substrate};
 pub(crate) use standing::Fault;
@@ -169,6 +171,7 @@ impl Shared {
     fn make_room(&mut self) {
         self.switches.resize(self.names.switch_count());
         self.states.resize(self.names.links().len(), LinkState::Down);
+        self.ends.resize(self.states.len());
     }
 
     fn state(&self, link: LinkKey) -> LinkState {

@@ -3,6 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use sidestep_northbound::rules::RuleLimit;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) enum WireFormat {
     #[default]
@@ -28,6 +30,7 @@ pub(crate) struct Survey {
     /// Why no VXLAN path can start or end on the switch.
     pub edge_fault: Option<String>,
     pub kernel_datapath: bool,
+    pub rule_limit: Option<RuleLimit>,
 }
 
 /// What an agent says of itself as it connects.

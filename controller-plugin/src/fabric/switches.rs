@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use super::entry::Entry;
 use super::names::{LinkKey, Names, SwitchKey};
@@ -61,6 +61,8 @@ pub(crate) struct Switch {
     probes: Option<(bool, Version)>,
     observations: Observations,
     stream: Option<Stream>,
+    /// When its last agent was last heard from, while it has none.
+    agent_lost_at: Option<SystemTime>,
 }
 
 struct Stream {
@@ -81,6 +83,8 @@ pub(crate) struct Switches {
     sessions: u64,
     /// Those that may have an update to send.
     outdated: BTreeSet<SwitchKey>,
+    /// Those that are sent nothing for now, as a change to their attachments is half made.
+    paused: BTreeSet<SwitchKey>,
     refusing: BTreeSet<SwitchKey>,
     pub standings: Standings,
 }
@@ -116,6 +120,19 @@ impl Switches {
             stream.unsent.clear();
             self.outdated.insert(switch);
         }
+    }
+
+    /// Holds back a switch's updates, so that all changes until [`Self::resume_updates`] go in one.
+    pub(crate) fn pause_updates(&mut self, switch: SwitchKey) {
+        self.paused.insert(switch);
+    }
+
+    pub(crate) fn resume_updates(&mut self) {
+        self.outdated.append(&mut self.paused);
+    }
+
+    pub(crate) fn any_paused(&self) -> bool {
+        !self.paused.is_empty()
     }
 
     pub(super) fn put_shared(&mut self, switch: SwitchKey, entry: Entry) {
@@ -267,6 +284,7 @@ impl Switches {
     pub(crate) fn connect(&mut self, switch: SwitchKey) -> Session {
         self.sessions += 1;
         let number = self.sessions;
+        self[switch].agent_lost_at = None;
         self[switch].stream = Some(Stream {
             number,
             sent: None,
@@ -292,8 +310,13 @@ impl Switches {
         self.sessions > 0
     }
 
-    pub(crate) fn disconnect(&mut self, switch: SwitchKey) {
+    pub(crate) fn agent_lost_at(&self, switch: SwitchKey) -> Option<SystemTime> {
+        self[switch].agent_lost_at
+    }
+
+    pub(crate) fn disconnect(&mut self, switch: SwitchKey, last_heard: SystemTime) {
         self[switch].stream = None;
+        self[switch].agent_lost_at = Some(last_heard);
         self.standings.note(switch, Conduct::Disconnected);
     }
 
@@ -336,8 +359,10 @@ impl Switches {
         let is_due =
             |stream: &Stream| stream.answered && (stream.starts_over || !stream.unsent.is_empty());
         let mut outdated = std::iter::from_fn(|| self.outdated.pop_first());
-        let key =
-            outdated.find(|key| self.switches[key.index()].stream.as_ref().is_some_and(is_due))?;
+        let key = outdated.find(|key| {
+            !self.paused.contains(key)
+                && self.switches[key.index()].stream.as_ref().is_some_and(is_due)
+        })?;
         let version = self.next_version();
         let switch = &mut self.switches[key.index()];
         let stream = switch.stream.as_mut()?;

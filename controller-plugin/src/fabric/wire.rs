@@ -53,6 +53,12 @@ impl Terminals {
         let attachments = [0, 1].map(access);
         Self { switches: route.ends.map(|end| names.switch(end)), attachments }
     }
+
+    /// Each end that has an attachment.
+    pub(crate) fn attached(&self) -> impl Iterator<Item = (SwitchKey, &Access)> {
+        let ends = self.switches.into_iter().zip(&self.attachments);
+        ends.filter_map(|(switch, access)| Some((switch, access.as_deref()?)))
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -149,6 +155,11 @@ impl Wire {
         Self { id, owner, terminals, stage, former, policed, awaited, choice, is_doubted: false }
     }
 
+    /// Whether no switch has heard of it.
+    pub(crate) fn is_dark(&self) -> bool {
+        matches!(self.stage, Stage::Dark)
+    }
+
     /// Heads for `layout`.
     pub(crate) fn aim(&mut self, layout: Layout, shared: &mut Shared) -> Aim {
         let footprint = Footprint {
@@ -197,6 +208,16 @@ impl Wire {
     pub(crate) fn fall_back(&mut self, shared: &mut Shared) -> Aim {
         let layout = self.stage.current().map(|current| current.layout());
         layout.map_or(Aim::Unchanged, |layout| self.aim(layout, shared))
+    }
+
+    /// Takes its ingresses away, so that no frame enters it. Its attachments stay claimed.
+    pub(crate) fn stop_feeding(&mut self, shared: &mut Shared) {
+        let Some(next) = self.stage.newest().cloned() else { return };
+        self.change(shared, |wire| {
+            wire.stage = Stage::Preparing { current: None, next };
+            wire.former.clear();
+            wire.policed = None;
+        });
     }
 
     /// The format that frames travel in now, if they cross a link.

@@ -45,6 +45,24 @@ impl Witnesses {
         self.0.reported_down && self.0.agents.is_empty()
     }
 
+    /// Whether it is out of use for a failure that an agent has seen, and so can see the end of.
+    pub(crate) fn is_self_restoring(&self) -> bool {
+        !self.0.agents.is_empty() && !self.0.drained
+    }
+
+    /// Whether it is down while it is drained, as it is during the work that it was drained for.
+    pub(crate) fn is_under_maintenance(&self) -> bool {
+        self.0.drained && self.state() == LinkState::Down
+    }
+
+    pub(crate) fn is_drained(&self) -> bool {
+        self.0.drained
+    }
+
+    pub(crate) fn is_reported_down(&self) -> bool {
+        self.0.reported_down
+    }
+
     pub(crate) fn hear_operator(&mut self, up: bool) {
         self.0.reported_down = !up;
     }

@@ -60,7 +60,7 @@ impl<'a> Cables<'a> {
                     .into_iter()
                     .find(|&end| overview.echoes[end] == Some(false));
                 let reason = match (absent, old) {
-                    _ if is_down => "reported down, or waiting to be restored".to_owned(),
+                    _ if is_down => self.who_says_down(link, is_verified),
                     _ if suspect => "probes have stopped on it".to_owned(),
                     (Some(end), _) => format!("switch {} has no agent", substrate[end].name),
                     (_, Some(end)) => {
@@ -73,7 +73,33 @@ impl<'a> Cables<'a> {
             }
         };
         let mtu = current().map(|(_, cable)| cable.mtu).filter(|&mtu| mtu > 0).min().unwrap_or(0);
-        v1::LinkStatus { cabling: cabling.into(), mtu, reason, suspect, ..Default::default() }
+        let maintenance = overview.is_under_maintenance(link);
+        let reason = if maintenance { format!("drained, and down: {reason}") } else { reason };
+        let cabling = cabling.into();
+        v1::LinkStatus { cabling, mtu, reason, suspect, maintenance, ..Default::default() }
+    }
+
+    /// For a link that is down although no agent sees a fault in it now.
+    fn who_says_down(&self, link: LinkId, is_verified: bool) -> String {
+        let overview = self.overview;
+        let witnesses = overview.witnesses.get(&link).cloned().unwrap_or_default();
+        let ends = overview.substrate[link].ends.into_iter();
+        let mut accusers = ends.filter(|&end| witnesses.includes(&overview.substrate[end].name));
+        let absent = accusers.clone().find(|&end| !overview.connected[end]);
+        match (absent, accusers.next()) {
+            (_, None) if is_verified => {
+                "reported down through the API, but the agents' hellos cross it both ways".into()
+            }
+            _ if witnesses.is_reported_down() => "reported down through the API".into(),
+            (Some(end), _) => {
+                let switch = &overview.substrate[end].name;
+                format!("the agent of {switch} saw it fail, and is no longer connected")
+            }
+            (None, Some(end)) if self.observed[end].switch_lost => {
+                format!("the agent of {} cannot reach its switch", overview.substrate[end].name)
+            }
+            (None, _) => "it has failed, and waits to be restored".into(),
+        }
     }
 
     fn port(&self, link: LinkId, end: NodeId) -> String {

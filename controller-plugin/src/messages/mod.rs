@@ -8,4 +8,4 @@ mod southbound;
 pub(crate) use cabling::Cables;
 pub(crate) use defects::{defect, faults, remedy, stop};
 pub(crate) use northbound::{event, network, overview, topology_version};
-pub(crate) use southbound::{observations, probes, survey, update};
+pub(crate) use southbound::{observations, probes, rule_limit, survey, update};

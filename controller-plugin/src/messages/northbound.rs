@@ -1,15 +1,18 @@
 //! Views and events.
 
+use std::time::SystemTime;
+
 use prost::Message;
 use sidestep_embedding::{LinkId, Substrate};
 use sidestep_northbound::convert::{self, link_names, link_state, status, substrate_to_proto};
 use sidestep_proto::v1::{self, event::Kind};
+use time::OffsetDateTime;
 
 use super::cabling::Cables;
 use super::defects::{defect, faults};
 use super::southbound::wire_format;
 use crate::control::{Event, Overview, View};
-use crate::fabric::{Blocker, Names, Snag};
+use crate::fabric::{Blocker, Names, Snag, Unobserved};
 
 pub(crate) fn network(view: &View) -> v1::Network {
     let mut network = convert::network(&view.network, &view.substrate, view.planned);
@@ -17,6 +20,10 @@ pub(crate) fn network(view: &View) -> v1::Network {
     network.reason = reason(view);
     network.faults = faults(view.defects.iter().map(|(_, defect)| defect), &view.names);
     network.confirmed = view.holdup.is_none();
+    network.unobserved_since_unix_micros = view.unobserved.map(|unobserved| {
+        unobserved.since.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros()
+            as u64
+    });
     network.broken_limits.clone_from(&view.broken_limits);
     if !view.defects.is_empty() {
         let tested = view.as_tested();
@@ -36,13 +43,29 @@ pub(crate) fn network(view: &View) -> v1::Network {
 fn reason(view: &View) -> String {
     let fault = view.defects.first().map(|(_, first)| defect(first, &view.names));
     let holdup = view.holdup.as_ref().map(|holdup| blocker(&holdup.blocker, &view.names));
-    Vec::from_iter(fault.into_iter().chain(holdup)).join("; ")
+    let unobserved = view.unobserved.map(|stretch| unobserved(stretch, &view.names));
+    Vec::from_iter(fault.into_iter().chain(holdup).chain(unobserved)).join("; ")
+}
+
+fn unobserved(Unobserved { since, switches }: Unobserved, names: &Names) -> String {
+    let since = OffsetDateTime::from(since);
+    let (date, (hour, minute, second)) = (since.date(), since.to_hms());
+    let place = match switches.map(|switch| &names[switch]) {
+        [first, second] if first == second => format!("on switch {first}, which has"),
+        [first, second] => format!("between switches {first} and {second}, which have"),
+    };
+    format!(
+        "nothing has been seen since {date} {hour:02}:{minute:02}:{second:02} UTC {place} no agent"
+    )
 }
 
 fn blocker(Blocker { switch, snag }: &Blocker, names: &Names) -> String {
     let switch = &names[*switch];
     match snag {
         Snag::Refused(refusal) => format!("switch {switch}: {refusal}"),
+        Snag::Clash { attachment, other } => format!(
+            "it is not installed, as the stored state also gives {attachment} of switch {switch} to the network {other}"
+        ),
         Snag::Unconfirmed => format!("switch {switch} has not confirmed"),
         Snag::Unproved(Some(link)) => format!("the bypass of {} is not proved yet", names[*link]),
         Snag::Unproved(None) => "its new path is not proved yet".to_owned(),
@@ -68,9 +91,10 @@ fn change(view: &View) -> v1::NetworkChanged {
 
 pub(crate) fn event(event: &Event) -> Kind {
     match event {
-        Event::Link { link, state, reporter, cause } => Kind::Link(v1::LinkChanged {
+        Event::Link { link, state, maintenance, reporter, cause } => Kind::Link(v1::LinkChanged {
             link: link.to_string(),
             state: link_state(*state),
+            maintenance: *maintenance,
             reporter: reporter.as_deref().unwrap_or_default().to_owned(),
             cause: cause.clone(),
         }),

@@ -1,6 +1,7 @@
 //! Desired state as it goes to a switch, and what the switch says of itself.
 
 use sidestep_northbound::convert::{self, given};
+use sidestep_northbound::rules::RuleLimit;
 use sidestep_proto::v1::{self, entry::Kind};
 
 use crate::control::Probe;
@@ -34,7 +35,12 @@ pub(super) fn wire_format(format: Option<WireFormat>) -> i32 {
     })
 }
 
+pub(crate) fn rule_limit(survey: &v1::Survey) -> Option<RuleLimit> {
+    Some(RuleLimit { max_rules: survey.max_rules?, setting: survey.max_rules_setting.clone() })
+}
+
 pub(crate) fn survey(survey: v1::Survey) -> Survey {
+    let rule_limit = rule_limit(&survey);
     let port_names = survey.ports.iter().map(|port| port.names.clone()).collect();
     let mtus = survey.ports.into_iter().flat_map(|v1::Port { names, mtu }| {
         names.into_iter().map(move |name| (name, (mtu > 0).then_some(mtu)))
@@ -44,6 +50,7 @@ pub(crate) fn survey(survey: v1::Survey) -> Survey {
         port_names,
         edge_fault: given(survey.edge_fault),
         kernel_datapath: survey.kernel_datapath,
+        rule_limit,
     }
 }
 
@@ -84,14 +91,17 @@ pub(crate) fn probes(measured: &v1::Measurements) -> Vec<Probe> {
 
 fn kind(entry: &Entry, names: &Names) -> Kind {
     match entry {
-        Entry::Link { link, port, avoid, stamps, far_end_echoes } => Kind::Link(v1::LinkEnd {
-            link: link.to_string(),
-            port: port.to_string(),
-            avoid: *avoid,
-            stamp: stamps[0],
-            far_stamp: stamps[1],
-            far_end_echoes: *far_end_echoes,
-        }),
+        Entry::Link { link, port, avoid, avoid_may_lapse, stamps, far_end_echoes } => {
+            Kind::Link(v1::LinkEnd {
+                link: link.to_string(),
+                port: port.to_string(),
+                avoid: *avoid,
+                avoid_may_lapse: *avoid_may_lapse,
+                stamp: stamps[0],
+                far_stamp: stamps[1],
+                far_end_echoes: *far_end_echoes,
+            })
+        }
         Entry::TunnelHead { label, protects, link, last, .. } => Kind::TunnelHead(v1::TunnelHead {
             label: label.0,
             protects: names[*protects].to_string(),

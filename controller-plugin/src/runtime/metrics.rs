@@ -31,7 +31,9 @@ impl Metrics {
 
     pub(crate) fn observe(&self, event: &Event) {
         match event {
-            Event::Link { state: LinkState::Down, .. } => _ = self.link_failures.inc(),
+            Event::Link { state: LinkState::Down, maintenance: false, .. } => {
+                _ = self.link_failures.inc()
+            }
             Event::Released(network) => _ = self.hurt.remove(network),
             Event::Network(view) if view.status >= Some(Condition::OnBypass) => {
                 self.hurt.entry(view.network.name().to_owned()).or_insert_with(Instant::now);

@@ -19,6 +19,7 @@ mod owner;
 mod pings;
 mod published;
 mod startup;
+mod streams;
 mod telemetry;
 mod traffic;
 mod writer;

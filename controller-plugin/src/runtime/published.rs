@@ -6,12 +6,14 @@ use std::time::{Duration, SystemTime};
 
 use dashmap::DashMap;
 use prost::Message;
+use sidestep_northbound::rules::RuleBudget;
 use sidestep_proto::v1;
 use tokio::sync::{mpsc, watch};
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::metrics::Metrics;
 use super::pings::Pings;
+use super::streams::Streams;
 use super::telemetry::Telemetry;
 use crate::control::{Event, News, Overview, View};
 use crate::messages;
@@ -27,6 +29,7 @@ pub(crate) struct Published {
     pub metrics: Metrics,
     pub telemetry: Telemetry,
     pub pings: Pings,
+    pub streams: Streams,
     networks: DashMap<String, Arc<View>>,
     overview: watch::Sender<Arc<Overview>>,
     /// As in [`News`]: how many there have been, and how many the views show.
@@ -50,6 +53,7 @@ impl Published {
             metrics: Metrics::new(),
             telemetry: Telemetry::new(),
             pings: Pings::new(),
+            streams: Streams::default(),
             networks: DashMap::new(),
             overview: watch::Sender::new(Arc::new(overview)),
             upheavals: watch::Sender::new([0, 0]),
@@ -97,6 +101,16 @@ impl Published {
         self.overview.borrow().clone()
     }
 
+    /// A budget with the limits that the agents have reported, for use on a copy of the engine.
+    pub(crate) fn rule_budget(&self) -> RuleBudget {
+        let (overview, mut budget) = (self.overview(), RuleBudget::default());
+        for node in overview.substrate.nodes() {
+            let survey = self.telemetry.agent(overview.names.switch(node)).survey;
+            budget.set_limit(&overview.substrate[node].name, messages::rule_limit(&survey));
+        }
+        budget
+    }
+
     pub(crate) fn last_sequence(&self) -> u64 {
         self.log.borrow().last
     }
@@ -128,8 +142,9 @@ impl Published {
 
 fn trace(event: &Event) {
     match event {
-        Event::Link { link, state, reporter, cause } => {
-            tracing::info!(%link, ?state, reporter = reporter.as_deref(), cause, "link changed");
+        Event::Link { link, state, maintenance, reporter, cause } => {
+            let reporter = reporter.as_deref();
+            tracing::info!(%link, ?state, maintenance, reporter, cause, "link changed");
         }
         Event::Agent { switch, connected } => tracing::info!(%switch, connected, "agent changed"),
         Event::Network(view) => {

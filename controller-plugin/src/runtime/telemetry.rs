@@ -20,8 +20,7 @@ const FIRST_SWEEP_AT: usize = 4096;
 #[derive(Clone, Default)]
 pub(crate) struct Agent {
     pub version: String,
-    pub edge_fault: String,
-    pub kernel_datapath: bool,
+    pub survey: Arc<v1::Survey>,
     pub observations: Arc<v1::Observations>,
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use sidestep_embedding::{Engine, Invalid, Order, Request, Strategy, Substrate};
 use sidestep_northbound::admission::{self, Declined, Mode, Verdict};
+use sidestep_northbound::rules::RuleBudget;
 use sidestep_northbound::{Refusal, convert};
 use sidestep_proto::v1;
 use tonic::Status;
@@ -29,7 +30,10 @@ pub(super) async fn rehearse(
     orders: Vec<Order>,
     mode: Mode,
 ) -> Result<Vec<v1::Outcome>, Status> {
-    let work = move |mut engine: Engine| admission::rehearse(&mut engine, orders, mode, |_, _| ());
+    let mut rules = leader.published.rule_budget();
+    let work = move |mut engine: Engine| {
+        admission::rehearse(&mut engine, &mut rules, orders, mode, |_, _| ())
+    };
     Ok(leader.on_copy(work).await??)
 }
 
@@ -135,9 +139,10 @@ impl Batch<'_> {
         let _turn = self.leader.routing.lock().await;
         for _ in 0..ATTEMPTS {
             let (own, substrate, update) = (requests.to_vec(), self.substrate.clone(), self.update);
+            let rules = self.leader.published.rule_budget();
             let proposal = match self
                 .leader
-                .on_copy(move |copy| propose(&copy, &own, &substrate, update))
+                .on_copy(move |copy| propose(&copy, rules, &own, &substrate, update))
                 .await?
             {
                 Ok(proposal) => proposal,
@@ -175,6 +180,7 @@ fn in_conflict(requests: &[Arc<Request>], fault: &Invalid) -> Vec<Verdict> {
 
 fn propose(
     engine: &Engine,
+    mut rules: RuleBudget,
     requests: &[Arc<Request>],
     substrate: &Arc<Substrate>,
     update: bool,
@@ -186,5 +192,9 @@ fn propose(
     let checked = admission::check_names(engine, &renewed, update)
         .and_then(|()| engine.check_together(&renewed));
     checked.map_err(|fault| in_conflict(requests, &fault))?;
-    Ok(Proposal::between(engine, &admission::admit_together(engine, &renewed)?, &renewed))
+    Ok(Proposal::between(
+        engine,
+        &admission::admit_together(engine, &mut rules, &renewed)?,
+        &renewed,
+    ))
 }

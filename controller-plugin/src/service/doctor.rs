@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sidestep_embedding::{Condition, LinkId, LinkState, NodeId, Protection};
+use sidestep_northbound::rules::RuleLimit;
 use sidestep_proto::findings;
 use sidestep_proto::json::word;
 use sidestep_proto::v1::{self, Cabling, Finding};
 
 use crate::control::{Overview, View};
-use crate::fabric::{Fault, WireFormat};
+use crate::fabric::{Fault, Snag, WireFormat};
+use crate::intent::Witnesses;
 use crate::messages::{self, Cables};
 use crate::runtime::{Handle, Published};
 
@@ -25,7 +27,7 @@ pub(super) fn diagnose(leader: &Handle) -> Vec<Finding> {
         let cure = "give it --topology, or run `sidestep set-topology`";
         found.push(Finding::error("it has no topology", cure).about("the controller".into()));
     }
-    for node in substrate.nodes() {
+    for node in substrate.nodes().filter(|&node| !is_off_for_maintenance(node, &overview)) {
         let name = &substrate[node].name;
         let of_switch = match foreign.iter().find(|fault| fault.switch == *name) {
             Some(fault) => {
@@ -36,13 +38,46 @@ pub(super) fn diagnose(leader: &Handle) -> Vec<Finding> {
         };
         found.extend(of_switch.into_iter().map(|it| it.about(format!("switch {name}"))));
     }
-    for id in substrate.links() {
+    found.extend(published.streams.contested(&overview).iter().map(findings::contested));
+    for id in substrate.links().filter(|&link| !overview.is_under_maintenance(link)) {
         let of_link = link(id, &overview, &cables, published);
         found.extend(of_link.map(|it| it.about(format!("link {}", substrate[id].name))));
     }
-    found.extend(networks(&published.networks_after(0)));
+    let views = published.networks_after(0);
+    found.extend(overfull_switches(&views, &overview, published));
+    found.extend(networks(&views));
     findings::sort(&mut found);
     found
+}
+
+/// Admission keeps room for repairs, but a limit may be lowered, or not be known at the time.
+fn overfull_switches(
+    views: &[Arc<View>],
+    overview: &Overview,
+    published: &Published,
+) -> Vec<Finding> {
+    let (budget, substrate) = (published.rule_budget(), &overview.substrate);
+    // A view may be of a newer or an older topology than the overview.
+    let views = views.iter().filter(|view| {
+        view.numbering == overview.numbering
+            && view.substrate.links().len() <= substrate.links().len()
+    });
+    let overfull = budget.overfull(views.map(|view| &*view.network), substrate);
+    let finding = |(switch, needed, limit): (NodeId, u64, &RuleLimit)| {
+        let problem = format!(
+            "it holds {} rules, and may need {needed} to repair its networks",
+            limit.max_rules
+        );
+        Finding::warning(problem, format!("raise {}", limit.setting))
+            .about(format!("switch {}", substrate[switch].name))
+    };
+    overfull.into_iter().map(finding).collect()
+}
+
+/// Whether a switch has been drained and then turned off.
+fn is_off_for_maintenance(node: NodeId, overview: &Overview) -> bool {
+    let is_off = !overview.connected[node] || overview.dead.iter().any(|(dead, _)| *dead == node);
+    is_off && overview.is_drained(node)
 }
 
 fn switch(node: NodeId, overview: &Overview, published: &Published) -> Vec<Finding> {
@@ -75,10 +110,11 @@ fn switch(node: NodeId, overview: &Overview, published: &Published) -> Vec<Findi
         let problem = format!("its agent is {}, and the controller {own_version}", agent.version);
         found.push(Finding::warning(problem, upgrade));
     }
-    if !agent.edge_fault.is_empty() {
+    if !agent.survey.edge_fault.is_empty() {
         let cure =
             "give the agent CAP_NET_ADMIN and db.sock, and accept UDP port 21331 on sidestep*";
-        found.push(forces_mpls(agent.kernel_datapath, agent.edge_fault, cure.into()));
+        let v1::Survey { kernel_datapath, edge_fault, .. } = &*agent.survey;
+        found.push(forces_mpls(*kernel_datapath, edge_fault.clone(), cure.into()));
     }
     found
 }
@@ -103,15 +139,18 @@ fn link(
         Cabling::OneWay | Cabling::Silent => {
             "check the cable, and any filter or foreign rule on its ports".into()
         }
+        _ if overview.witnesses.get(&id).is_some_and(Witnesses::is_hearsay) => {
+            "if `sidestep sync` or another controller reported it, see what that controller has for its ports; else run `sidestep report LINK up`".into()
+        }
         _ if overview.states[id] == LinkState::Down => {
-            "mend it, or if it was reported down, run `sidestep report LINK up`".into()
+            "repair the link. If it works and an agent is gone, start that agent or run `sidestep report LINK up`".into()
         }
         _ if status.suspect => "look for a foreign rule on the switches at its ends".into(),
         _ if (1..needed).contains(&status.mtu) => {
             let problem = format!("its MTU of {} is too small for VXLAN", status.mtu);
             let mut ends =
                 overview.substrate[id].ends.into_iter().map(|end| overview.names.switch(end));
-            let is_kernel = ends.any(|end| published.telemetry.agent(end).kernel_datapath);
+            let is_kernel = ends.any(|end| published.telemetry.agent(end).survey.kernel_datapath);
             return Some(forces_mpls(is_kernel, problem, raise));
         }
         _ => return None,
@@ -122,15 +161,25 @@ fn link(
 fn networks(views: &[Arc<View>]) -> Vec<Finding> {
     let mut by_cure = BTreeMap::<_, Vec<_>>::new();
     for view in views {
-        let Some((problem, cure)) = network(view) else { continue };
-        let about = format!("network {}", view.network.name());
-        by_cure.entry(cure).or_default().push(v1::Finding::error(problem, cure).about(about));
+        let fault = network(view).map(|(problem, cure)| Finding::error(problem, cure));
+        let unattached =
+            unattached(view).map(|problem| Finding::warning(problem, findings::ATTACH));
+        for finding in fault.into_iter().chain(unattached) {
+            let about = format!("network {}", view.network.name());
+            by_cure.entry(finding.cure.clone()).or_default().push(finding.about(about));
+        }
     }
-    for (cure, found) in by_cure.iter_mut().filter(|(_, found)| found.len() > NETWORKS_NAMED) {
-        let more = format!("{} more networks", found.drain(NETWORKS_NAMED..).len());
-        found.push(Finding::error("they have a fault of the same kind", *cure).about(more));
+    for found in by_cure.values_mut().filter(|found| found.len() > NETWORKS_NAMED) {
+        let subject = format!("{} more networks", found.drain(NETWORKS_NAMED..).len());
+        let problem = "they have a fault of the same kind".to_owned();
+        found.push(Finding { subject, problem, ..found[0].clone() });
     }
     by_cure.into_values().flatten().collect()
+}
+
+fn unattached(view: &View) -> Option<String> {
+    let links = view.network.links().filter(|(_, route)| route.attachments.contains(&None));
+    findings::unattached(links.map(|(demand, _)| &*demand.name))
 }
 
 fn network(view: &View) -> Option<(String, &'static str)> {
@@ -138,8 +187,14 @@ fn network(view: &View) -> Option<(String, &'static str)> {
         return Some((messages::defect(defect, &view.names), messages::remedy(defect)));
     }
     let holdup = view.holdup.as_ref().filter(|holdup| holdup.blocker.is_refusal());
-    if holdup.is_some() {
-        return Some((messages::network(view).reason, "mend that switch"));
+    if let Some(holdup) = holdup {
+        let cure = match holdup.blocker.snag {
+            Snag::Clash { .. } => {
+                "release one of the two networks, or update it to another attachment"
+            }
+            _ => "give that switch what its refusal names, or update the network",
+        };
+        return Some((messages::network(view).reason, cure));
     }
     if let Some(broken) = view.broken_limits.first() {
         return Some((broken.clone(), "mend the link that it has left, or add capacity"));

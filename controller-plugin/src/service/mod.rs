@@ -10,6 +10,7 @@ mod handshakes;
 mod inquiry;
 mod northbound;
 mod ping;
+mod ports;
 mod reoptimise;
 mod southbound;
 mod telemetry;

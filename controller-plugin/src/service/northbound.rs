@@ -13,7 +13,7 @@ use tonic::{Request, Response, Status};
 
 use super::drain::Drained;
 use super::gate::Service;
-use super::{batch, doctor, drain, inquiry, ping, reoptimise, telemetry, topology};
+use super::{batch, doctor, drain, inquiry, ping, ports, reoptimise, telemetry, topology};
 use crate::intent::{self, Change};
 use crate::messages;
 use crate::plan::drain::Target;
@@ -65,6 +65,7 @@ impl v1::controller_server::Controller for Service {
         Ok(Response::new(v1::GetTopologyResponse {
             last_sequence,
             foreign_switches: leader.allegiance.foreign(),
+            contested_switches: leader.published.streams.contested(&overview),
             ..messages::overview(&overview, &leader.published.telemetry.cables(&overview))
         }))
     }
@@ -78,7 +79,10 @@ impl v1::controller_server::Controller for Service {
             convert::order_from_proto(spec)
                 .map_err(|f| Refusal::Invalid(f.within("networks", position)))
         });
-        let specs = specs.collect::<Result<_, _>>()?;
+        let specs: Vec<_> = specs.collect::<Result<_, _>>()?;
+        if update {
+            ports::check_updates(&leader.published, &specs)?;
+        }
         let (started, metrics) = (Instant::now(), &leader.published.metrics);
         let outcomes = if dry_run {
             batch::rehearse(&leader, specs, mode).await?

@@ -1,7 +1,8 @@
 //! `sidestep.v1.Southbound`.
 
+use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use sidestep_embedding::{NodeSpec, Substrate};
 use sidestep_northbound::Refusal;
@@ -31,6 +32,7 @@ impl v1::southbound_server::Southbound for Service {
         request: Request<Streaming<v1::SwitchMessage>>,
     ) -> Result<Response<Self::SyncStream>, Status> {
         let (role, handle) = (Role::of(&request, self.tls)?, self.leader()?);
+        let from = request.remote_addr().map(|address| address.ip().to_canonical());
         let mut messages = request.into_inner();
         let Ok(Ok(Some(v1::SwitchMessage { kind: Some(Kind::Hello(hello)) }))) =
             tokio::time::timeout(HELLO_TIMEOUT, messages.message()).await
@@ -61,7 +63,7 @@ impl v1::southbound_server::Southbound for Service {
             _ = opened.send(session.clone());
             if let Ok(session) = session {
                 let asides = offer.probes.then_some(aside_sender);
-                Listener { handle, session, asides }.listen(hello, messages).await;
+                Listener { handle, session, asides }.listen(hello, from, messages).await;
             }
         });
         outcome.await.map_err(|error| Status::internal(error.to_string()))??;
@@ -95,24 +97,33 @@ struct Listener {
 }
 
 impl Listener {
-    async fn listen(self, hello: v1::Hello, mut messages: Streaming<v1::SwitchMessage>) {
+    async fn listen(
+        self,
+        hello: v1::Hello,
+        from: Option<IpAddr>,
+        mut messages: Streaming<v1::SwitchMessage>,
+    ) {
         let Self { handle, session, .. } = &self;
         let agents = &handle.published.telemetry.agents;
         if !hello.probes {
             agents.remove(&session.switch);
         }
         agents.entry(session.switch).or_default().version = hello.version;
+        handle.published.streams.open(session.switch, from);
+        let mut last_heard = SystemTime::now();
         while let Ok(Some(v1::SwitchMessage { kind })) = messages.message().await {
+            last_heard = SystemTime::now();
             if let Some(kind) = kind
                 && self.take(kind).await.is_err()
             {
                 break;
             }
         }
+        handle.published.streams.close(session.switch);
         let session = *session;
         let disconnect = move |owner: &mut Owner| {
             owner.agents.remove(&session);
-            owner.control.disconnect(session);
+            owner.control.disconnect(session, last_heard);
         };
         _ = handle.tell(disconnect).await;
     }
@@ -139,8 +150,7 @@ impl Listener {
                 handle.tell(move |owner| hear(owner, session, reports, asides)).await
             }
             Kind::Survey(survey) => {
-                agent().edge_fault.clone_from(&survey.edge_fault);
-                agent().kernel_datapath = survey.kernel_datapath;
+                agent().survey = Arc::new(survey.clone());
                 let survey = messages::survey(survey);
                 handle.tell(move |owner| owner.control.take_survey(session, survey)).await
             }

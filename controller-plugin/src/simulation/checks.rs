@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use prost::Message;
-use sidestep_embedding::{Condition, Failure, LinkState, audit};
+use sidestep_embedding::{Condition, Failure, LinkState, Selection, audit};
 use sidestep_proto::v1;
 use sidestep_store::record;
 use sidestep_store::state::State;
 
 use super::clients::vlans;
-use super::plane::{Journey, Plane};
+use super::plane::{Frame, Journey, Plane, UNCLAIMED_VLAN, UNTAGGED};
 use super::world::{Weather, World};
 use crate::control::View;
 
@@ -20,7 +20,13 @@ impl World {
     /// The switches and links as they are.
     pub(super) fn plane(&self) -> Plane<'_> {
         let cut = self.cut.iter().map(String::as_str).collect();
-        Plane { cabling: &self.cabling, switches: &self.switches, cut, avoided: None }
+        Plane {
+            cabling: &self.cabling,
+            switches: &self.switches,
+            cut,
+            avoided: None,
+            obeys_orders: true,
+        }
     }
 
     /// The switches as they are, and the links as they have been reported.
@@ -41,14 +47,15 @@ impl World {
 
     /// After any change to a switch's rules.
     pub(super) fn check_traffic(&mut self) {
+        self.check_isolation();
         let (plane, mut arriving) = (self.plane(), BTreeSet::new());
-        for (switch, vlan) in plane.entrances() {
+        for frame @ Frame { vlan, .. } in plane.entrances() {
             assert!(
                 self.clients.stored.contains(&vlan),
                 "a switch heard of VLAN {vlan} before the store"
             );
-            if let Some(journey) = plane.walk(switch, vlan) {
-                assert_eq!(journey.vlan, vlan ^ 1, "tenants mix");
+            if let Some(journey) = plane.walk(frame) {
+                assert_eq!(journey.exit.vlan, vlan ^ 1, "tenants mix");
                 arriving.insert(vlan);
             }
         }
@@ -67,6 +74,7 @@ impl World {
     pub(super) fn check_disk(&mut self) {
         let opened = State::read(&self.disk).and_then(|state| state.plan(self.policy.strategy));
         let (engine, rollouts) = opened.expect("the stored state opens");
+        self.rights.note_stored(&engine);
         self.clients
             .stored
             .extend(engine.networks().flat_map(|network| vlans(network.request.spec())));
@@ -170,13 +178,13 @@ impl World {
         let confirmed = self.views.values().filter(|view| view.holdup.is_none());
         let confirmed: BTreeSet<_> =
             confirmed.flat_map(|view| vlans(view.network.request.spec())).collect();
-        for (switch, vlan) in plane.entrances() {
+        for frame @ Frame { vlan, .. } in plane.entrances() {
             let counted_as = if confirmed.contains(&vlan) {
                 (vlan / 2).to_string()
             } else {
                 self.clients.networks[&vlan].clone()
             };
-            let Some(Journey { rate, primary, .. }) = plane.walk(switch, vlan) else { continue };
+            let Some(Journey { rate, primary, .. }) = plane.walk(frame) else { continue };
             for link in primary {
                 let known = loads.entry(link).or_default().entry(counted_as.clone()).or_default();
                 *known = rate.max(*known);
@@ -221,20 +229,28 @@ fn check_survival(view: &View, plane: &Plane) {
 
 /// A frame each way on one virtual link. `None`: one is lost.
 pub(super) fn both_ways<'a>(
-    view: &View,
+    view: &'a View,
     position: usize,
     plane: &Plane<'a>,
 ) -> Option<Vec<Journey<'a>>> {
-    let route = &view.network.routes[position];
+    let (demand, route) =
+        (&view.network.request.demands()[position], &view.network.routes[position]);
     let walk = |end: usize| {
         let switch = plane.cabling.node_named(&view.substrate[route.ends[end]].name)?;
-        plane.walk(&plane.cabling[switch].name, route.attachments[end].as_ref()?.vlan?.into())
+        let attachment = route.attachments[end].as_ref()?;
+        let vlan = match demand.selections[end] {
+            None => attachment.vlan?.into(),
+            Some(Selection::Vlans(first, _)) => first,
+            Some(Selection::Untagged) => UNTAGGED,
+            Some(Selection::Rest) => UNCLAIMED_VLAN,
+        };
+        plane.walk(Frame { switch: &plane.cabling[switch].name, port: &attachment.port, vlan })
     };
     [0, 1].into_iter().map(walk).collect()
 }
 
 /// The same on every virtual link.
-pub(super) fn journeys<'a>(view: &View, plane: &Plane<'a>) -> Option<Vec<Journey<'a>>> {
+pub(super) fn journeys<'a>(view: &'a View, plane: &Plane<'a>) -> Option<Vec<Journey<'a>>> {
     let links = (0..view.network.routes.len()).map(|position| both_ways(view, position, plane));
     Some(links.collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
 }

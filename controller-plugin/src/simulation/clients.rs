@@ -7,6 +7,7 @@ use sidestep_embedding::{
     AttachmentSpec, Bandwidth, NetworkSpec, Order, Protection, Request, Survives, Terms, Topology,
     VirtualLinkSpec, VirtualNodeSpec,
 };
+use sidestep_northbound::rules::RuleBudget;
 use sidestep_northbound::{Refusal, admission};
 
 use super::world::{SWITCHES, World};
@@ -17,7 +18,7 @@ use crate::plan::{self, drain::Target};
 #[derive(Default)]
 pub(super) struct Clients {
     last_ticket: u64,
-    /// No VLAN is used twice, so it tells the tenant. The two ends of a virtual link have 2n and 2n + 1.
+    /// No VLAN of an access port is used twice, so it tells the tenant. The two ends of a virtual link have 2n and 2n + 1.
     last_vlan: u32,
     /// By network: what it may be, each with the change that asked for that. `None`: released.
     pub possible: BTreeMap<String, Vec<(Ticket, Option<NetworkSpec>)>>,
@@ -27,6 +28,8 @@ pub(super) struct Clients {
     pub given_up: BTreeSet<u32>,
     /// By VLAN: the name of its network.
     pub networks: BTreeMap<u32, String>,
+    /// The links that a client has ever drained or reported down.
+    pub ordered_out: BTreeSet<String>,
     pub unanswered: BTreeSet<Ticket>,
 }
 
@@ -55,19 +58,19 @@ impl World {
     pub(super) fn take_answer(&mut self, ticket: Ticket, answer: Result<Answer, Refusal>) {
         self.say(|| format!("{ticket:?}: {answer:?}"));
         assert!(self.clients.unanswered.remove(&ticket), "{ticket:?} was answered twice");
-        let is_asked =
-            |possible: &&mut Vec<(Ticket, _)>| possible.iter().any(|(own, _)| *own == ticket);
-        let Some(possible) = self.clients.possible.values_mut().find(is_asked) else { return };
-        match answer {
-            Ok(Answer::Embedded(verdicts)) if verdicts[0].is_err() => {
-                possible.retain(|(own, _)| *own != ticket)
+        let asked = self.clients.possible.values_mut();
+        for possible in asked.filter(|possible| possible.iter().any(|(own, _)| *own == ticket)) {
+            match &answer {
+                Ok(Answer::Embedded(verdicts)) if verdicts[0].is_err() => {
+                    possible.retain(|(own, _)| *own != ticket)
+                }
+                Ok(Answer::Outdated) | Err(Refusal::Taken(_)) => {
+                    possible.retain(|(own, _)| *own != ticket)
+                }
+                Ok(_) => possible.retain(|(own, _)| *own >= ticket),
+                // An update that cannot be undone stays.
+                Err(_) => {}
             }
-            Ok(Answer::Outdated) | Err(Refusal::Taken(_)) => {
-                possible.retain(|(own, _)| *own != ticket)
-            }
-            Ok(_) => possible.retain(|(own, _)| *own >= ticket),
-            // An update that cannot be undone stays.
-            Err(_) => {}
         }
     }
 
@@ -81,31 +84,41 @@ impl World {
             1 => spec.links[0].attachments = self.draw_attachments(),
             _ => {}
         }
-        let substrate = self.control.engine().substrate().clone();
         let draw = self.random.u8(..8);
         let survives = Survives { switch: draw < 3, risk_group: (2..4).contains(&draw) };
         let terms = Terms { survives: Some(survives), ..Terms::default() };
-        let request =
-            Arc::new(Request::of(Order { terms, ..spec.clone().into() }, &substrate).unwrap());
-        let change = if self.random.u8(..4) == 0 {
-            let (mut copy, requests) = (self.control.engine().clone(), [request]);
+        let is_joint = self.random.u8(..4) == 0;
+        self.apply(vec![Order { terms, ..spec.into() }], is_joint);
+    }
+
+    /// Asks for one network, or for several that are routed together on a copy of the engine.
+    pub(super) fn apply(&mut self, orders: Vec<Order>, is_joint: bool) {
+        let substrate = self.control.engine().substrate().clone();
+        let request = |order| Arc::new(Request::of(order, &substrate).unwrap());
+        let mut requests: Vec<_> = orders.into_iter().map(request).collect();
+        let change = if is_joint {
+            let mut copy = self.control.engine().clone();
             copy.settle();
-            let Ok(after) = admission::admit_together(&copy, &requests) else { return };
+            if copy.check_together(&requests).is_err() {
+                return;
+            }
+            // The copy knows no limits, so that the controller's own check is what keeps them.
+            let rules = &mut RuleBudget::default();
+            let Ok(after) = admission::admit_together(&copy, rules, &requests) else { return };
             let proposal = Proposal::between(&copy, &after, &requests);
-            if proposal.networks.is_empty() {
+            requests = proposal.networks.iter().map(|network| network.request.clone()).collect();
+            if requests.is_empty() {
                 return;
             }
             Change::Install(proposal)
         } else {
-            Change::Embed(Embedding {
-                requests: vec![request],
-                substrate,
-                update: true,
-                checked: false,
-            })
+            let requests = requests.clone();
+            Change::Embed(Embedding { requests, substrate, update: true, checked: false })
         };
         let ticket = self.submit(change);
-        self.expect(name, ticket, Some(spec));
+        for request in requests {
+            self.expect(request.name().to_owned(), ticket, Some(request.spec().clone()));
+        }
     }
 
     fn draw_network(&mut self, name: String) -> NetworkSpec {
@@ -150,7 +163,10 @@ impl World {
                 return;
             }
         }
-        let links = ids.into_iter().map(|id| engine.substrate()[id].name.clone()).collect();
+        let links: Vec<_> = ids.into_iter().map(|id| engine.substrate()[id].name.clone()).collect();
+        if drained {
+            self.clients.ordered_out.extend(links.clone());
+        }
         self.submit(Change::Drain { links, drained });
     }
 
@@ -188,6 +204,8 @@ impl World {
     }
 }
 
+/// The VLANs that a network has on access ports.
 pub(super) fn vlans(spec: &NetworkSpec) -> impl Iterator<Item = u32> {
-    spec.links.iter().flat_map(|link| &link.attachments).flat_map(|end| end.vlan)
+    let ends = spec.links.iter().flat_map(|link| &link.attachments);
+    ends.filter(|end| end.port.is_none()).flat_map(|end| end.vlan)
 }

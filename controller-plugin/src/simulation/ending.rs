@@ -27,6 +27,8 @@ impl World {
         for name in self.names() {
             self.switch(&name).away = false;
             self.switch(&name).full = false;
+            self.switch(&name).max_rules = None;
+            self.survey(&name);
             self.acknowledge(&name);
         }
         self.settle();

@@ -1,7 +1,8 @@
 //! The random steps of a schedule.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
+use sidestep_northbound::rules::RuleLimit;
 use sidestep_store::Records;
 
 use super::switch::Switch;
@@ -16,7 +17,7 @@ impl World {
         let (switch, link) =
             (self.random.usize(..SWITCHES).to_string(), format!("l{}", self.random.usize(..LINKS)));
         let (network, choice, flag) =
-            (format!("n{}", self.random.u32(..6)), self.random.u32(..130), self.random.bool());
+            (format!("n{}", self.random.u32(..6)), self.random.u32(..148), self.random.bool());
         let is_stormy = self.weather == Weather::Stormy;
         self.say(|| {
             format!("step {choice} with switch {switch}, link {link}, network {network}, {flag}")
@@ -32,6 +33,7 @@ impl World {
             }
             25..27 if is_stormy => {
                 let ticket = self.ticket();
+                self.clients.ordered_out.insert(link.clone());
                 self.control.report(ticket, &link, flag);
             }
             27..31 => {
@@ -86,6 +88,16 @@ impl World {
                 self.connect(&switch);
             }
             80..100 => self.answer_from_store(),
+            130..143 => self.change_trunks(),
+            143 => {
+                let tenant = self.random.u8(..3);
+                self.release(format!("t{tenant}"));
+            }
+            144..146 if is_stormy => self.outage(),
+            146..148 if is_stormy && !self.backups.is_empty() => {
+                self.disk = self.backups[self.random.usize(..self.backups.len())].clone();
+                self.went_back = true;
+            }
             _ => (0..4).for_each(|_| self.deliver(true)),
         }
     }
@@ -132,10 +144,17 @@ impl World {
         self.report(name);
     }
 
-    fn survey(&mut self, name: &str) {
-        let edge_fault = self.switches[name].edge_broken.then(|| "a fault".into());
-        if !self.switches[name].old {
-            self.send(name, false, Message::Survey(Survey { edge_fault, ..Survey::default() }));
+    pub(super) fn survey(&mut self, name: &str) {
+        let switch = &self.switches[name];
+        let edge_fault = switch.edge_broken.then(|| "a fault".into());
+        let rule_limit =
+            switch.max_rules.map(|max_rules| RuleLimit { max_rules, setting: "it".into() });
+        if !switch.old {
+            self.send(
+                name,
+                false,
+                Message::Survey(Survey { edge_fault, rule_limit, ..Survey::default() }),
+            );
         }
     }
 
@@ -143,7 +162,7 @@ impl World {
     pub(super) fn disconnect(&mut self, name: &str) {
         self.switch(name).version = None;
         let Some(session) = self.switch(name).session.take() else { return };
-        self.control.disconnect(session);
+        self.control.disconnect(session, SystemTime::UNIX_EPOCH + self.now);
         if let Some(queue) = self.in_flight.get_mut(&(self.starts, name.to_owned(), session, false))
         {
             queue.truncate(self.random.usize(..=queue.len()));
@@ -160,27 +179,33 @@ impl World {
     }
 
     /// The commit that is under way may or may not have reached the disk.
-    fn crash(&mut self) {
-        if let Some(changes) =
-            self.writing.take().filter(|_| self.store != Store::Full && self.random.bool())
-        {
-            self.write(changes);
+    pub(super) fn crash(&mut self) {
+        let is_written = self.random.bool();
+        if let Some(commit) = self.writing.take().filter(|it| is_written && self.accepts(it)) {
+            self.write(commit);
         }
-        self.start();
+        if self.went_back { self.start_from(self.disk.clone()) } else { self.start() }
     }
 
-    fn restore(&mut self, backup: Records) {
-        self.disk = backup;
+    /// Starts the controller on records that may lack what clients were promised.
+    pub(super) fn start_from(&mut self, records: Records) {
+        self.disk = records;
+        self.went_back = false;
         self.writing = None;
         self.clients.possible.clear();
-        // A restore follows a mishap, which some agent does not survive.
-        let lost = self.random.usize(..SWITCHES).to_string();
-        self.switch(&lost).away = true;
         self.start();
+        self.rights.note_stored(self.control.engine());
         for network in self.control.engine().networks() {
             let spec = network.request.spec().clone();
             self.clients.possible.insert(spec.name.clone(), vec![(Ticket(0), Some(spec))]);
         }
+    }
+
+    fn restore(&mut self, backup: Records) {
+        // A restore follows a mishap, which some agent does not survive.
+        let lost = self.random.usize(..SWITCHES).to_string();
+        self.switch(&lost).away = true;
+        self.start_from(backup);
         // New tenants arrive while it still has the rules of those that the backup lacks.
         self.connect_all();
         (0..4).for_each(|n| self.embed(format!("n{n}")));

@@ -1,8 +1,9 @@
 //! The controller's decisions in simulated time, against model switches and a model store.
 //!
-//! Links fail, agents leave and stay away, switches refuse rules, the store stalls and fails, old
-//! backups are restored, and the controller restarts after any step. Frames are walked through the
-//! switches, and held against what the controller says.
+//! Links fail, agents leave and stay away, and switches fill up or refuse rules. The store stalls,
+//! fails and goes back in time, and old backups are restored. The controller restarts after any step,
+//! or stays dead while links fail and heal. After every update to a switch, frames are walked through
+//! the switches to check that tenants stay apart. At rest, they are compared with what the controller says.
 //!
 //! Each seed is one schedule. `SIDESTEP_SEED=N cargo test simulation` replays one, and prints it.
 
@@ -10,7 +11,10 @@ mod checks;
 mod clients;
 mod ending;
 mod faults;
+mod isolation;
+mod outage;
 mod plane;
+mod scenarios;
 mod slices;
 mod switch;
 mod world;
@@ -21,7 +25,7 @@ use std::panic::catch_unwind;
 use sidestep_store::Records;
 use world::{Weather, World};
 
-const STEPS: usize = 150;
+const STEPS: usize = 170;
 const FAILURES_SHOWN: usize = 8;
 
 /// Returns what is on the disk at the end of the steps.

@@ -8,6 +8,20 @@ use sidestep_proto::v1::entry::Kind;
 use sidestep_proto::v1::{self, WireFormat, next};
 
 use super::switch::Switch;
+use super::world::ACCESS_PORT;
+
+/// Stands for no tag in a [`Frame`].
+pub(super) const UNTAGGED: u32 = 0;
+/// A VLAN that no tenant names, and so belongs to the rest of a port.
+pub(super) const UNCLAIMED_VLAN: u32 = 4094;
+
+/// A frame at a tenant's port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Frame<'a> {
+    pub switch: &'a str,
+    pub port: &'a str,
+    pub vlan: u32,
+}
 
 #[derive(Clone)]
 pub(super) struct Plane<'a> {
@@ -17,13 +31,14 @@ pub(super) struct Plane<'a> {
     /// Their traffic takes its bypass, and every switch knows its links. `None`: each switch goes
     /// by what it was last told of links.
     pub avoided: Option<BTreeSet<&'a str>>,
+    /// Whether the switches avoid the links that they were told to.
+    pub obeys_orders: bool,
 }
 
 /// A frame that has come out.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Journey<'a> {
-    /// The VLAN that it came out on.
-    pub vlan: u32,
+    pub exit: Frame<'a>,
     /// The rate that it was policed at.
     pub rate: u64,
     pub primary: Vec<&'a str>,
@@ -63,6 +78,13 @@ impl<'a> Plane<'a> {
         })
     }
 
+    /// Whether a switch keeps traffic off a link that works. `None`: it does not know the link.
+    pub(super) fn avoids(&self, switch: &str, link: &str) -> Option<bool> {
+        let end = self.link_end(switch, link)?;
+        let has_lapsed = end.avoid_may_lapse && self.switches[switch].is_alone;
+        Some(self.obeys_orders && end.avoid && !has_lapsed)
+    }
+
     fn forward(
         &self,
         here: &'a str,
@@ -73,7 +95,7 @@ impl<'a> Plane<'a> {
         let link = &*forward.link;
         let is_avoided = match &self.avoided {
             Some(avoided) => avoided.contains(link),
-            None => self.link_end(here, link)?.avoid,
+            None => self.avoids(here, link)?,
         };
         let Some(tunnel) = forward.tunnel.filter(|_| is_avoided || self.cut.contains(link)) else {
             journey.primary.push(link);
@@ -99,15 +121,20 @@ impl<'a> Plane<'a> {
         None
     }
 
-    /// Walks a frame that enters a switch on a VLAN. `None`: it is lost.
-    pub(super) fn walk(&self, mut here: &'a str, vlan: u32) -> Option<Journey<'a>> {
+    /// Walks a frame from the port that it enters by. `None`: it is lost.
+    pub(super) fn walk(&self, frame: Frame<'a>) -> Option<Journey<'a>> {
+        let mut here = frame.switch;
+        let takes_it = |at: &v1::Attachment| {
+            at.port == frame.port && self.switches[frame.switch].takes(at, frame.vlan)
+        };
         let (ingress, format) = self.find(here, |kind, format| match kind {
-            Kind::Ingress(ingress) if ingress.attachment.as_ref()?.vlan == Some(vlan) => {
+            Kind::Ingress(ingress) if takes_it(ingress.attachment.as_ref()?) => {
                 Some((ingress, format))
             }
             _ => None,
         })?;
-        let mut journey = Journey { rate: ingress.bandwidth_bps, ..Journey::default() };
+        let (primary, bypass) = Default::default();
+        let mut journey = Journey { exit: frame, rate: ingress.bandwidth_bps, primary, bypass };
         let mut step = ingress.next.as_ref()?.kind.as_ref()?;
         let mut head = None;
         if format == WireFormat::Vxlan {
@@ -122,7 +149,11 @@ impl<'a> Plane<'a> {
                 (Some(head), _) => head.forward.as_ref()?,
                 (None, next::Kind::Forward(forward)) => forward,
                 (None, next::Kind::Deliver(to)) => {
-                    return Some(Journey { vlan: to.vlan?, ..journey });
+                    let vlan = if to.selection.is_some() { frame.vlan } else { to.vlan? };
+                    let exit = Frame { switch: here, port: &to.port, vlan };
+                    return self.switches[here]
+                        .takes(to, vlan)
+                        .then_some(Journey { exit, ..journey });
                 }
             };
             here = self.forward(here, forward, format, &mut journey)?;
@@ -136,11 +167,15 @@ impl<'a> Plane<'a> {
         None
     }
 
-    /// Each switch and VLAN at which a frame can enter.
-    pub(super) fn entrances(&self) -> impl Iterator<Item = (&'a str, u32)> {
+    /// A frame for each VLAN by which one can enter an access port.
+    pub(super) fn entrances(&self) -> impl Iterator<Item = Frame<'a>> {
         self.switches.iter().flat_map(|(name, switch)| {
             switch.kinds().filter_map(move |(kind, _)| match kind {
-                Kind::Ingress(ingress) => Some((&**name, ingress.attachment.as_ref()?.vlan?)),
+                Kind::Ingress(v1::Ingress { attachment: Some(at), .. })
+                    if at.port == ACCESS_PORT =>
+                {
+                    Some(Frame { switch: name, port: ACCESS_PORT, vlan: at.vlan? })
+                }
                 _ => None,
             })
         })

@@ -7,16 +7,18 @@ use std::time::Duration;
 use sidestep_embedding::{
     Bandwidth, LinkSpec, LinkTraits, NodeSpec, Strategy, Substrate, Topology,
 };
-use sidestep_store::{Changes, Records};
+use sidestep_store::Records;
 
 use super::clients::Clients;
+use super::isolation::Rights;
 use super::switch::Switch;
-use crate::control::{Control, Policy, View};
+use crate::control::{Commit, Control, Policy, View};
 use crate::fabric::{Formats, Session, Survey, Update};
 use crate::intent::Report;
 
 pub(super) const SWITCHES: usize = 6;
 pub(super) const LINKS: usize = 11;
+pub(super) const ACCESS_PORT: &str = "1";
 const DUCTS: usize = 7;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -67,9 +69,14 @@ pub(super) struct World {
     checked: bool,
     pub store: Store,
     pub disk: Records,
-    pub writing: Option<Changes>,
+    /// The disk has lost commits that it had confirmed, and takes only the whole state.
+    pub went_back: bool,
+    /// The checks at rest are left out, as they would fail on this fault that a test has made.
+    pub has_stored_clash: bool,
+    pub writing: Option<Commit>,
     pub backups: Vec<Records>,
     pub clients: Clients,
+    pub rights: Rights,
     /// The VLANs at which frames have been seen to enter and arrive.
     pub working: BTreeSet<u32>,
 }
@@ -79,7 +86,7 @@ impl World {
         let mut random = fastrand::Rng::with_seed(seed);
         let node = |n: usize| NodeSpec {
             name: n.to_string(),
-            access_port: Some("1".into()),
+            access_port: Some(ACCESS_PORT.into()),
             ..Default::default()
         };
         let capacities = if seed.is_multiple_of(3) { 200..300 } else { 20..60 };
@@ -114,6 +121,8 @@ impl World {
         let mut switch = |n: usize| {
             let mut switch = Switch::default();
             switch.old = random.u8(..4) == 0;
+            let is_small = weather == Weather::Stormy && seed % 7 < 2 && n < 2;
+            switch.max_rules = is_small.then(|| random.u32(20..80));
             (n.to_string(), switch)
         };
         let switches = (0..SWITCHES).map(&mut switch).collect();
@@ -135,9 +144,12 @@ impl World {
             checked: false,
             store: Store::Working,
             disk: Records::new(),
+            went_back: false,
+            has_stored_clash: false,
             writing: None,
             backups: Vec::new(),
             clients: Clients::default(),
+            rights: Rights::default(),
             working: BTreeSet::new(),
         };
         world.set_topology(world.cabling.topology().clone());
@@ -173,13 +185,13 @@ impl World {
         self.in_flight.retain(|_, queue| !queue.is_empty());
         let is_current = start == self.starts && self.switches[&name].session == Some(session);
         match message {
-            Message::Update(update) if is_current => self.apply(&name, update),
+            Message::Update(update) if is_current => self.take_update(&name, update),
             // The controller has died, and its last words are still on their way.
             Message::Update(update)
                 if self.switches[&name].session.is_none() && start + 1 == self.starts =>
             {
                 if self.switches[&name].version.is_some() {
-                    self.apply(&name, update);
+                    self.take_update(&name, update);
                 }
             }
             Message::Update(_) => {}
@@ -195,7 +207,7 @@ impl World {
         }
     }
 
-    fn apply(&mut self, name: &str, update: Update) {
+    fn take_update(&mut self, name: &str, update: Update) {
         let Update { version, whole, entries, removed, .. } = &update;
         self.say(|| format!("{name} takes {version}, whole {whole}: {entries:?} less {removed:?}"));
         let has_links = entries.iter().any(|entry| entry.format().is_none());
@@ -242,7 +254,7 @@ impl World {
         let commit = self.control.take_commit();
         let is_concluded = commit.as_ref().is_some_and(|commit| commit.is_empty());
         match commit {
-            Some(commit) if !commit.is_empty() => self.writing = Some(commit.encode()),
+            Some(commit) if !commit.is_empty() => self.writing = Some(commit),
             Some(_) => self.control.conclude(Ok(())),
             None => {}
         }
@@ -268,30 +280,58 @@ impl World {
         }
         news.answers.into_iter().for_each(|(ticket, answer)| self.take_answer(ticket, answer));
         self.at_rest = !is_busy && !is_concluded && self.control.is_shown();
-        if self.at_rest && !std::mem::replace(&mut self.checked, true) {
+        if self.at_rest && !self.has_stored_clash && !std::mem::replace(&mut self.checked, true) {
             self.check_at_rest();
         }
+        let up_to_date = self.switches.keys().filter(|switch| self.is_up_to_date(switch));
+        for switch in up_to_date.cloned().collect::<Vec<_>>() {
+            self.rights.note_up_to_date(&switch);
+        }
+    }
+
+    /// Whether a switch holds what the controller wants of it, which is also what is stored.
+    pub(super) fn is_up_to_date(&self, switch: &str) -> bool {
+        let is_quiet = self.at_rest && self.in_flight.is_empty() && self.writing.is_none();
+        let switch = &self.switches[switch];
+        is_quiet && switch.session.is_some() && switch.holds_all_it_was_sent()
     }
 
     /// Lets the store answer, if it does.
     pub(super) fn answer_from_store(&mut self) {
-        let Some(changes) = self.writing.take_if(|_| self.store != Store::Stalled) else { return };
-        self.at_rest = false;
-        self.say(|| {
-            format!(
-                "the store is {:?} for {:?}",
-                self.store,
-                changes.iter().map(|c| &c.0).collect::<Vec<_>>()
-            )
-        });
-        if self.store == Store::Full {
-            return self.control.conclude(Err("the disk is full".into()));
+        if self.store == Store::Stalled {
+            return;
         }
-        self.write(changes);
-        self.control.conclude(Ok(()));
+        let Some(commit) = self.writing.take() else {
+            // An idle leader notices as it renews its lease.
+            if self.went_back && self.store == Store::Working {
+                self.control.note_store_went_back();
+                self.at_rest = false;
+            }
+            return;
+        };
+        self.at_rest = false;
+        self.say(|| format!("the store is {:?}, and went back: {}", self.store, self.went_back));
+        if self.store == Store::Full {
+            self.control.conclude(Err("the disk is full".into()));
+        } else if self.accepts(&commit) {
+            self.write(commit);
+            self.control.conclude(Ok(()));
+        } else {
+            self.control.retry_with_whole_state();
+        }
     }
 
-    pub(super) fn write(&mut self, changes: Changes) {
+    pub(super) fn accepts(&self, commit: &Commit) -> bool {
+        self.store != Store::Full && (commit.is_whole() || !self.went_back)
+    }
+
+    pub(super) fn write(&mut self, commit: Commit) {
+        if commit.is_whole() {
+            self.disk.clear();
+            self.went_back = false;
+        }
+        let changes = commit.encode();
+        self.say(|| format!("it writes {:?}", Vec::from_iter(changes.iter().map(|(key, _)| key))));
         let keys: BTreeSet<_> = changes.iter().map(|(key, _)| key).collect();
         assert_eq!(keys.len(), changes.len(), "a commit has a key twice");
         for (key, value) in changes {

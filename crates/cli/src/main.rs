@@ -18,6 +18,7 @@ mod requests;
 mod signals;
 mod simulate;
 mod sync;
+mod warnings;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -15,7 +15,7 @@ use sidestep_proto::v1::{self, outcome};
 use crate::output::Output;
 use crate::render::text;
 use crate::requests::RequestSettings;
-use crate::{assurance, discover, maintenance};
+use crate::{assurance, discover, maintenance, warnings};
 
 const CONFIRMATION_TIME: Duration = Duration::from_secs(30);
 
@@ -75,7 +75,7 @@ impl Command {
             Self::Events(events) => events.run(client, output),
             Self::List => {
                 let networks = client.networks()?;
-                warn_of_foreign_switches(&client.topology()?);
+                warnings::of_ownership(&client.topology()?);
                 let listed = || json!({ "networks": networks.iter().map(json::network).collect::<Vec<_>>() });
                 output.result(listed, || text::list(&networks))
             }
@@ -102,13 +102,8 @@ impl Command {
             }
             Self::Links => {
                 let overview = client.topology()?;
-                warn_of_foreign_switches(&overview);
-                for v1::SwitchFault { switch, reason } in &overview.dead_switches {
-                    eprintln!("warning: switch {switch} is taken for dead, as {reason}");
-                }
-                for v1::SwitchFault { switch, reason } in &overview.shunned_switches {
-                    eprintln!("warning: switch {switch} gets nothing new, as {reason}");
-                }
+                warnings::of_ownership(&overview);
+                warnings::of_unusable_switches(&overview);
                 output.result(|| json::overview(&overview), || text::links(&overview.links))
             }
             Self::Report { link, state } => {
@@ -140,15 +135,6 @@ impl Command {
                 )
             }
         }
-    }
-}
-
-fn warn_of_foreign_switches(overview: &v1::GetTopologyResponse) {
-    if let Some(v1::SwitchFault { switch, reason }) = overview.foreign_switches.first() {
-        let count = overview.foreign_switches.len();
-        eprintln!(
-            "warning: switches that do not follow this controller: {count}. Of {switch}: {reason}"
-        );
     }
 }
 
@@ -206,6 +192,9 @@ impl Apply {
             }
             outcomes => outcomes?,
         };
+        warnings::of_unattached_networks(&outcomes);
+        // The networks are booked by now, so a failure here must not hide the answer.
+        client.topology().iter().for_each(warnings::of_ownership);
         let mut rejected = 0;
         for outcome in outcomes.iter_mut().filter(|_| self.wait) {
             match &mut outcome.result {

@@ -9,6 +9,7 @@ use sidestep_proto::v1;
 use crate::convert;
 pub use crate::refusal::Declined;
 use crate::refusal::{MAX_VIRTUAL_LINKS, Refusal};
+use crate::rules::RuleBudget;
 
 const MAX_BATCH: usize = 50_000;
 
@@ -131,16 +132,26 @@ pub fn renew(
 }
 
 /// Books a request, and leaves the engine's upkeep to the caller.
-pub fn admit(engine: &mut Engine, request: &Arc<Request>, update: bool) -> Result<(), Declined> {
+pub fn admit(
+    engine: &mut Engine,
+    rules: &mut RuleBudget,
+    request: &Arc<Request>,
+    update: bool,
+) -> Verdict {
     if is_embedded(engine, request) {
         return Ok(());
     }
-    check_limit(engine, std::slice::from_ref(request))?;
-    let result = if update { engine.begin_update(request) } else { engine.begin_embed(request) };
-    result.map_err(|error| match error {
-        EmbedError::Taken(fault) => Declined::Conflict(fault),
-        EmbedError::Rejected(rejection) => Declined::Rejected(rejection),
-    })
+    let requests = std::slice::from_ref(request);
+    check_limit(engine, requests)?;
+    let book = |engine: &mut Engine| {
+        let result =
+            if update { engine.begin_update(request) } else { engine.begin_embed(request) };
+        result.map_err(|error| match error {
+            EmbedError::Taken(fault) => (0, Declined::Conflict(fault)),
+            EmbedError::Rejected(rejection) => (0, Declined::Rejected(rejection)),
+        })
+    };
+    rules.admit(engine, requests, book).map_err(|(_, why)| why)
 }
 
 /// The outcome of a network that was admitted, and is gone.
@@ -149,37 +160,51 @@ pub fn released() -> Declined {
 }
 
 /// A copy of the engine with all of `requests` in place, or else a verdict on each.
-pub fn admit_together(engine: &Engine, requests: &[Arc<Request>]) -> Result<Engine, Vec<Verdict>> {
+pub fn admit_together(
+    engine: &Engine,
+    rules: &mut RuleBudget,
+    requests: &[Arc<Request>],
+) -> Result<Engine, Vec<Verdict>> {
     if check_limit(engine, requests).is_err() {
         return Err(requests.iter().map(|_| Err(Declined::Limit)).collect());
     }
     let changed: Vec<_> = requests.iter().filter(|it| !is_embedded(engine, it)).cloned().collect();
-    engine.with_updates(&changed).map_err(|(position, rejection)| {
-        let culprit = changed[position].name();
-        let verdict = |request: &Arc<Request>| match request.name() {
-            name if name == culprit => Err(Declined::Rejected(rejection.clone())),
-            _ if is_embedded(engine, request) => Ok(()),
-            _ => Err(Declined::Batch(culprit.to_owned())),
-        };
-        requests.iter().map(verdict).collect()
-    })
+    let book = |copy: &mut Engine| {
+        let rejected = |(position, rejection)| (position, Declined::Rejected(rejection));
+        *copy = copy.with_updates(&changed).map_err(rejected)?;
+        Ok(())
+    };
+    let mut copy = engine.clone();
+    let Err((position, why)) = rules.admit(&mut copy, &changed, book) else { return Ok(copy) };
+    let (culprit, mut why) = (changed[position].name(), Some(why));
+    let verdict = |request: &Arc<Request>| match why.take_if(|_| request.name() == culprit) {
+        Some(why) => Err(why),
+        None if is_embedded(engine, request) => Ok(()),
+        None => Err(Declined::Batch(culprit.to_owned())),
+    };
+    Err(requests.iter().map(verdict).collect())
 }
 
 /// The updates to try once more: those that were rejected before a later one changed the room.
 pub fn second_chances(verdicts: &[Verdict]) -> Vec<usize> {
     let last_taken = verdicts.iter().rposition(Result::is_ok).unwrap_or_default();
-    (0..last_taken).filter(|&at| matches!(verdicts[at], Err(Declined::Rejected(_)))).collect()
+    (0..last_taken)
+        .filter(|&at| {
+            matches!(verdicts[at], Err(Declined::Rejected(_) | Declined::SwitchFull { .. }))
+        })
+        .collect()
 }
 
 /// Embeds on an engine that no switch follows, and describes each network as it stands at the end.
 pub fn rehearse(
     engine: &mut Engine,
+    rules: &mut RuleBudget,
     orders: Vec<Order>,
     mode: Mode,
     observe: impl FnMut(&Engine, &Request),
 ) -> Result<Vec<v1::Outcome>, Refusal> {
     let requests = check_batch(orders, engine.substrate())?;
-    let verdicts = take_all(engine, &requests, mode, observe)?;
+    let verdicts = take_all(engine, rules, &requests, mode, observe)?;
     Ok(requests
         .iter()
         .zip(verdicts)
@@ -189,18 +214,19 @@ pub fn rehearse(
 
 pub(crate) fn take_all(
     engine: &mut Engine,
+    rules: &mut RuleBudget,
     requests: &[Arc<Request>],
     mode: Mode,
     mut observe: impl FnMut(&Engine, &Request),
 ) -> Result<Vec<Verdict>, Refusal> {
     Ok(if check_end_state(engine, requests, mode)? {
-        let taken = admit_together(engine, requests).map(|copy| *engine = copy);
+        let taken = admit_together(engine, rules, requests).map(|copy| *engine = copy);
         engine.settle();
         taken.err().unwrap_or_else(|| requests.iter().map(|_| Ok(())).collect())
     } else {
         let mut take = |request: &Arc<Request>| {
             observe(engine, request);
-            let verdict = admit(engine, request, mode.update);
+            let verdict = admit(engine, rules, request, mode.update);
             engine.settle();
             verdict
         };

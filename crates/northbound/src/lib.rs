@@ -17,6 +17,8 @@ pub mod convert;
 pub mod follow;
 mod offline;
 mod refusal;
+#[doc(hidden)]
+pub mod rules;
 mod settings;
 
 pub use convert::{spec_to_proto, topology_to_proto};

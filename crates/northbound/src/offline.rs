@@ -8,6 +8,7 @@ use sidestep_proto::v1;
 
 use crate::admission::{self, Mode, Verdict};
 use crate::analysis;
+use crate::rules::RuleBudget;
 
 pub struct Offline(pub Engine);
 
@@ -31,7 +32,9 @@ impl Offline {
         observe: impl FnMut(&Engine, &Request),
     ) -> Result<Vec<(Arc<Request>, Verdict)>> {
         let requests = admission::check_each(orders, self.0.substrate())?;
-        let verdicts = admission::take_all(&mut self.0, &requests, Mode::default(), observe)?;
+        let unlimited = &mut RuleBudget::default();
+        let verdicts =
+            admission::take_all(&mut self.0, unlimited, &requests, Mode::default(), observe)?;
         Ok(requests.into_iter().zip(verdicts).collect())
     }
 

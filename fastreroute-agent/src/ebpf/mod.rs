@@ -45,6 +45,8 @@ use crate::settings::Settings;
 pub(crate) struct Programs {
     switch: Switch,
     listener: Listener,
+    /// Only the interfaces in `--ports` may be used.
+    has_listed_ports: bool,
     /// Entries have come or gone since the trunks were worked out.
     trunks_stale: bool,
     /// Hooks or sessions may be left that no rule needs.
@@ -70,6 +72,7 @@ impl DataPlane for Programs {
         Ok(Self {
             switch,
             listener,
+            has_listed_ports: !settings.ebpf.ports.is_empty(),
             trunks_stale: false,
             needs_sweep: true,
             interface_findings: Vec::new(),
@@ -130,7 +133,13 @@ impl DataPlane for Programs {
     }
 
     fn survey(&self) -> Option<v1::Survey> {
-        Some(v1::Survey { ports: self.switch.ports.survey(), ..Default::default() })
+        Some(v1::Survey {
+            ports: self.switch.ports.survey(),
+            ports_option: if self.has_listed_ports { "--ports" } else { "" }.to_owned(),
+            max_rules: Some(self.switch.tables.max_rules),
+            max_rules_setting: "the agent's --max-rules".to_owned(),
+            ..Default::default()
+        })
     }
 
     async fn install(&mut self, entries: &[u64], desired: &Desired) -> Result<Vec<Option<String>>> {

@@ -29,7 +29,7 @@ pub(super) struct Tables {
     rules: Rules,
     meters: Meters,
     trunks: Trunks,
-    max_rules: u32,
+    pub max_rules: u32,
     held: BTreeMap<Key, Held>,
     held_trunks: BTreeMap<u32, Box<Trunk>>,
     keys: HashMap<Purpose, Vec<Key>>,

@@ -191,7 +191,9 @@ impl DataPlane for OpenVSwitch {
         };
         let kernel_datapath =
             self.ports.inventory().is_some_and(|known| known.datapath == Datapath::Kernel);
-        Some(v1::Survey { ports: self.ports.survey(), edge_fault, kernel_datapath })
+        let ports_option = if self.name == self.served { "" } else { "--take-ports" }.to_owned();
+        let ports = self.ports.survey();
+        Some(v1::Survey { ports, edge_fault, kernel_datapath, ports_option, ..Default::default() })
     }
 
     async fn install(&mut self, entries: &[u64], desired: &Desired) -> Result<Vec<Option<String>>> {

@@ -7,7 +7,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use sidestep_embedding::Condition;
 use sidestep_program::{Credentials, Renewed};
-use sidestep_proto::json::word;
+use sidestep_proto::json::{link_state, word};
 use sidestep_proto::v1::Cabling;
 
 use super::bypasses;
@@ -47,10 +47,8 @@ fn gauges(
     values: impl IntoIterator<Item = (String, u64)>,
 ) -> Family<Label, Gauge> {
     let family = Family::<Label, Gauge>::default();
-    // The library writes label values as they are.
-    let escaped = |label: String| label.replace('\\', r"\\").replace('"', r#"\""#);
     for (label, value) in values {
-        family.get_or_create(&[(key, escaped(label))]).inc_by(value as i64);
+        family.get_or_create(&[(key, label)]).inc_by(value as i64);
     }
     family
 }
@@ -70,11 +68,11 @@ fn register(registry: &mut Registry, leader: &Handle) {
         .chain(views.iter().map(|view| (view.status, 1)))
         .map(|(status, n)| (status.map_or("planned".into(), word), n));
     registry.register("networks", "Networks by status", gauges("status", statuses));
-    registry.register(
-        "links",
-        "Links by state",
-        gauges("state", overview.states.iter().map(|state| (word(state), 1))),
-    );
+    let state = |link| link_state(overview.states[link], overview.is_under_maintenance(link));
+    let states = substrate.links().map(|link| (state(link), 1));
+    registry.register("links", "Links by state", gauges("state", states));
+    // A switch that has been drained may be turned off with no alarm.
+    let in_service = substrate.nodes().filter(|&node| !overview.is_drained(node));
     registry.register(
         "agents",
         "Connected agents",
@@ -83,7 +81,7 @@ fn register(registry: &mut Registry, leader: &Handle) {
     registry.register(
         "shunned_switches",
         "Switches that get nothing new, as their agent is away, silent or refuses rules",
-        gauge(overview.faults.iter().flatten().count() as u64),
+        gauge(in_service.filter(|&node| overview.faults[node].is_some()).count() as u64),
     );
     registry.register(
         "foreign_switches",
@@ -141,7 +139,9 @@ fn register_assurance(
     let cables = telemetry.cables(overview);
     let none =
         [Unverified, Verified, Miscabled, OneWay, Silent, TooSmall].map(|cabling| (cabling, 0));
-    let each = overview.substrate.links().map(|link| (cables.status(link).cabling(), 1));
+    let each = overview.substrate.links().map(|link| cables.status(link));
+    let each =
+        each.map(|status| (if status.maintenance { Unverified } else { status.cabling() }, 1));
     let cabling = none.into_iter().chain(each).map(|(cabling, count)| (word(cabling), count));
     registry.register(
         "link_cabling",
@@ -160,11 +160,19 @@ fn register_assurance(
     registry.register("bypasses", "Bypasses by what probes have shown", gauges("proof", proofs));
 
     let faulty = views.iter().filter(|view| !view.defects.is_empty()).count();
+    let unobserved = views.iter().filter(|view| view.unobserved.is_some()).count();
+    let dead = overview.dead.iter().filter(|&&(node, _)| !overview.is_drained(node)).count();
+    let switches = overview.substrate.nodes();
+    let missing = switches.filter(|&node| !overview.connected[node] && !overview.is_drained(node));
+    let contested = published.streams.contested(overview).len();
     for (name, help, count) in [
         ("switches", "Switches in the topology", overview.connected.len()),
-        ("dead_switches", "Switches that are taken for dead", overview.dead.len()),
+        ("dead_switches", "Switches that are taken for dead", dead),
+        ("missing_agents", "Switches that have no agent and are not drained", missing.count()),
+        ("contested_switches", "Switches that two agents claim", contested),
         ("suspect_links", "Links that probes have stopped on", overview.suspects.len()),
         ("faulty_networks", "Networks with a fault that an agent has seen", faulty),
+        ("unobserved_networks", "Networks whose status rests on no live agent", unobserved),
     ] {
         registry.register(name, help, gauge(count as u64));
     }

@@ -47,7 +47,7 @@ pub(super) fn describe(published: &Published, filter: &str, picked: &str) -> Val
         json!({
             "name": substrate[link].name,
             "ends": substrate[link].ends.map(|end| end.0),
-            "state": word(overview.states[link]),
+            "state": json::link_state(overview.states[link], seen.maintenance),
             "pool": substrate[link].primary_pool.0,
             "booked": overview.primary[link].0,
             "networks": usage[link].networks,

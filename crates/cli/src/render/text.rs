@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use sidestep_embedding::Bandwidth;
-use sidestep_proto::json::word;
+use sidestep_proto::json::{link_state, word};
 use sidestep_proto::v1::{self, event::Kind, outcome};
 
 use super::table;
@@ -194,7 +194,8 @@ pub(crate) fn links(links: &[v1::LinkStatus]) -> String {
             [link.primary_booked_bps, link.primary_pool_bps].map(|bps| Bandwidth(bps).to_string());
         let mtu = if link.mtu == 0 { "-".to_owned() } else { link.mtu.to_string() };
         let (name, reason) = (link.name.clone(), link.reason.clone());
-        [name, word(link.state()), booked, pool, word(link.cabling()), mtu, reason]
+        let state = link_state(link.state(), link.maintenance);
+        [name, state, booked, pool, word(link.cabling()), mtu, reason]
     };
     table(
         ["LINK", "STATE", "BOOKED", "PRIMARY POOL", "CABLING", "MTU", "NOTE"],
@@ -222,7 +223,12 @@ pub(crate) fn happening(event: &v1::Event) -> String {
             } else {
                 format!(", seen by switch {}", change.reporter)
             };
-            format!("link {} is {}: {}{reporter}", change.link, word(change.state()), change.cause)
+            let state = if change.maintenance {
+                "down for maintenance".into()
+            } else {
+                word(change.state())
+            };
+            format!("link {} is {state}: {}{reporter}", change.link, change.cause)
         }
         Some(Kind::Network(change)) => {
             format!(

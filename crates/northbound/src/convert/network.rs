@@ -64,6 +64,7 @@ pub fn network(network: &Network, substrate: &Substrate, planned: Condition) -> 
         unprotected_switches,
         unprotected_risk_groups,
         broken_limits: Vec::new(),
+        unobserved_since_unix_micros: None,
     }
 }
 
@@ -113,7 +114,7 @@ fn cause(why: &Declined) -> Cause {
     match why {
         Declined::Rejected(rejection) => cause_of(rejection),
         Declined::Conflict(_) => Cause::Conflict,
-        Declined::Limit => Cause::Limit,
+        Declined::Limit | Declined::SwitchFull { .. } => Cause::Limit,
         Declined::Batch(_) => Cause::Batch,
     }
 }

@@ -14,6 +14,7 @@ export function shape(tag, attributes, text) {
 
 // What is wrong with a link, in a word or two.
 export function trouble(link) {
+  if (link.state === "maintenance") return null;
   if (!["verified", "unverified"].includes(link.cabling)) return link.cabling.replaceAll("-", " ");
   if (link.state === "down") return "down";
   if (link.suspect) return "loses probes";

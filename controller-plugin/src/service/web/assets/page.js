@@ -164,7 +164,7 @@ async function refresh() {
 }
 
 const SENTENCES = {
-  link: (event) => `link ${event.link} is ${event.state}: ${event.cause}`,
+  link: (event) => `link ${event.link} is ${event.state === "maintenance" ? "down for maintenance" : event.state}: ${event.cause}`,
   network: (event) => `network ${event.network} is ${event.status.replaceAll("-", " ")}${event.status !== "planned" && event.reason ? `: ${event.reason}` : ""}`,
   released: (event) => `network ${event.network} is released`,
   agent: (event) => `the agent of ${event.switch} is ${event.connected ? "connected" : "gone"}`,

@@ -1,0 +1,167 @@
+//! Tenants that share trunk ports by VLAN, range, untagged frames and the rest, and the check that no
+//! frame crosses between them. They reuse each other's attachments, as other tenants never do.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
+
+use sidestep_embedding::{
+    AttachmentSpec, Bandwidth, Engine, NetworkSpec, Order, Selection, VirtualLinkSpec,
+    VirtualNodeSpec,
+};
+
+use super::plane::{Frame, UNCLAIMED_VLAN, UNTAGGED};
+use super::world::World;
+
+/// Few switches have trunks, so that tenants often meet on one.
+const TRUNK_SWITCHES: [&str; 3] = ["0", "1", "2"];
+const TRUNK_PORTS: [&str; 2] = ["2", "3"];
+/// More wires than the controller closes or opens in a short slice of work.
+const MAX_BUNDLE: u32 = 10;
+const TRUNK_VLANS: RangeInclusive<u32> = 1..=14;
+
+/// By frame: each network that has had a right to it since its switch was last up to date.
+#[derive(Default)]
+pub(super) struct Rights {
+    recent: BTreeMap<Frame<'static>, BTreeSet<String>>,
+    /// The network that has the right to each frame in the last stored state.
+    stored: BTreeMap<Frame<'static>, String>,
+}
+
+impl Rights {
+    pub(super) fn note_stored(&mut self, engine: &Engine) {
+        let mut claims = Vec::new();
+        for network in engine.networks() {
+            for (demand, route) in network.links() {
+                for end in [0, 1] {
+                    let Some(attachment) = &route.attachments[end] else { continue };
+                    let place = (&*engine.substrate()[route.ends[end]].name, &*attachment.port);
+                    let vlans = match (demand.selections[end], attachment.vlan) {
+                        (Some(Selection::Vlans(first, last)), _) => first..=last,
+                        (Some(Selection::Untagged), _) => UNTAGGED..=UNTAGGED,
+                        (None, Some(vlan)) => vlan.into()..=vlan.into(),
+                        (Some(Selection::Rest), _) | (None, None) => UNTAGGED..=UNCLAIMED_VLAN,
+                    };
+                    claims.push((place, vlans, network.name()));
+                }
+            }
+        }
+        // The rest of a port is its widest claim, and so yields to every other.
+        let owner = |frame: Frame<'static>| {
+            let on_port = claims.iter().filter(|(place, ..)| *place == (frame.switch, frame.port));
+            let claims = on_port.filter(|(_, vlans, _)| vlans.contains(&frame.vlan));
+            let (.., network) = claims.min_by_key(|(_, vlans, _)| vlans.end() - vlans.start())?;
+            Some((frame, network.to_string()))
+        };
+        self.stored = trunk_frames().filter_map(owner).collect();
+        self.add_stored();
+    }
+
+    /// Called when a switch holds all that the controller has for it.
+    pub(super) fn note_up_to_date(&mut self, switch: &str) {
+        self.recent.retain(|frame, _| frame.switch != switch);
+        self.add_stored();
+    }
+
+    fn add_stored(&mut self) {
+        for (&frame, network) in &self.stored {
+            self.recent.entry(frame).or_default().insert(network.clone());
+        }
+    }
+
+    fn of(&self, frame: Frame) -> BTreeSet<&String> {
+        self.recent.iter().filter(|(own, _)| **own == frame).flat_map(|(_, names)| names).collect()
+    }
+}
+
+fn trunk_frames() -> impl Iterator<Item = Frame<'static>> {
+    let ports =
+        TRUNK_SWITCHES.into_iter().flat_map(|switch| TRUNK_PORTS.map(|port| (switch, port)));
+    ports.flat_map(|(switch, port)| {
+        let vlans = TRUNK_VLANS.chain([UNTAGGED, UNCLAIMED_VLAN]);
+        vlans.map(move |vlan| Frame { switch, port, vlan })
+    })
+}
+
+impl World {
+    /// Sends every kind of frame into every trunk, after any change to a switch's rules.
+    pub(super) fn check_isolation(&self) {
+        let plane = self.plane();
+        for frame in trunk_frames() {
+            let Some(journey) = plane.walk(frame) else { continue };
+            let (senders, receivers) = (self.rights.of(frame), self.rights.of(journey.exit));
+            assert!(
+                !senders.is_disjoint(&receivers),
+                "tenants mix: {frame:?} of {senders:?} comes out as {:?} of {receivers:?}",
+                journey.exit
+            );
+        }
+    }
+
+    /// Embeds or updates one trunk tenant, or two of them all or nothing.
+    pub(super) fn change_trunks(&mut self) {
+        let first = self.random.usize(..3);
+        let count = if self.random.u8(..4) == 0 { 2 } else { 1 };
+        let orders =
+            (first..first + count).map(|tenant| self.draw_trunk_tenant(tenant % 3)).collect();
+        self.apply(orders, count > 1);
+    }
+
+    /// The first tenant has many single VLANs, the second the rest, and the third anything.
+    fn draw_trunk_tenant(&mut self, tenant: usize) -> Order {
+        let name = format!("t{tenant}");
+        let known = self.views.get(&name).map(|view| view.network.request.order().clone());
+        if let Some(mut order) = known.filter(|_| tenant == 0 && self.random.u8(..4) > 0) {
+            // Every wire is replaced, and each keeps its attachment at the first end.
+            let vlans = self.draw_vlans(order.spec.links.len() as u32);
+            for (link, vlan) in order.spec.links.iter_mut().zip(vlans) {
+                link.attachments[1].vlan = Some(vlan);
+            }
+            return order;
+        }
+        let ends = [self.random.usize(..4) / 3, self.random.usize(..3)].map(|n| TRUNK_SWITCHES[n]);
+        let selection = match (tenant, self.random.u8(..4)) {
+            (1, _) | (2, 0) => Some(Selection::Rest),
+            (2, 1) => Some(Selection::Untagged),
+            (2, 2) => Some(self.draw_vlans(3)).map(|it| Selection::Vlans(*it.start(), *it.end())),
+            _ => None,
+        };
+        if selection.is_some() {
+            return Order {
+                selections: vec![[selection; 2]],
+                ..trunk_tenant(name, ends, [[None; 2]])
+            };
+        }
+        let count = if tenant == 0 { self.random.u32(1..=MAX_BUNDLE) } else { 1 };
+        let vlans = self.draw_vlans(count).zip(self.draw_vlans(count));
+        trunk_tenant(name, ends, vlans.map(|(near, far)| [Some(near), Some(far)]))
+    }
+
+    fn draw_vlans(&mut self, count: u32) -> RangeInclusive<u32> {
+        let first = self.random.u32(*TRUNK_VLANS.start()..=TRUNK_VLANS.end() + 1 - count);
+        first..=first + count - 1
+    }
+}
+
+/// A network between the trunks of two switches, with a virtual link for each pair of VLANs.
+pub(super) fn trunk_tenant(
+    name: String,
+    switches: [&str; 2],
+    vlans: impl IntoIterator<Item = [Option<u32>; 2]>,
+) -> Order {
+    let node = |end: usize| VirtualNodeSpec {
+        name: end.to_string(),
+        at: Some(switches[end].into()),
+        ..Default::default()
+    };
+    let ports = [TRUNK_PORTS[0], TRUNK_PORTS[usize::from(switches[0] == switches[1])]];
+    let link = |vlans: [Option<u32>; 2]| VirtualLinkSpec {
+        from: "0".into(),
+        to: "1".into(),
+        bandwidth: Bandwidth(1),
+        attachments: [0, 1]
+            .map(|end| AttachmentSpec { port: Some(ports[end].into()), vlan: vlans[end] }),
+        ..Default::default()
+    };
+    let (nodes, links) = (vec![node(0), node(1)], vlans.into_iter().map(link).collect());
+    NetworkSpec { name, nodes, links, ..Default::default() }.into()
+}
