@@ -71,6 +71,9 @@ again!(alone, Ebpf:
     identity {
         a_controller_with_another_store_changes_nothing_until_it_adopts_the_switches
     }
+    isolation {
+        a_large_update_gives_no_frame_to_the_tenant_that_has_the_rest_of_the_port
+    }
     maintenance {
         a_dry_run_shows_the_way_back_to_the_better_path_which_is_then_taken_with_no_loss
         two_networks_swap_ends_together_or_not_at_all
@@ -87,6 +90,11 @@ again!(alone, Ebpf:
         probes_reach_no_tenant_and_a_tenant_cannot_answer_them
         a_bypass_is_proved_with_the_agent_at_its_far_end_and_those_between_dead
         counters_leave_probes_out_and_a_tenant_over_its_booking_does_not_starve_them
+    }
+    refusals {
+        an_update_to_a_port_that_the_switch_lacks_is_refused_in_a_dry_run_too
+        admission_keeps_room_on_a_switch_to_repair_all_of_its_networks
+        an_entry_that_is_refused_leaves_the_rules_of_the_one_before_it
     }
     repair {
         after_the_hold_time_the_primary_moves_with_no_loss_and_a_second_failure_is_survived
@@ -129,6 +137,13 @@ again!(alone, Ebpf:
     }
     truth {
         no_status_is_better_than_the_truth_whatever_is_broken
+    }
+    unattended {
+        agents_return_to_a_healed_link_after_the_controller_has_died_but_not_to_one_reported_down
+        a_status_that_rests_on_no_agent_says_since_when
+    }
+    warnings {
+        a_drained_link_that_goes_down_reads_as_maintenance_and_raises_no_alarm
     }
 );
 

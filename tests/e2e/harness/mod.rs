@@ -8,6 +8,7 @@ mod postgres;
 mod programs;
 mod relay;
 mod replies;
+mod southbound;
 mod testbed;
 
 use std::time::Duration;
@@ -22,6 +23,7 @@ pub(crate) use relay::Relay;
 pub(crate) use replies::{Replies, World};
 use sidestep_client::{Client, Events};
 use sidestep_proto::v1::{self, outcome};
+pub(crate) use southbound::serve_southbound;
 pub(crate) use testbed::{
     MESH, RING, SQUARE, TRIANGLE, Testbed, exclusive, guest_cables, hold_for, mpls_only,
     no_reroute, on_plane,

@@ -249,6 +249,19 @@ impl Testbed {
         });
     }
 
+    /// Lets a switch hold only so many rules, and returns the name of the setting that does that.
+    pub(crate) fn limit_rules(&self, switch: &str, max_rules: u32) -> &'static str {
+        if self.is_ebpf(switch) {
+            self.reconfigure(switch, |text| format!("{text}max-rules = {max_rules}\n"));
+            return "--max-rules";
+        }
+        let bridge = self.bridge(switch).unwrap();
+        let table = format!("Flow_Table flow_limit={max_rules} overflow_policy=refuse");
+        self.vsctl(&format!("--id=@t create {table} -- set Bridge {bridge} flow_tables:0=@t"))
+            .unwrap();
+        "flow_limit"
+    }
+
     pub(crate) fn signal(&self, daemon: Daemon, signal: Signal) {
         kill(Pid::from_raw(self.pid(daemon).unwrap()), signal).unwrap();
     }

@@ -32,3 +32,4 @@ pub(crate) mod tags;
 pub(crate) mod tenants;
 pub(crate) mod truth;
 pub(crate) mod unattended;
+pub(crate) mod warnings;

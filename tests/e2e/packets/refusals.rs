@@ -1,1 +1,146 @@
-//! Changes that a switch cannot take.
+//! A change that cannot be made keeps what worked.
+
+use std::pin::Pin;
+use std::sync::Mutex;
+use std::sync::mpsc::{Sender, channel};
+
+use sidestep_lab::{Circuit, Cut, Daemon};
+use sidestep_proto::v1::{self, Status, outcome, southbound_server, switch_message};
+use tokio_stream::wrappers::ReceiverStream;
+use tokio_stream::{Stream, StreamExt};
+use tonic::{Request, Response, Streaming};
+
+use crate::harness::frames::*;
+use crate::harness::*;
+
+#[test]
+pub(crate) fn an_update_to_a_port_that_the_switch_lacks_is_refused_in_a_dry_run_too() {
+    let Some(bed) = Testbed::up(TRIANGLE, |_| ()) else { return };
+    let line =
+        |port| wire("line", "a", "b", &format!("bandwidth: 10M, from_port: 2, to_port: {port}"));
+    let (network, _) = bed.install(line("2"));
+    bed.lossless(&network, || {
+        for (dry_run, all_or_nothing) in [(true, false), (false, false), (false, true)] {
+            let change =
+                v1::EmbedRequest { update: true, dry_run, all_or_nothing, ..request([line("22")]) };
+            let message = bed.client.embed(change).unwrap_err().message;
+            assert!(message.contains("to_port: switch b has no port 22"), "{message}");
+            assert_eq!(message.contains("--ports"), bed.is_ebpf("b"), "{message}");
+        }
+    });
+    assert_eq!(bed.client.network("line").unwrap(), network);
+    accepted(update(&bed.client, line("1")).unwrap());
+    await_status(&bed.client, "line", Status::Protected);
+}
+
+#[test]
+pub(crate) fn admission_keeps_room_on_a_switch_to_repair_all_of_its_networks() {
+    let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
+    let setting = bed.limit_rules("a", 100);
+    let network = |n: u32| {
+        let ends = format!("bandwidth: 1M, from_vlan: {n}, to_vlan: {n}");
+        let spec = wire(&format!("n{n}"), "a", if n <= 10 { "b" } else { "d" }, &ends);
+        v1::NetworkSpec { protection: v1::Protection::None.into(), ..spec }
+    };
+    let rejections = |dry_run| {
+        let outcomes =
+            bed.client.embed(v1::EmbedRequest { dry_run, ..request((1..=50).map(network)) });
+        let rejection = |outcome: v1::Outcome| match outcome.result? {
+            outcome::Result::Rejection(rejection) => Some(rejection),
+            outcome::Result::Network(_) => None,
+        };
+        Vec::from_iter(outcomes.unwrap().into_iter().filter_map(rejection))
+    };
+    wait_until("the controller knows the limit", || !rejections(true).is_empty());
+    let rejected = rejections(true);
+    assert_eq!(rejections(false), rejected);
+    assert!((20..40).contains(&rejected.len()), "{} are rejected", rejected.len());
+    assert_eq!(rejected[0].cause(), v1::rejection::Cause::Limit);
+    let message = &rejected[0].message;
+    assert!(message.starts_with("switch a holds") && message.contains(setting), "{message}");
+    // An update that needs no more rules still fits.
+    let mut faster = network(1);
+    faster.links[0].bandwidth_bps *= 2;
+    accepted(update(&bed.client, faster).unwrap());
+    for network in bed.client.networks().unwrap() {
+        bed.client.confirmed(network.name(), PATIENCE).unwrap();
+    }
+
+    bed.cut("a-b", Cut::Carrier).unwrap();
+    bed.await_link("a-b", v1::LinkState::Down);
+    for n in 1..=10 {
+        let repaired = await_status(&bed.client, &format!("n{n}"), Status::Unprotected);
+        await_traffic(&bed.circuit(&repaired, &repaired.links[0]).unwrap());
+    }
+}
+
+/// A controller that sends what the test gives it, and passes on the acknowledgements.
+struct Scripted {
+    updates: Mutex<Option<tokio::sync::mpsc::Receiver<v1::StateUpdate>>>,
+    acks: Sender<v1::Ack>,
+}
+
+#[tonic::async_trait]
+impl southbound_server::Southbound for Scripted {
+    type SyncStream = Pin<Box<dyn Stream<Item = tonic::Result<v1::StateUpdate>> + Send>>;
+
+    async fn sync(
+        &self,
+        request: Request<Streaming<v1::SwitchMessage>>,
+    ) -> tonic::Result<Response<Self::SyncStream>> {
+        let (mut messages, acks) = (request.into_inner(), self.acks.clone());
+        tokio::spawn(async move {
+            while let Ok(Some(message)) = messages.message().await {
+                if let Some(switch_message::Kind::Ack(ack)) = message.kind {
+                    _ = acks.send(ack);
+                }
+            }
+        });
+        let updates = self.updates.lock().unwrap().take().unwrap();
+        Ok(Response::new(Box::pin(ReceiverStream::new(updates).map(Ok))))
+    }
+}
+
+/// The one entry that takes frames from port 1 to another port of the same switch.
+fn cross_connect(version: u64, to_port: &str) -> v1::StateUpdate {
+    let port = |port: &str| v1::Attachment { port: port.into(), ..Default::default() };
+    let ingress = v1::Ingress {
+        path: Some(v1::Path { label: 100, owner: 7, tagged: false }),
+        attachment: Some(port("1")),
+        bandwidth_bps: 10_000_000,
+        next: Some(v1::Next { kind: Some(v1::next::Kind::Deliver(port(to_port))) }),
+    };
+    let entry = v1::Entry { id: 1, kind: Some(v1::entry::Kind::Ingress(ingress)), wire_format: 0 };
+    v1::StateUpdate { version, whole: version == 1, entries: vec![entry], ..Default::default() }
+}
+
+#[test]
+pub(crate) fn an_entry_that_is_refused_leaves_the_rules_of_the_one_before_it() {
+    let Some(bed) = Testbed::up(TRIANGLE, |_| ()) else { return };
+    bed.kill(Daemon::Agent("a")).unwrap();
+    let ((script, updates), (acks, answers)) = (tokio::sync::mpsc::channel(1), channel());
+    let controller = Scripted { updates: Mutex::new(Some(updates)), acks };
+    let (_runtime, server) = serve_southbound(controller);
+    let _agent = Killed(bed.agent("a").args(["--server", &server]).spawn().unwrap());
+    let refusals = |update: v1::StateUpdate| {
+        let version = update.version;
+        script.blocking_send(update).unwrap();
+        let mut acks = std::iter::from_fn(|| answers.recv_timeout(PATIENCE).ok());
+        acks.find(|ack| ack.version == version).unwrap().refusals
+    };
+    let circuit = Circuit { ends: ["1", "2"].map(|port| bed.endpoint("a", port).unwrap()) };
+    let carries = || circuit.carries(&frame(&format!("{ADDRESSES} {IPV4}"), 64), SILENCE).unwrap();
+    let held = || Vec::from_iter(bed.rules().into_iter().filter(|rule| rule.starts_with("a: ")));
+
+    assert_eq!(refusals(cross_connect(1, "2")), []);
+    wait_until("frames pass", carries);
+    let working = held();
+    for (version, port) in [(2, "98"), (3, "99")] {
+        assert!(refusals(cross_connect(version, port))[0].reason.contains(port));
+        assert_eq!(held(), working);
+        wait_until("frames still pass", carries);
+    }
+    let removal = v1::StateUpdate { version: 4, removed: vec![1], ..Default::default() };
+    assert_eq!(refusals(removal), []);
+    wait_until("frames stop", || !carries());
+}
