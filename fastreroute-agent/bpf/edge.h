@@ -155,8 +155,17 @@ static __always_inline int wrap(struct __sk_buff *skb, __u32 label, const struct
 	}
 }
 
-/* Hands over a tenant's own frame. A selection keeps its frames' tags, so the far end could send
- * any, and only those pass which the selection would have taken in. */
+static __always_inline bool has_priority_tag(const struct __sk_buff *skb)
+{
+	return skb->vlan_present && !(skb->vlan_tci & VLAN_MASK);
+}
+
+/* Hands over a tenant's own frame. As on a bridge, a VLAN's tag replaces a priority tag and keeps its
+ * priority, and an `untagged` attachment takes a priority tag off.
+ *
+ * A selection keeps its frames' tags, so the far end could send any, and only those pass which the
+ * selection would have taken in. A tag under a priority tag does not pass, because a receiver that
+ * strips the priority tag would take the frame for that VLAN's. */
 static __noinline int deliver(struct __sk_buff *skb, const struct path *path)
 {
 	__u32 part = path->next.part;
@@ -169,13 +178,19 @@ static __noinline int deliver(struct __sk_buff *skb, const struct path *path)
 			if (!skb->vlan_present)
 				return drop(WRONG_VLAN);
 			type = skb->vlan_proto;
-			control |= skb->vlan_tci & ~VLAN_MASK;
 		}
-		if ((path->tagged && bpf_skb_vlan_pop(skb)) || bpf_skb_vlan_push(skb, type, control))
+		if (path->tagged || has_priority_tag(skb)) {
+			control |= skb->vlan_tci & ~VLAN_MASK;
+			if (bpf_skb_vlan_pop(skb))
+				return drop(KERNEL_REFUSED);
+		}
+		if (bpf_skb_vlan_push(skb, type, control))
 			return drop(KERNEL_REFUSED);
 	} else if (KIND_OF(part) != WHOLE) {
-		if (part_of(skb, path->next.port) != part || (KIND_OF(part) == UNTAGGED && is_vlan(skb->protocol)))
+		if (part_of(skb, path->next.port) != part || (has_priority_tag(skb) && is_vlan(skb->protocol)))
 			return drop(WRONG_VLAN);
+		if (KIND_OF(part) == UNTAGGED && skb->vlan_present && bpf_skb_vlan_pop(skb))
+			return drop(KERNEL_REFUSED);
 	}
 	return output(skb, path->next.port, 0, sizeof(struct tag));
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use sidestep_lab::{Circuit, Endpoint};
 
-use super::wait_until;
+use super::{Testbed, wait_until};
 
 /// How long to wait for a frame that is expected.
 const ARRIVAL: Duration = Duration::from_secs(2);
@@ -132,5 +132,40 @@ pub(crate) fn assert_carries_nothing(circuit: &Circuit, context: &str) {
             !circuit.carries(&frame(&format!("{ADDRESSES} {IPV4}"), 60), SILENCE).unwrap(),
             "{context}: a frame passed"
         );
+    }
+}
+
+impl Testbed {
+    /// Gives switches new ports of this MTU, each cabled to its switch's host. The host's end has a
+    /// larger MTU, so that it is the switch's port that limits a frame.
+    pub(crate) fn plug_all(&self, ports: &[(&str, String)], mtu: usize) -> Vec<Endpoint> {
+        let names_at = |switch: &str| {
+            let names = ports.iter().filter(|(at, _)| *at == switch).map(|(_, name)| name);
+            Vec::from_iter(names).into_iter()
+        };
+        let mut script = String::new();
+        for switch in self.switches() {
+            let (host, _) = self.host(switch).unwrap();
+            let (mut near, mut far) = (String::new(), String::new());
+            for name in names_at(switch) {
+                let peer = format!("{name} mtu {} netns {host}", mtu + 100);
+                near += &format!("link add {name} mtu {mtu} type veth peer {peer}\n");
+                far += &format!("link set {name} addrgenmode none\nlink set {name} up\n");
+            }
+            script += &format!("ip -batch - <<END\n{near}{far}END\n");
+            script += &format!("ip -netns {host} -batch - <<END\n{far}END\n");
+        }
+        self.sh(&script);
+        for switch in self.switches().filter(|switch| names_at(switch).next().is_some()) {
+            if self.is_ebpf(switch) {
+                let list: String = names_at(switch).map(|name| format!("{name:?}, ")).collect();
+                self.reconfigure(switch, |it| it.replace("ports = [", &format!("ports = [{list}")));
+            } else {
+                let bridge = self.bridge(switch).unwrap();
+                let commands = names_at(switch).map(|name| format!("add-port {bridge} {name}"));
+                self.vsctl(&Vec::from_iter(commands).join(" -- ")).unwrap();
+            }
+        }
+        ports.iter().map(|(switch, name)| self.endpoint_on(switch, name).unwrap()).collect()
     }
 }

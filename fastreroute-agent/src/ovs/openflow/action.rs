@@ -9,7 +9,15 @@ use super::id::GroupId;
 pub(super) const NICIRA: u32 = 0x2320;
 const NXM_OF_IN_PORT: u32 = 0x0002;
 const NXM_OF_ETH_SRC: u32 = 0x0406;
+const NXM_OF_VLAN_TCI: u32 = 0x0802;
 const NXM_OF_IP_DST: u32 = 0x1004;
+const NXM_NX_REG0: u32 = 0x0001_0004;
+
+/// A field, and the offset of a bit in it.
+type Subfield = (u32, u16);
+const TAG_PRIORITY: Subfield = (NXM_OF_VLAN_TCI, 13);
+const SAVED_PRIORITY: Subfield = (NXM_NX_REG0, 0);
+const PRIORITY_BITS: u16 = 3;
 
 /// The id under which a connection hears of [`Action::ToAgent`], which no other controller then does.
 #[derive(Clone, Copy, Debug)]
@@ -75,6 +83,10 @@ pub(crate) enum Action {
     Set(Field),
     PushVlan,
     PopVlan,
+    /// Copies the outer tag's priority to register 0, which starts at 0 for each frame.
+    SavePriority,
+    /// Copies register 0 to the outer tag's priority.
+    RestorePriority,
     PushMpls,
     PopMpls,
     SetMplsTtl(u8),
@@ -172,6 +184,8 @@ impl Action {
             Self::DecMplsTtl => put_tlv(out, 16, |_| ()),
             Self::PushVlan => put_tlv(out, 17, |out| out.put_u16(0x8100)),
             Self::PopVlan => put_tlv(out, 18, |_| ()),
+            Self::SavePriority => put_move(out, PRIORITY_BITS, TAG_PRIORITY, SAVED_PRIORITY),
+            Self::RestorePriority => put_move(out, PRIORITY_BITS, SAVED_PRIORITY, TAG_PRIORITY),
             Self::PushMpls => put_tlv(out, 19, |out| out.put_u16(0x8847)),
             Self::PopMpls => put_tlv(out, 20, |out| out.put_u16(0x8847)),
             Self::Group(group) => put_tlv(out, 22, |out| out.put_u32(group.0)),
@@ -201,6 +215,14 @@ impl Action {
 fn put_load(out: &mut Vec<u8>, field: u32, bits: u16, value: u64) {
     let load = [&(bits - 1).to_be_bytes()[..], &field.to_be_bytes(), &value.to_be_bytes()];
     put_extension(out, 7, &load.concat());
+}
+
+/// NXAST_REG_MOVE.
+fn put_move(out: &mut Vec<u8>, bits: u16, from: Subfield, to: Subfield) {
+    let mut value = Vec::new();
+    [bits, from.1, to.1].into_iter().for_each(|word| value.put_u16(word));
+    [from.0, to.0].into_iter().for_each(|field| value.put_u32(field));
+    put_extension(out, 6, &value);
 }
 
 fn put_extension(out: &mut Vec<u8>, subtype: u16, value: &[u8]) {

@@ -1,14 +1,15 @@
 //! The frames that an attachment takes in, and how it hands frames out.
 //!
 //! A selection keeps its frames' tags, so the far end could send any. They therefore leave by way of a
-//! table that passes only those which the selection would have taken in.
+//! table that passes only those which the selection would have taken in. It also drops a tag under a
+//! priority tag, because a receiver that strips the priority tag would take the frame for that VLAN's.
 
 use std::collections::BTreeSet;
 
 use sidestep_proto::v1;
 
 use super::{Draft, LOWEST_PRIORITY, PRIORITY, Result};
-use crate::ovs::openflow::{Action, Field, Flow, Rule, digest};
+use crate::ovs::openflow::{Action, Field, Flow, PacketType, Rule, digest};
 use crate::ovs::ports::Port;
 use crate::parts::{self, Part, UNTAGGED};
 
@@ -18,6 +19,9 @@ const FILTER_TABLE: u8 = 85;
 const KEPT_BACK: u16 = PRIORITY - 1;
 /// Open vSwitch reads one tag by default, and takes the type of a second for the frame's.
 const TAG_TYPES: [u16; 2] = [0x8100, 0x88a8];
+const PRIORITY_TAG: Field = Field::Vlan(0);
+/// The key in the filter table of frames that are about to get a VLAN's tag.
+const TO_BE_TAGGED: u64 = 0x5353 << 48;
 
 #[derive(Clone, Copy)]
 pub(super) struct Attachment<'a> {
@@ -31,7 +35,7 @@ impl Part {
         match self {
             Self::Whole | Self::Rest => vec![None],
             Self::Vlan(vlan) => vec![Some(Field::Vlan(vlan))],
-            Self::Untagged => vec![Some(Field::NoVlan), Some(Field::Vlan(0))],
+            Self::Untagged => vec![Some(Field::NoVlan), Some(PRIORITY_TAG)],
             Self::Range(mut first, last) => {
                 let mut tags = Vec::new();
                 while first <= last {
@@ -64,6 +68,16 @@ impl Attachment<'_> {
 
     pub(super) fn is_one_vlan(self) -> bool {
         matches!(self.part, Part::Vlan(_))
+    }
+
+    /// For a virtual link within one switch: the fields and actions for frames that must be parsed
+    /// again once their tag is off, because `to` filters by the tag under it. Open vSwitch has no
+    /// action for that, but parses a frame again after it is decapsulated.
+    pub(super) fn inner_tags(self, to: Self) -> impl Iterator<Item = (Field, [Action; 2])> {
+        let parse_again = [Action::Encap(PacketType::Nsh), Action::Decap(PacketType::Inner)];
+        let is_needed = self.is_one_vlan() && to.part == Part::Untagged;
+        let types = TAG_TYPES.into_iter().filter(move |_| is_needed);
+        types.map(move |kind| (Field::EthType(kind), parse_again))
     }
 
     /// `tagged`: the frame is to keep its tag for the far end.
@@ -128,8 +142,8 @@ impl<'a> Draft<'a> {
         Ok(match attachment.part {
             Part::Whole => vec![output],
             Part::Vlan(vlan) => {
-                let push = (!tagged).then_some(Action::PushVlan);
-                push.into_iter().chain([Action::Set(Field::Vlan(vlan)), output]).collect()
+                let push = if tagged { Vec::new() } else { self.push_tag() };
+                [push, vec![Action::Set(Field::Vlan(vlan)), output]].concat()
             }
             Part::Range(..) | Part::Untagged | Part::Rest => {
                 let identity = [
@@ -137,36 +151,69 @@ impl<'a> Draft<'a> {
                     attachment.port.members[0].into(),
                     (*parts::of(to).start()).into(),
                 ];
-                let key = Field::Metadata(digest(identity.map(u64::to_be_bytes).as_flattened()));
+                let key = digest(identity.map(u64::to_be_bytes).as_flattened());
                 self.filter(attachment, key, output, path.owner);
-                vec![Action::Set(key), Action::Resubmit(FILTER_TABLE)]
+                look_up(key).to_vec()
             }
         })
     }
 
+    /// The actions that push a tag. As on a bridge, it replaces a priority tag and keeps its priority.
+    /// All entries share the flow that pops the priority tag, which other frames miss.
+    fn push_tag(&mut self) -> Vec<Action> {
+        let flow = Flow {
+            table: FILTER_TABLE,
+            priority: PRIORITY,
+            matches: vec![Field::Metadata(TO_BE_TAGGED), PRIORITY_TAG],
+            actions: vec![Action::SavePriority, Action::PopVlan],
+            ..Flow::default()
+        };
+        self.shared_flow(flow, 0);
+        [look_up(TO_BE_TAGGED), [Action::PushVlan, Action::RestorePriority]].concat()
+    }
+
     /// An owner's old and new paths share these flows.
-    fn filter(&mut self, attachment: Attachment, key: Field, output: Action, owner: u64) {
-        let mut barred: Vec<_> = self
-            .taken_from(attachment)
-            .into_iter()
-            .flat_map(Part::tags)
-            .map(Vec::from_iter)
-            .collect();
-        if attachment.part == Part::Untagged {
-            barred.extend(TAG_TYPES.map(|kind| vec![Field::EthType(kind)]));
+    fn filter(&mut self, attachment: Attachment, key: u64, output: Action, owner: u64) {
+        let taken = self.taken_from(attachment).into_iter().flat_map(Part::tags);
+        let mut add = |key, priority, fields: Vec<Field>, actions| {
+            let matches = [vec![Field::Metadata(key)], fields].concat();
+            let flow = Flow { table: FILTER_TABLE, priority, matches, actions, ..Flow::default() };
+            self.shared_flow(flow, owner);
+        };
+        for tag in taken {
+            add(key, PRIORITY + 1, Vec::from_iter(tag), Vec::new());
         }
-        let barred = barred.into_iter().map(|fields| (PRIORITY + 1, fields, Vec::new()));
-        let passed = attachment
-            .part
-            .tags()
-            .into_iter()
-            .map(|tag| (PRIORITY, Vec::from_iter(tag), vec![output]));
-        for (priority, fields, actions) in barred.chain(passed) {
-            let matches = [vec![key], fields].concat();
-            self.shared_flow(
-                Flow { table: FILTER_TABLE, priority, matches, actions, ..Flow::default() },
-                owner,
-            );
+        // As on a bridge, an `untagged` attachment hands frames out with no priority tag.
+        let without_priority_tag = match attachment.part {
+            Part::Untagged => {
+                add(key, PRIORITY, vec![Field::NoVlan], vec![output]);
+                vec![output]
+            }
+            Part::Rest => {
+                add(key, PRIORITY - 1, Vec::new(), vec![output]);
+                vec![Action::PushVlan, Action::RestorePriority, output]
+            }
+            part => {
+                for tag in part.tags() {
+                    add(key, PRIORITY, Vec::from_iter(tag), vec![output]);
+                }
+                return;
+            }
+        };
+        // A tag under a priority tag shows as the frame's type or, with a `vlan-limit` above 1, only
+        // once the priority tag is off. So such a frame is looked up again under a second key.
+        let second_key = !key;
+        let pop = [[Action::SavePriority, Action::PopVlan], look_up(second_key)].concat();
+        add(key, PRIORITY, vec![PRIORITY_TAG], pop);
+        add(second_key, PRIORITY, vec![Field::NoVlan], without_priority_tag);
+        for inner_tag in TAG_TYPES.map(Field::EthType) {
+            let outer_tag = (attachment.part == Part::Rest).then_some(PRIORITY_TAG);
+            add(key, PRIORITY + 1, outer_tag.into_iter().chain([inner_tag]).collect(), Vec::new());
         }
     }
+}
+
+/// The actions that look a frame up in the filter table.
+fn look_up(key: u64) -> [Action; 2] {
+    [Action::Set(Field::Metadata(key)), Action::Resubmit(FILTER_TABLE)]
 }
