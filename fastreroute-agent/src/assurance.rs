@@ -150,7 +150,10 @@ impl Assurance {
         }
         if is_tick {
             self.discovery.tick(plane, desired, outbox, is_routine).await?;
-            self.tick_at = Instant::now() + self.pace.tick();
+            // Quick rounds are spaced at random. If the two ends of a congested link kept in step, the
+            // hellos of one would take the last room in the queue from the other's every time.
+            let jitter = if in_doubt { 0.5 + fastrand::f64() } else { 1.0 };
+            self.tick_at = Instant::now() + self.pace.tick().mul_f64(jitter);
         }
         self.pass_on(outbox, is_routine);
         Ok(())

@@ -3,14 +3,22 @@
 //! A hello goes out each second, and the far switch sends it back. One that does not confirm the
 //! verdict starts a series of quicker rounds, in several sizes, and only a whole series can make the
 //! verdict worse. Rounds are counted, not timed, so a stall of this machine is no evidence.
+//!
+//! A full queue drops large frames and lets small ones through, just as a small MTU does. So an MTU
+//! below the port's has to be confirmed by trials. Each sends a hello one byte larger than the
+//! largest that has come back, and right behind it two of that largest size. A queue with room for
+//! those two had room for the first, so only an MTU drops the first and passes both, time after time.
 
 use sidestep_proto::v1::{self, Cabling};
 
 use crate::wire::{Hello, MPLS_OVERHEAD, VXLAN_OVERHEAD};
 
-const SERIES: u8 = 8;
-/// The largest that is tried, unless tenants need more.
-const JUMBO_MTU: u32 = 9216;
+const SERIES: u32 = 8;
+/// How many trials confirm an MTU, if no larger hello comes back meanwhile. Random loss at its worst
+/// rate passes a trial before a larger hello one time in five.
+const TRIALS: u8 = 7;
+/// The largest that is tried, unless tenants need more. One series can search this range.
+const JUMBO_MTU: u32 = 16_000;
 
 /// What is known of a link from elsewhere.
 #[derive(Clone, Copy)]
@@ -31,10 +39,27 @@ impl Expected {
     }
 }
 
+/// The search for the MTU, which goes on from one series to the next until it is confirmed.
+#[derive(Clone, Copy, Default)]
+struct Search {
+    rounds: u32,
+    /// The size on trial, which is the largest that has come back lately.
+    candidate: u32,
+    /// How many hellos of that size have come back in this round.
+    echoes: u8,
+    trials_passed: u8,
+    series: Series,
+}
+
+impl Search {
+    fn put_on_trial(&mut self, candidate: u32) {
+        *self = Self { candidate, echoes: 0, trials_passed: 0, ..*self };
+    }
+}
+
 /// What has come in since a series began.
 #[derive(Clone, Copy, Default)]
 struct Series {
-    rounds: u8,
     /// The largest that has come back from the right port.
     largest: u32,
     /// The stamp of another port that has answered.
@@ -51,7 +76,7 @@ pub(crate) struct Cable {
     far_end_echoes: bool,
     /// Its port has been dead, and may lead elsewhere now.
     replugged: bool,
-    series: Series,
+    search: Search,
 }
 
 impl Cable {
@@ -64,7 +89,7 @@ impl Cable {
 
     pub(crate) fn note_port_dead(&mut self) {
         self.replugged = self.far_end_echoes;
-        self.series = Series::default();
+        self.search = Search::default();
     }
 
     /// Whether hellos are going out, and have yet to show anything.
@@ -74,7 +99,7 @@ impl Cable {
 
     /// Whether the next round is not to wait for the second to pass.
     pub(crate) fn is_in_doubt(&self) -> bool {
-        self.series.rounds > 0 || self.replugged || self.is_undecided()
+        self.search.rounds > 0 || self.replugged || self.is_undecided()
     }
 
     /// Why the link is not to be used.
@@ -97,64 +122,107 @@ impl Cable {
         }
     }
 
-    /// The sizes to send now. The last round has had its time.
+    /// The sizes to send now, in order. The last round has had its time.
     pub(crate) fn next_round(&mut self, expected: Expected) -> Vec<u32> {
         let ceiling = expected.ceiling();
         if !self.far_end_echoes || ceiling < expected.needed() {
             return Vec::new();
         }
-        if self.series.rounds == SERIES || self.series.rounds > 0 && self.is_as_before(expected) {
-            self.conclude(expected);
-            return Vec::new();
+        if self.search.rounds == 0 {
+            self.search = Search::default();
+        } else {
+            self.end_round(expected);
+            if self.search.rounds == 0 {
+                return Vec::new();
+            }
         }
-        if self.series.rounds == 0 {
-            self.series = Series::default();
-        }
-        self.series.rounds += 1;
-        let mut sizes = if self.mtu == 0 { vec![ceiling] } else { vec![self.mtu, self.mtu + 1] };
-        if self.series.rounds > 1 {
-            let floor = self.series.largest.max(Hello::LEAST_MTU);
-            // The sizes that decide anything are in every round, so a lost frame cannot.
-            sizes.extend([floor, floor + 1, expected.needed(), ceiling]);
-            sizes.push(expected.tenant_mtu + VXLAN_OVERHEAD);
-            let step = ceiling.div_ceil(1 << (2 * (self.series.rounds - 1)));
-            sizes.extend([1, 2, 3].map(|steps| floor + steps * step));
-        }
+        self.search.rounds += 1;
+        let mut sizes = match self.search.rounds {
+            1 if self.narrowed => vec![self.mtu + 1, self.mtu],
+            1 => vec![ceiling],
+            _ => self.sizes_to_search(expected),
+        };
         sizes.iter_mut().for_each(|size| *size = ceiling.min(*size));
-        sizes.sort_unstable();
-        sizes.dedup();
         sizes
     }
 
+    fn sizes_to_search(&self, expected: Expected) -> Vec<u32> {
+        let (ceiling, floor) = (expected.ceiling(), self.search.candidate.max(Hello::LEAST_MTU));
+        let step = ceiling.div_ceil(1 << (2 * ((self.search.rounds - 1) % SERIES)));
+        let mut others = Vec::from([1, 2, 3].map(|steps| floor + steps * step));
+        // These are the likeliest answers.
+        others.extend([self.mtu, expected.needed(), expected.tenant_mtu + VXLAN_OVERHEAD]);
+        others.retain(|size| (floor + 2..ceiling).contains(size));
+        others.sort_unstable();
+        others.dedup();
+        // The smallest hello shows that a congested link is alive. It goes first, because Open vSwitch's
+        // userspace datapath drops the rest of a batch once its port's queue has refused one frame.
+        [Hello::LEAST_MTU, ceiling, floor + 1, floor, floor].into_iter().chain(others).collect()
+    }
+
     pub(crate) fn hear_far_end(&mut self) {
-        self.series.far_end_heard = true;
+        self.search.series.far_end_heard = true;
     }
 
     pub(crate) fn hear_echo(&mut self, stamp: u32, mtu: u32, expected: Expected) {
         if stamp != expected.far_stamp {
-            self.series.stranger = stamp;
+            self.search.series.stranger = stamp;
             return;
         }
-        self.series.largest = self.series.largest.max(mtu);
-        if self.series.largest >= expected.ceiling() {
-            self.conclude(expected);
+        let search = &mut self.search;
+        search.series.largest = search.series.largest.max(mtu);
+        if mtu >= expected.ceiling() {
+            self.take_mtu(mtu, expected);
+        } else if mtu > search.candidate {
+            search.put_on_trial(mtu);
+        } else if mtu == search.candidate {
+            search.echoes = search.echoes.saturating_add(1);
         }
     }
 
-    fn is_as_before(&self, expected: Expected) -> bool {
-        self.found_stamp == expected.far_stamp && self.mtu > 0 && self.series.largest == self.mtu
+    /// Ends the search if the hellos so far allow a verdict.
+    fn end_round(&mut self, expected: Expected) {
+        let search = &mut self.search;
+        // The smallest hello, which leads each round, is no part of a trial.
+        let wanted = if search.candidate == Hello::LEAST_MTU { 3 } else { 2 };
+        search.trials_passed += u8::from(std::mem::take(&mut search.echoes) >= wanted);
+        let Search { rounds, candidate, trials_passed, .. } = *search;
+        let is_measured = self.found_stamp == expected.far_stamp && self.mtu > 0;
+        if trials_passed == TRIALS || is_measured && self.narrowed && candidate == self.mtu {
+            return self.take_mtu(candidate, expected);
+        }
+        if !rounds.is_multiple_of(SERIES) {
+            return;
+        }
+        let Series { largest, stranger, far_end_heard } = std::mem::take(&mut search.series);
+        match largest {
+            0 if stranger != 0 => self.decide(Some(Cabling::Miscabled), stranger, 0, expected),
+            0 if far_end_heard => self.decide(Some(Cabling::OneWay), 0, 0, expected),
+            0 => self.decide(Some(Cabling::Silent), 0, 0, expected),
+            _ if largest < candidate => search.put_on_trial(largest),
+            _ => {}
+        }
+        // Two series confirm any MTU, unless frames are being lost for another reason.
+        if largest > 0 && rounds >= 2 * SERIES {
+            self.replugged = false;
+            if !is_measured || largest > self.mtu {
+                self.leave_unmeasured(largest, expected);
+            }
+        }
     }
 
-    fn conclude(&mut self, expected: Expected) {
-        let Series { largest, stranger, far_end_heard, .. } = self.series;
-        let (verdict, stamp) = match largest {
-            0 if stranger != 0 => (Cabling::Miscabled, stranger),
-            0 if far_end_heard => (Cabling::OneWay, 0),
-            0 => (Cabling::Silent, 0),
-            _ if largest < expected.needed() => (Cabling::TooSmall, expected.far_stamp),
-            _ => (Cabling::Verified, expected.far_stamp),
-        };
-        self.decide(Some(verdict), stamp, largest, expected);
+    /// For a link that leads to the right port, and whose MTU is at least `largest`.
+    fn leave_unmeasured(&mut self, largest: u32, expected: Expected) {
+        let is_enough = largest >= expected.needed();
+        let verdict = if is_enough { Cabling::Verified } else { Cabling::Unverified };
+        let search = self.search;
+        self.decide(Some(verdict), expected.far_stamp, 0, expected);
+        self.search = search;
+    }
+
+    fn take_mtu(&mut self, mtu: u32, expected: Expected) {
+        let verdict = if mtu < expected.needed() { Cabling::TooSmall } else { Cabling::Verified };
+        self.decide(Some(verdict), expected.far_stamp, mtu, expected);
     }
 
     fn decide(&mut self, verdict: Option<Cabling>, found_stamp: u32, mtu: u32, expected: Expected) {
@@ -187,22 +255,25 @@ mod tests {
         cable
     }
 
-    /// Runs rounds over a link that returns frames up to `limit` with this stamp.
-    fn run(cable: &mut Cable, rounds: u8, stamp: u32, limit: u32) -> (Cabling, u32) {
-        for _ in 0..rounds {
-            for size in cable.next_round(EXPECTED).into_iter().filter(|&size| size <= limit) {
-                cable.hear_echo(stamp, size, EXPECTED);
-            }
+    /// Runs one round over a link that returns, with this stamp, the hellos that `passes` lets through.
+    fn round(cable: &mut Cable, stamp: u32, passes: impl FnMut(&u32) -> bool) -> (Cabling, u32) {
+        for size in cable.next_round(EXPECTED).into_iter().filter(passes) {
+            cable.hear_echo(stamp, size, EXPECTED);
         }
         let report = cable.report("l", None);
         (report.cabling(), report.mtu)
     }
 
+    /// Runs rounds over a link that returns frames up to `limit`.
+    fn run(cable: &mut Cable, rounds: u32, stamp: u32, limit: u32) -> (Cabling, u32) {
+        (0..rounds).map(|_| round(cable, stamp, |&size| size <= limit)).last().unwrap()
+    }
+
     #[test]
-    fn one_series_finds_any_mtu_exactly() {
+    fn two_series_find_any_mtu_exactly() {
         for limit in Hello::LEAST_MTU..=9000 {
             let verdict = if limit < 1522 { Cabling::TooSmall } else { Cabling::Verified };
-            assert_eq!(run(&mut cable(), SERIES + 1, 7, limit), (verdict, limit));
+            assert_eq!(run(&mut cable(), 2 * SERIES, 7, limit), (verdict, limit));
         }
     }
 
@@ -214,8 +285,63 @@ mod tests {
             let mut cable = cable();
             assert_eq!(run(&mut cable, 1, 7, 9000), (Cabling::Verified, 9000));
             assert_eq!(run(&mut cable, SERIES, stamp, limit), (Cabling::Verified, 9000));
-            assert_eq!(run(&mut cable, 1, stamp, limit).0, verdict);
+            let more = if verdict == Cabling::TooSmall { SERIES } else { 1 };
+            assert_eq!(run(&mut cable, more, stamp, limit).0, verdict);
             assert_eq!(run(&mut cable, 2, 7, 9000), (Cabling::Verified, 9000));
+        }
+    }
+
+    #[test]
+    fn a_full_queue_is_never_taken_for_a_small_mtu() {
+        let mut random = fastrand::Rng::with_seed(1);
+        // Each round finds this much room in the queue, and never enough for the largest hello.
+        for rooms in [136..137, 300..301, 1443..1444, 140..1500, 1000..8000] {
+            for is_measured in [false, true] {
+                let mut cable = cable();
+                if is_measured {
+                    run(&mut cable, 1, 7, 9000);
+                }
+                for _ in 0..10_000 {
+                    let mut room = random.u32(rooms.clone());
+                    let fits =
+                        |size: &u32| room.checked_sub(*size).map(|left| room = left).is_some();
+                    let (_, mtu) = round(&mut cable, 7, fits);
+                    assert_eq!((cable.fault(), cable.narrowed), (None, false), "{rooms:?}: {mtu}");
+                }
+                assert!(!cable.is_undecided());
+            }
+        }
+    }
+
+    #[test]
+    fn a_link_stays_up_if_each_hello_that_is_dropped_takes_the_rest_of_its_round_with_it() {
+        let mut cable = cable();
+        run(&mut cable, 1, 7, 9000);
+        for _ in 0..10 * SERIES {
+            let mut is_open = true;
+            let passes = |&size: &u32| {
+                is_open &= size <= 300;
+                is_open
+            };
+            assert_eq!(round(&mut cable, 7, passes), (Cabling::Verified, 9000));
+        }
+    }
+
+    #[test]
+    fn random_loss_neither_makes_up_a_small_mtu_nor_hides_one() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for loss in [0.01, 0.2, 0.4] {
+            for limit in [9000, 1537, 1111] {
+                let (mut cable, mut found) = (cable(), 0);
+                for _ in 0..5000 {
+                    found = round(&mut cable, 7, |&size| size <= limit && random.f32() > loss).1;
+                    assert!(
+                        [0, limit].contains(&found),
+                        "{found} for {limit}, at a loss of {loss}"
+                    );
+                }
+                assert_eq!(found, limit, "at a loss of {loss}");
+            }
         }
     }
 

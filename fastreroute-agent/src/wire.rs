@@ -18,8 +18,9 @@ pub(crate) const UDP_PORT: u16 = 21331;
 pub(crate) const FABRIC_ADDRESS: u64 = 0x0253_5300_0000;
 pub(crate) const VNI_BITS: u32 = 24;
 
-/// What each format adds to a tenant's MTU. MPLS adds less off a bypass.
+/// What VXLAN adds to a tenant's MTU, for a frame with one tag.
 pub(crate) const VXLAN_OVERHEAD: u32 = 54;
+/// What MPLS adds on a bypass, for a frame with no tag. A link with less to spare is not used.
 pub(crate) const MPLS_OVERHEAD: u32 = 22;
 const LABEL_BYTES: u32 = 4;
 const ETHERNET_HEADER: usize = 14;
@@ -75,7 +76,8 @@ pub(crate) enum Frame {
 }
 
 impl Probe {
-    /// As large as a tenant's largest. A tunnel's probe has its label in place of a path's.
+    /// As large as the format's overhead allows, so it fits on any link that is used in that format.
+    /// A tunnel's probe has its label in place of a path's.
     pub(crate) fn frame(
         self,
         owner: u64,
