@@ -27,6 +27,8 @@ pub(crate) struct Relay {
 struct State {
     /// The agent is to seem one from before VXLAN and probes.
     is_old: bool,
+    /// An attachment's port as the controller spells it, and as the agent is to hear it.
+    respelling: Option<[&'static str; 2]>,
     /// No receipt gets through. `Some(false)`: nor does a link report.
     withholding: Option<bool>,
     /// By link: the last word of the agent on whether it is up.
@@ -43,6 +45,16 @@ impl Relay {
 
     pub(crate) fn old_agent(bed: &Testbed, switch: &str) -> Self {
         Self::with(bed, switch, State { is_old: true, ..State::default() })
+    }
+
+    /// Tells the agent `heard` wherever the controller attaches a tenant to the port `sent`.
+    pub(crate) fn respelling(
+        bed: &Testbed,
+        switch: &str,
+        sent: &'static str,
+        heard: &'static str,
+    ) -> Self {
+        Self::with(bed, switch, State { respelling: Some([sent, heard]), ..State::default() })
     }
 
     fn with(bed: &Testbed, switch: &str, state: State) -> Self {
@@ -110,7 +122,23 @@ impl State {
             update.entries.iter_mut().for_each(|entry| entry.wire_format = 0);
             update.tenant_mtu = 0;
         }
+        if let Some([sent, heard]) = self.respelling {
+            let attachments = update.entries.iter_mut().filter_map(attachment);
+            attachments.filter(|it| it.port == sent).for_each(|it| it.port = heard.into());
+        }
         (self.withholding.is_none() || update.aside.is_none()).then_some(update)
+    }
+}
+
+/// The attachment of a virtual link that has one end on the entry's switch.
+fn attachment(entry: &mut v1::Entry) -> Option<&mut v1::Attachment> {
+    match entry.kind.as_mut()? {
+        v1::entry::Kind::Ingress(ingress) => ingress.attachment.as_mut(),
+        v1::entry::Kind::PathHop(hop) => match hop.next.as_mut()?.kind.as_mut()? {
+            v1::next::Kind::Deliver(attachment) => Some(attachment),
+            v1::next::Kind::Forward(_) => None,
+        },
+        _ => None,
     }
 }
 

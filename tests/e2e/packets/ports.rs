@@ -150,3 +150,19 @@ fn a_port_number_with_a_plus_sign_is_that_port_and_has_one_tenant() {
         assert_carries_everything(&circuit, "on port +2");
     }
 }
+
+#[test]
+fn an_agent_that_is_sent_a_port_number_in_two_spellings_keeps_it_for_the_first_tenant() {
+    for plane in [DataPlane::Ovs, DataPlane::Ebpf] {
+        let Some(bed) = Testbed::up(TRIANGLE, |options| options.data_plane = plane) else { return };
+        let _relay = Relay::respelling(&bed, "a", "first", "+2");
+        install(&bed, "first", "first", 5);
+        embed(&bed.client, wire("second", "a", "c", "bandwidth: 1M, from_port: 2"));
+        wait_until("the second claim is refused", || {
+            bed.client.network("second").unwrap().reason.contains("port 2 is in use")
+        });
+        let far = bed.endpoint("b", "1").unwrap().on_vlan(Some(5));
+        let circuit = Circuit { ends: [bed.endpoint("a", "2").unwrap(), far] };
+        assert_carries_everything(&circuit, "beside a refused claim");
+    }
+}
