@@ -1,6 +1,7 @@
 //! Inspecting files, and asking what-if and why.
 
 use serde_json::json;
+use sidestep_proto::v1::{self, LinkState};
 
 use crate::harness::*;
 
@@ -144,5 +145,30 @@ fn a_file_of_64_mib_is_refused_within_a_gigabyte() {
         capped.arg("--as=1000000000").arg(sidestep_lab::program("sidestep")).arg("inspect");
         let error = Run(capped.arg(huge.path()).output().unwrap()).error();
         assert!(error.contains("than the limit of"), "{error}");
+    }
+}
+
+#[test]
+fn a_rejection_and_explain_name_the_link_that_is_down_or_drained() {
+    let ring = SQUARE.replace("  - {from: a, to: c, capacity: 1G}\n", "");
+    for state in ["down", "drained"] {
+        let controller = Controller::with_topology(&ring, &[]);
+        let client = &controller.client;
+        match state {
+            "down" => client.report("c-d", LinkState::Down).unwrap(),
+            _ => drain(client, "c-d").unwrap(),
+        };
+        let cause = format!("while c-d is {state}");
+        for (dry_run, all_or_nothing) in [(false, false), (true, false), (false, true)] {
+            let line = wire("line", "a", "b", "bandwidth: 10M, protection: required");
+            let asked = v1::EmbedRequest { dry_run, all_or_nothing, ..request([line]) };
+            let result = client.embed(asked).unwrap().remove(0).result.unwrap();
+            let v1::outcome::Result::Rejection(why) = result else { panic!("{result:?}") };
+            assert_eq!(why.cause(), v1::rejection::Cause::Protection);
+            assert!(why.message.ends_with(&cause) && !why.message.contains("pools"), "{why:?}");
+        }
+        embed(client, wire("bare", "a", "b", "bandwidth: 10M"));
+        let explanation = controller.sidestep(&["explain", "bare"]).text();
+        assert!(explanation.contains(&cause), "{explanation}");
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use thiserror::Error;
 
-use crate::Bandwidth;
+use crate::{Bandwidth, LinkState};
 
 /// Input that is wrong whatever the load on the network.
 #[derive(Clone, Debug, PartialEq, Eq, Error)]
@@ -61,6 +61,54 @@ pub enum Rejection {
     Unsupported { strategy: String, terms: String },
     #[error("{0} (the search was cut short, so there may be a way)")]
     CutShort(Box<Rejection>),
+    /// The cause of `rejection` is that `links` are down or drained. `Engine::embed` and
+    /// `Engine::update` never return this variant, as their callers match on the ones above.
+    #[doc(hidden)]
+    #[error("{}", outage_message(rejection, links))]
+    Outage { links: Vec<OutOfService>, rejection: Box<Rejection> },
+}
+
+fn outage_message(rejection: &Rejection, links: &[OutOfService]) -> String {
+    let outage = OutOfService::describe(links);
+    match rejection {
+        Rejection::Bandwidth { link, bandwidth, full } => format!(
+            "virtual link {link}: no path has {bandwidth} free while {outage}; too full: {}",
+            full.join(", ")
+        ),
+        // The obstacles would blame the backup pools, which are not the cause.
+        Rejection::Protection { link, .. } => format!(
+            "virtual link {link}: protection is required, but no path can be protected while {outage}"
+        ),
+        _ => format!("{rejection}, while {outage}"),
+    }
+}
+
+/// A link that is down or drained, and so stands in the way of a path or a bypass.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OutOfService {
+    pub link: String,
+    pub state: LinkState,
+}
+
+impl OutOfService {
+    /// As in "a-b is down and c-d is drained".
+    pub(crate) fn describe(links: &[Self]) -> String {
+        const SHOWN: usize = 10;
+        let mut parts: Vec<_> = links.iter().take(SHOWN).map(Self::to_string).collect();
+        if links.len() > SHOWN {
+            parts.push(format!("{} more links are out of service", links.len() - SHOWN));
+        }
+        let last = parts.pop().unwrap_or_default();
+        if parts.is_empty() { last } else { format!("{} and {last}", parts.join(", ")) }
+    }
+}
+
+impl fmt::Display for OutOfService {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let state = if self.state == LinkState::Drained { "drained" } else { "down" };
+        write!(f, "{} is {state}", self.link)
+    }
 }
 
 /// A link that a protected path would need and that cannot have a bypass.

@@ -122,7 +122,7 @@ fn crossing_breaches(
         }
         None => Some(format!("max_latency: {way} has a link of unknown latency")),
     });
-    let avoided = links.find(|&link| limits.avoids(link));
+    let avoided = links.find(|&link| limits.avoids(link, substrate));
     let avoided = avoided.map(|link| format!("avoid: {way} crosses {}", substrate[link].name));
     slow.into_iter().chain(avoided).collect()
 }

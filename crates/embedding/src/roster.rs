@@ -2,6 +2,7 @@
 //!
 //! A copy shares each network, and each link's riders, until one side changes them.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Index;
 use std::sync::Arc;
@@ -11,7 +12,11 @@ use smallvec::SmallVec;
 // It has no weak references, so to find that no copy shares it takes no atomic write.
 use triomphe::Arc as Shared;
 
+use crate::tally::{Among, LinkCounts, Tally};
 use crate::{Backing, Bypass, Demand, Hop, LinkId, Network};
+
+/// A network with more virtual links keeps a [`Tally`]. A smaller one is counted when needed.
+const MAX_UNTALLIED: usize = 32;
 
 /// A network's place in the roster. It is used again after a release.
 pub(crate) type Slot = u32;
@@ -53,6 +58,17 @@ struct Seat {
     network: Arc<Network>,
     /// By route.
     places: Arc<[Places]>,
+    tally: Option<Arc<Tally>>,
+}
+
+impl Seat {
+    /// Updates the tally for a change to one route that is about to be made.
+    fn recount(&mut self, route: u16, replaced: impl FnOnce(&[Hop]) -> &[Hop], new: &[Hop]) {
+        let Some(tally) = &mut self.tally else { return };
+        let (network, route) = (&self.network, usize::from(route));
+        let old = replaced(&network.routes[route].hops);
+        Arc::make_mut(tally).replace(&network.request.demands()[route], old, new);
+    }
 }
 
 /// One link's riders. A place stays theirs, so that leaving takes no search.
@@ -168,6 +184,15 @@ impl Roster {
         &self[rider.slot].routes[usize::from(rider.route)].hops
     }
 
+    /// The links that some of a network's hops are on.
+    pub(crate) fn counts(&self, slot: Slot, among: Among) -> Cow<'_, LinkCounts> {
+        let tally = self.seats[slot as usize].as_ref().and_then(|seat| seat.tally.as_ref());
+        match tally {
+            Some(tally) => tally.get(among).map(Cow::Borrowed).unwrap_or_default(),
+            None => Cow::Owned(LinkCounts::of(&self[slot], among)),
+        }
+    }
+
     pub(crate) fn steered(&self) -> impl Iterator<Item = Slot> {
         self.steered.iter().copied()
     }
@@ -207,7 +232,8 @@ impl Roster {
         for ((at, route), places) in (0..).zip(&network.routes).zip(Arc::make_mut(&mut places)) {
             self.board(slot, at, &route.hops, places);
         }
-        self.seats[slot as usize] = Some(Seat { network, places });
+        let tally = (network.routes.len() > MAX_UNTALLIED).then(|| Arc::new(Tally::of(&network)));
+        self.seats[slot as usize] = Some(Seat { network, places, tally });
         slot
     }
 
@@ -229,6 +255,7 @@ impl Roster {
     pub(crate) fn set_hops(&mut self, slot: Slot, route: u16, hops: Vec<Hop>) -> Vec<Hop> {
         let mut places = Places::new();
         self.board(slot, route, &hops, &mut places);
+        self.seat(slot).recount(route, |old| old, &hops);
         let old_hops = std::mem::replace(self.change(slot, route, RouteChange::Primary), hops);
         let seat = self.seat(slot);
         let old_places = &mut Arc::make_mut(&mut seat.places)[usize::from(route)];
@@ -239,7 +266,7 @@ impl Roster {
 
     pub(crate) fn remove(&mut self, name: &str) -> Option<Arc<Network>> {
         let slot = Shared::make_mut(&mut self.slots).remove(name)?;
-        let Seat { network, places } = self.seats[slot as usize].take()?;
+        let Seat { network, places, .. } = self.seats[slot as usize].take()?;
         prefetch(&network);
         self.vacant.push(slot);
         self.virtual_links -= network.routes.len();
@@ -263,8 +290,11 @@ impl Roster {
         let (link, backing) = (self.hop(rider).link, bypass.as_ref().map(|it| it.backing));
         let place = self.seat(rider.slot).places[usize::from(rider.route)][usize::from(rider.hop)];
         Riders::own(&mut self.riders[link]).places[place as usize] = Place::Taken(rider, backing);
+        let (hop, position) = (Hop { link, bypass }, usize::from(rider.hop));
+        let new = std::slice::from_ref(&hop);
+        self.seat(rider.slot).recount(rider.route, |old| &old[position..=position], new);
         let hops = self.change(rider.slot, rider.route, change);
-        std::mem::replace(&mut hops[usize::from(rider.hop)].bypass, bypass)
+        std::mem::replace(&mut hops[position], hop).bypass
     }
 
     fn seat(&mut self, slot: Slot) -> &mut Seat {

@@ -6,7 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::error::Invalid;
-use crate::{Failure, LinkId, NetworkSpec, NodeId, Selection, Substrate, latency, name};
+use crate::{
+    Demand, Failure, LinkId, NetworkSpec, NodeId, Protection, RiskGroupId, Selection, Substrate,
+    latency, name,
+};
 
 const MAX_AVOIDED: usize = 1_000;
 
@@ -63,15 +66,6 @@ impl Terms {
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
     }
-
-    fn within(&self, network: &Self) -> Self {
-        Self {
-            survives: self.survives.or(network.survives),
-            max_latency: self.max_latency.or(network.max_latency),
-            avoid: [&self.avoid[..], &network.avoid].concat(),
-            diverse_from: self.diverse_from.clone().or(network.diverse_from.clone()),
-        }
-    }
 }
 
 /// A network with its terms.
@@ -119,11 +113,14 @@ impl Order {
         &self,
         substrate: &Substrate,
     ) -> Result<Vec<Option<Arc<Limits>>>, Invalid> {
-        let resolve = |terms: &Terms| Limits::new(terms, &self.spec.name, substrate);
-        let shared = resolve(&self.terms)?;
+        let name = &self.spec.name;
+        let inherited = Limits::default().with(&self.terms, 0, name, substrate)?;
+        let if_any = |limits: Limits| (limits != Limits::default()).then(|| Arc::new(limits));
+        let shared = if_any(inherited.clone());
         let of_link = |position: usize| match self.link_terms.get(position) {
             Some(own) if !own.is_empty() => {
-                resolve(&own.within(&self.terms)).map_err(|fault| fault.within("links", position))
+                let limits = inherited.with(own, self.terms.avoid.len(), name, substrate);
+                limits.map(if_any).map_err(|fault| fault.within("links", position))
             }
             _ => Ok(shared.clone()),
         };
@@ -131,64 +128,113 @@ impl Order {
     }
 }
 
+/// A set in two sorted parts: what a network avoids, which all its virtual links share, and what
+/// one of them avoids besides.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Avoided<T>(Vec<Arc<[T]>>);
+
+impl<T> Default for Avoided<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T: Ord + Copy> Avoided<T> {
+    fn with(&self, mut more: Vec<T>) -> Self {
+        more.retain(|item| !self.contains(item));
+        more.sort_unstable();
+        more.dedup();
+        let mut parts = self.0.clone();
+        if !more.is_empty() {
+            parts.push(more.into());
+        }
+        Self(parts)
+    }
+
+    pub(crate) fn contains(&self, item: &T) -> bool {
+        self.0.iter().any(|part| part.binary_search(item).is_ok())
+    }
+
+    fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
 /// A virtual link's [`Terms`], checked against a substrate.
+///
+/// Avoided switches and risk groups are not expanded to their links, so the size of these limits
+/// follows the size of the request, and not that of the topology.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Limits {
     pub survives: Survives,
     pub max_latency: Option<Duration>,
-    /// In order. They include the links of the switches and the risk groups.
-    pub avoided_links: Vec<LinkId>,
-    pub avoided_switches: Vec<NodeId>,
+    pub avoided_links: Avoided<LinkId>,
+    pub avoided_switches: Avoided<NodeId>,
+    pub avoided_groups: Avoided<RiskGroupId>,
     pub diverse_from: Option<String>,
 }
 
 impl Limits {
-    fn new(
+    /// These limits with `terms` laid over them. `inherited` is how many names they avoid already.
+    fn with(
+        &self,
         terms: &Terms,
+        inherited: usize,
         network: &str,
         substrate: &Substrate,
-    ) -> Result<Option<Arc<Self>>, Invalid> {
-        name::check_count("avoid", terms.avoid.len(), MAX_AVOIDED)?;
+    ) -> Result<Self, Invalid> {
+        name::check_count("avoid", inherited + terms.avoid.len(), MAX_AVOIDED)?;
         if terms.diverse_from.as_deref() == Some(network) {
             return Err(Invalid::new("diverse_from", "must name another network than this one"));
         }
         terms.diverse_from.iter().try_for_each(|other| name::check("diverse_from", other))?;
-        let mut limits = Self {
-            survives: terms.survives.unwrap_or_default(),
-            max_latency: latency::check("max_latency", terms.max_latency)?,
-            diverse_from: terms.diverse_from.clone(),
-            ..Self::default()
-        };
+        let max_latency = latency::check("max_latency", terms.max_latency)?;
+        let (mut links, mut switches, mut groups) = (Vec::new(), Vec::new(), Vec::new());
         for name in &terms.avoid {
-            let switch = substrate.node_named(name);
-            let link = substrate.link_named(name).map(Failure::Link);
-            let group = substrate.risk_group_named(name).map(Failure::RiskGroup);
-            let named: Vec<_> =
-                [switch.map(Failure::Switch), link, group].into_iter().flatten().collect();
-            if named.is_empty() {
+            let (link, switch) = (substrate.link_named(name), substrate.node_named(name));
+            let group = substrate.risk_group_named(name);
+            if link.is_none() && switch.is_none() && group.is_none() {
                 let problem = format!("the topology has no link, switch or risk group {name:?}");
                 return Err(Invalid::new("avoid", problem));
             }
-            limits.avoided_switches.extend(switch);
-            limits.avoided_links.extend(named.into_iter().flat_map(|it| it.links(substrate)));
+            links.extend(link);
+            switches.extend(switch);
+            groups.extend(group);
         }
-        limits.avoided_links.sort_unstable();
-        limits.avoided_links.dedup();
-        Ok((limits != Self::default()).then(|| Arc::new(limits)))
+        Ok(Self {
+            survives: terms.survives.unwrap_or(self.survives),
+            max_latency: max_latency.or(self.max_latency),
+            avoided_links: self.avoided_links.with(links),
+            avoided_switches: self.avoided_switches.with(switches),
+            avoided_groups: self.avoided_groups.with(groups),
+            diverse_from: terms.diverse_from.as_ref().or(self.diverse_from.as_ref()).cloned(),
+        })
     }
 
-    pub(crate) fn avoids(&self, link: LinkId) -> bool {
-        self.avoided_links.binary_search(&link).is_ok()
+    pub(crate) fn avoids(&self, link: LinkId, substrate: &Substrate) -> bool {
+        let is_avoided = |failure| match failure {
+            Failure::Link(link) => self.avoided_links.contains(&link),
+            Failure::Switch(switch) => self.avoided_switches.contains(&switch),
+            Failure::RiskGroup(group) => self.avoided_groups.contains(&group),
+        };
+        self.avoids_any() && substrate.failures_of(link).any(is_avoided)
+    }
+
+    fn avoids_any(&self) -> bool {
+        !(self.avoided_links.is_empty()
+            && self.avoided_switches.is_empty()
+            && self.avoided_groups.is_empty())
     }
 
     /// Whether a route may cross `link`, as far as the link alone can tell.
     pub(crate) fn allows(&self, link: LinkId, substrate: &Substrate) -> bool {
-        !self.avoids(link) && (self.max_latency.is_none() || substrate[link].latency.is_some())
+        !self.avoids(link, substrate)
+            && (self.max_latency.is_none() || substrate[link].latency.is_some())
     }
 
     /// Whether some bypasses would break them.
     pub(crate) fn bind_bypasses(&self) -> bool {
-        self.max_latency.is_some() || !self.avoided_links.is_empty()
+        self.max_latency.is_some() || self.avoids_any()
     }
 
     /// The names of those that are set.
@@ -196,9 +242,22 @@ impl Limits {
         let terms = [
             ("survives", self.survives.any()),
             ("max_latency", self.max_latency.is_some()),
-            ("avoid", !self.avoided_links.is_empty() || !self.avoided_switches.is_empty()),
+            ("avoid", self.avoids_any()),
             ("diverse_from", self.diverse_from.is_some()),
         ];
         terms.into_iter().filter_map(|(name, is_set)| is_set.then_some(name)).collect()
+    }
+}
+
+impl Demand {
+    pub(crate) fn diverse_from(&self) -> Option<&str> {
+        self.limits.as_ref()?.diverse_from.as_deref()
+    }
+
+    /// The same with no protection and no terms.
+    pub(crate) fn primary_only(&self) -> Self {
+        let mut demand = self.clone();
+        (demand.protection, demand.limits) = (Protection::None, None);
+        demand
     }
 }

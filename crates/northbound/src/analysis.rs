@@ -71,7 +71,9 @@ pub fn explain(engine: &Engine, network: String) -> Result<v1::ExplainResponse, 
     Ok(v1::ExplainResponse { links: links.into_iter().map(bare_link).collect() })
 }
 
-fn bare_link(BareLink { link, virtual_links, why, .. }: BareLink) -> v1::BareLink {
+fn bare_link(bare: BareLink) -> v1::BareLink {
+    let message = bare.message();
+    let BareLink { link, virtual_links, why, .. } = bare;
     let cause = match why {
         Why::NotAskedFor => Cause::NotAskedFor,
         Why::Bridge => Cause::Bridge,
@@ -83,7 +85,6 @@ fn bare_link(BareLink { link, virtual_links, why, .. }: BareLink) -> v1::BareLin
         Why::Exposed { .. } => Cause::Exposed,
         _ => Cause::Unspecified,
     };
-    let message = why.to_string();
     let (bypass, shortfalls) = if let Why::Bottleneck { bypass, shortfalls } = why {
         (bypass, shortfalls)
     } else {

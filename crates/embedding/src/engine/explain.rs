@@ -1,13 +1,14 @@
 //! Why hops are bare, or cover less than was asked.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use super::Engine;
 use crate::ledger::Loads;
-use crate::promise::exposures;
+use crate::promise::{bypass_breaches, exposures};
+use crate::routing::{Outage, Router};
 use crate::search::{Cheapest, Cost, Shortest};
-use crate::{Backing, Bandwidth, Demand, Failure, LinkId, Network, Route};
+use crate::{Backing, Bandwidth, Demand, Failure, Hop, LinkId, Network, OutOfService, Route};
 
 /// The bare hops of one network on one link.
 #[derive(Clone, Debug, PartialEq)]
@@ -16,6 +17,30 @@ pub struct BareLink {
     pub link: String,
     pub virtual_links: Vec<String>,
     pub why: Why,
+    /// The links that are down or drained, and whose return would allow the bypass.
+    pub out_of_service: Vec<OutOfService>,
+}
+
+impl BareLink {
+    /// The cause in words.
+    pub fn message(&self) -> String {
+        let outage = OutOfService::describe(&self.out_of_service);
+        match &self.why {
+            why if self.out_of_service.is_empty() => why.to_string(),
+            Why::Exposed { failure, .. } => format!(
+                "only the link is protected: no bypass can survive {failure} while {outage}"
+            ),
+            _ => format!("it can have no bypass while {outage}"),
+        }
+    }
+}
+
+/// One hop of a virtual link.
+#[derive(Clone, Copy)]
+struct HopOf<'a> {
+    demand: &'a Demand,
+    hops: &'a [Hop],
+    position: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -23,7 +48,7 @@ pub struct BareLink {
 pub enum Why {
     NotAskedFor,
     Bridge,
-    /// Every way round is down or drained.
+    /// Every way round that would do is down or drained.
     NoWayInService,
     /// Every way round crosses a switch that cannot be programmed.
     NoWayProgrammable,
@@ -95,54 +120,83 @@ impl fmt::Display for Why {
 impl Engine {
     /// `None`: there is no such network.
     pub fn explain(&self, network: &str) -> Option<Vec<BareLink>> {
-        let mut bare: BTreeMap<_, Vec<&Demand>> = BTreeMap::new();
-        for (demand, route) in self.network(network)?.links() {
-            for hop in route.hops.iter().filter(|hop| !hop.is_protected()) {
-                bare.entry((hop.link, demand.backing().is_some())).or_default().push(demand);
+        let (network, mut outage) = (self.network(network)?, Outage::of(&self.router));
+        let mut bare: BTreeMap<_, Vec<HopOf>> = BTreeMap::new();
+        for (demand, Route { hops, .. }) in network.links() {
+            for (position, hop) in hops.iter().enumerate().filter(|(_, hop)| !hop.is_protected()) {
+                let key = (hop.link, demand.backing().is_some());
+                bare.entry(key).or_default().push(HopOf { demand, hops, position });
             }
         }
-        let explain = |((link, wanted), demands): ((LinkId, bool), Vec<&Demand>)| BareLink {
-            link: self.substrate[link].name.clone(),
-            virtual_links: demands.iter().map(|demand| demand.name.clone()).collect(),
-            why: if wanted {
-                match self.why_bare(link, demands.iter().map(|demand| demand.bandwidth).sum()) {
-                    Why::RoomUnused if demands.iter().any(|it| it.binds_bypasses()) => Why::Limits,
-                    why => why,
-                }
+        let explain = |((link, wanted), hops): ((LinkId, bool), Vec<HopOf>)| {
+            let (why, out_of_service) = if wanted {
+                self.explain_bare(link, &hops, outage.as_mut())
             } else {
-                Why::NotAskedFor
-            },
+                (Why::NotAskedFor, Vec::new())
+            };
+            let virtual_links = hops.iter().map(|hop| hop.demand.name.clone()).collect();
+            BareLink { link: self.substrate[link].name.clone(), virtual_links, why, out_of_service }
         };
-        Some(
-            bare.into_iter()
-                .map(explain)
-                .chain(self.exposed_links(self.network(network)?))
-                .collect(),
-        )
+        let mut links: Vec<_> = bare.into_iter().map(explain).collect();
+        links.extend(self.exposed_links(network, outage.as_mut()));
+        Some(links)
+    }
+
+    fn explain_bare(
+        &self,
+        link: LinkId,
+        hops: &[HopOf],
+        outage: Option<&mut Outage>,
+    ) -> (Why, Vec<OutOfService>) {
+        let bandwidth = hops.iter().map(|hop| hop.demand.bandwidth).sum();
+        let bound = hops.iter().find(|hop| hop.demand.binds_bypasses());
+        let why = match self.why_bare(link, bandwidth) {
+            Why::RoomUnused if bound.is_some() => Why::Limits,
+            why => why,
+        };
+        let causes = match (outage, &why, bound) {
+            (None, ..) | (_, Why::Bridge | Why::RoomUnused, _) => Vec::new(),
+            (Some(outage), Why::NoWayInService, _) => {
+                outage.causes(Some(link), |router| way_round(router, link, None))
+            }
+            (Some(outage), _, Some(&hop)) => {
+                outage.causes(Some(link), |router| new_bypass(router, hop, None))
+            }
+            (Some(outage), _, None) => {
+                outage.causes(Some(link), |router| way_round(router, link, Some(bandwidth)))
+            }
+        };
+        (if causes.is_empty() { why } else { Why::NoWayInService }, causes)
     }
 
     /// The hops whose bypass covers less than was asked.
-    fn exposed_links(&self, network: &Network) -> Vec<BareLink> {
+    fn exposed_links(&self, network: &Network, mut outage: Option<&mut Outage>) -> Vec<BareLink> {
         let substrate = &self.substrate;
-        let mut exposed: BTreeMap<_, (Vec<String>, bool)> = BTreeMap::new();
+        let mut exposed: BTreeMap<_, (HopOf, Vec<String>, bool)> = BTreeMap::new();
         for (demand, route) in network.links().filter(|(demand, _)| demand.survives().any()) {
-            for (position, hop) in
-                route.hops.iter().enumerate().filter(|(_, hop)| hop.is_protected())
-            {
-                for failure in exposures(&route.hops, position, demand, substrate) {
-                    let (names, has_way_round) = exposed.entry((hop.link, failure)).or_default();
+            let hops = &route.hops[..];
+            for (position, hop) in hops.iter().enumerate().filter(|(_, hop)| hop.is_protected()) {
+                for failure in exposures(hops, position, demand, substrate) {
+                    let first = (HopOf { demand, hops, position }, Vec::new(), false);
+                    let (_, names, has_way_round) =
+                        exposed.entry((hop.link, failure)).or_insert(first);
                     names.push(demand.name.clone());
-                    *has_way_round |= self.has_way_round(route, hop.link, failure);
+                    *has_way_round = *has_way_round || self.has_way_round(route, hop.link, failure);
                 }
             }
         }
-        let describe =
-            |((link, failure), (virtual_links, has_way_round)): ((LinkId, Failure), _)| BareLink {
+        let mut links = Vec::new();
+        for ((link, failure), (hop, virtual_links, has_way_round)) in exposed {
+            let attempt = |router: &mut Router| new_bypass(router, hop, Some(failure));
+            let causes = outage.as_mut().map(|outage| outage.causes(Some(link), attempt));
+            links.push(BareLink {
                 link: substrate[link].name.clone(),
                 virtual_links,
                 why: Why::Exposed { failure: failure.describe(substrate), has_way_round },
-            };
-        exposed.into_iter().map(describe).collect()
+                out_of_service: causes.unwrap_or_default(),
+            });
+        }
+        links
     }
 
     fn has_way_round(&self, route: &Route, link: LinkId, failure: Failure) -> bool {
@@ -190,4 +244,38 @@ impl Engine {
             },
         }
     }
+}
+
+/// The links of a way round `link` that is in service, and has room for `bandwidth` if that is given.
+fn way_round(
+    router: &Router,
+    link: LinkId,
+    bandwidth: Option<Bandwidth>,
+) -> Option<BTreeSet<LinkId>> {
+    let (substrate, ledger, mut loads) = (router.substrate(), router.ledger(), Loads::default());
+    let residuals = ledger.against(link, router.reach().unwrap_or(Backing::Pooled), &mut loads);
+    let is_usable = |over, _| {
+        over != link && ledger.is_up(over) && bandwidth.is_none_or(|it| residuals.room(over) >= it)
+    };
+    let mut search = Shortest::default();
+    Some(search.find(substrate, substrate[link].ends, is_usable)?.iter().copied().collect())
+}
+
+/// The links of the bypass that a hop would get now, if that is within its limits and survives
+/// `failure`. The bookings stay as they are.
+fn new_bypass(
+    router: &mut Router,
+    HopOf { demand, hops, position }: HopOf,
+    failure: Option<Failure>,
+) -> Option<BTreeSet<LinkId>> {
+    let mut changed = hops.to_vec();
+    changed[position].bypass = None;
+    router.free_bypass(&hops[position], demand);
+    changed[position].bypass = router.find_bypass(&changed, position, demand);
+    router.book_bypass(&hops[position], demand);
+    let substrate = router.substrate();
+    let will_do = changed[position].is_protected()
+        && bypass_breaches(&changed, position, demand, substrate).is_empty()
+        && failure.is_none_or(|it| !exposures(&changed, position, demand, substrate).contains(&it));
+    will_do.then(|| changed[position].bypass_links().collect())
 }

@@ -1,6 +1,7 @@
 //! Admits and releases networks, each whole or not at all.
 
 mod agenda;
+mod cause;
 mod explain;
 mod limits;
 mod reoptimise;
@@ -17,8 +18,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use agenda::Agenda;
+use cause::Outages;
 pub use explain::{BareLink, Shortfall, Why};
-use limits::check_supported;
+use limits::{BarredLinks, check_supported};
 pub use reoptimise::Improvement;
 pub use stepwise::Stuck;
 
@@ -182,16 +184,16 @@ impl Engine {
 
     /// Places the nodes of `request`, then routes its links in order.
     pub fn embed(&mut self, request: &Arc<Request>) -> Result<&Network, EmbedError> {
-        let slot = self.admit(request)?;
+        let slot = self.admit(request, Outages::Unnamed)?;
         self.settle();
         Ok(&self.roster[slot])
     }
 
-    fn admit(&mut self, request: &Arc<Request>) -> Result<Slot, EmbedError> {
+    fn admit(&mut self, request: &Arc<Request>, outages: Outages) -> Result<Slot, EmbedError> {
         request.prefetch();
         self.check_new(request).map_err(EmbedError::Taken)?;
         let mut network = self.draft(request, None)?;
-        if let Err(rejection) = self.complete(&mut network, None) {
+        if let Err(rejection) = self.complete(&mut network, None, outages) {
             self.free(&network);
             return Err(rejection.into());
         }
@@ -283,25 +285,34 @@ impl Engine {
     }
 
     /// Gives a draft the routes and the attachments that it lacks.
-    fn complete(&mut self, network: &mut Network, old: Option<&Network>) -> Result<(), Rejection> {
+    fn complete(
+        &mut self,
+        network: &mut Network,
+        old: Option<&Network>,
+        outages: Outages,
+    ) -> Result<(), Rejection> {
         let routed = match old {
             Some(old) => self.route_changes(network, old),
             None if self.strategy() == Strategy::Exact => self.solve(network),
             None => self.route_in_turn(network),
         };
         if let Err(rejection) = routed.and_then(|()| network.check_limits(&self.substrate)) {
-            self.route_jointly(network, rejection)?;
+            self.route_jointly(network, rejection).map_err(|rejection| match outages {
+                Outages::Named => self.with_cause(rejection, network),
+                Outages::Unnamed => rejection,
+            })?;
         }
         self.attachments.assign(network, old, &self.substrate)
     }
 
     fn route_in_turn(&mut self, network: &mut Network) -> Result<(), Rejection> {
-        let mut outlook = Outlook::default();
+        let (mut outlook, mut barred) =
+            (Outlook::default(), BarredLinks::new(network.request.name()));
         let may_be_barred =
             network.request.order().has_terms() || self.roster.steered().next().is_some();
         for (demand, route) in network.request.demands().iter().zip(&mut network.routes) {
             if may_be_barred {
-                outlook.barred = self.barred(network.request.name(), demand);
+                outlook.barred = barred.get(self, demand);
             }
             let ends = route.ends;
             route.hops = self

@@ -4,9 +4,12 @@ use std::collections::BTreeSet;
 
 use super::Engine;
 use super::agenda::Chore;
+use crate::network::links_of;
 use crate::promise::all_exposures;
+use crate::roster::{Roster, Slot};
 use crate::routing::Displace;
-use crate::{Backing, Demand, Hop, LinkId, Network, Substrate};
+use crate::tally::Among;
+use crate::{Backing, Demand, Hop, LinkId, Substrate};
 
 /// One virtual link's move.
 #[doc(hidden)]
@@ -21,26 +24,36 @@ pub struct Improvement {
 struct Flaws([u128; 6]);
 
 impl Flaws {
-    /// Those of `hops`, in place of the route at `position`.
-    fn of(hops: &[Hop], network: &Network, position: usize, substrate: &Substrate) -> Self {
-        let others = network.routes.iter().enumerate().filter(|(at, _)| *at != position);
-        let others = others.flat_map(|(_, route)| &route.hops);
-        let risk = |hops: &mut dyn Iterator<Item = &Hop>, is_exposed: &dyn Fn(&Hop) -> bool| {
-            let links: BTreeSet<_> = hops.filter(|hop| is_exposed(hop)).map(|it| it.link).collect();
-            links.into_iter().map(|link| u128::from(substrate.risk_units(link)) + 1).sum()
-        };
+    /// Those of `hops`, in place of the route at `position`. The second and the fourth are the
+    /// risks that it adds to those of the network's other routes.
+    fn of(
+        hops: &[Hop],
+        roster: &Roster,
+        slot: Slot,
+        position: usize,
+        substrate: &Substrate,
+    ) -> Self {
+        let network = &roster[slot];
         let demand = &network.request.demands()[position];
         let is_promised = demand.has_promise();
-        let is_bare = |hop: &Hop| !hop.is_protected();
-        let is_unsure = |hop: &Hop| is_promised && !hop.is_firm();
-        let is_unpooled = |hop: &Hop| hop.backing().is_none_or(|it| it == Backing::Borrowed);
+        let risk = |is_exposed: &dyn Fn(&Hop) -> bool| {
+            let links = links_of(hops.iter().filter(|hop| is_exposed(hop)));
+            links.into_iter().map(|link| u128::from(substrate.risk_units(link)) + 1).sum()
+        };
+        let added_risk = |among: Among| {
+            let (counts, present) = (roster.counts(slot, among), &network.routes[position].hops);
+            let own = |link| {
+                present.iter().filter(|hop| hop.link == link && among.includes(demand, hop)).count()
+            };
+            risk(&|hop| among.includes(demand, hop) && counts.count(hop.link) == own(hop.link))
+        };
         Self([
-            risk(&mut hops.iter(), &is_bare),
-            risk(&mut hops.iter().chain(others.clone()), &is_bare),
-            risk(&mut hops.iter(), &is_unsure),
-            risk(&mut hops.iter().chain(others), &is_unsure),
+            risk(&|hop| !hop.is_protected()),
+            added_risk(Among::Unprotected),
+            risk(&|hop| is_promised && !hop.is_firm()),
+            if is_promised { added_risk(Among::NotFirm) } else { 0 },
             // A borrowed bypass may be lost, and is still better than none.
-            risk(&mut hops.iter(), &is_unpooled),
+            risk(&|hop| hop.backing().is_none_or(|it| it == Backing::Borrowed)),
             all_exposures(hops, demand, substrate).len() as u128,
         ])
     }
@@ -62,14 +75,14 @@ impl Engine {
             return None;
         }
         self.router.free(&route.hops, demand);
-        let mut outlook = self.outlook(&network, position);
+        let mut outlook = self.outlook(slot, position);
         let found = self.router.try_route(demand, route.ends, &mut outlook, Displace::Never);
         let Some(new) = found else {
             self.router.book(&route.hops, demand);
             return None;
         };
-        let [before, after] =
-            [&route.hops, &new].map(|hops| Flaws::of(hops, &network, position, &self.substrate));
+        let [before, after] = [&route.hops, &new]
+            .map(|hops| Flaws::of(hops, &self.roster, slot, position, &self.substrate));
         let is_better =
             after.are_within(&before) && (after != before || new.len() < route.hops.len());
         if !is_better || links(&new).eq(links(&route.hops)) || self.takes_from_others(&new, demand)

@@ -2,6 +2,7 @@
 
 use super::Engine;
 use super::agenda::Chore;
+use super::limits::BarredLinks;
 use crate::promise::is_sure;
 use crate::roster::{Rider, Slot};
 use crate::routing::{Displace, Outlook, Router};
@@ -54,8 +55,9 @@ impl Engine {
         }
         for slot in self.roster.steered() {
             let network = &self.roster[slot];
+            let mut barred = BarredLinks::new(network.name());
             for (route, (demand, old)) in (0..).zip(network.links()) {
-                if self.is_primary_in_breach(network.name(), demand, old) {
+                if self.is_primary_in_breach(&mut barred, demand, old) {
                     let protection = demand.protection as u8;
                     self.agenda.moves.insert(Move {
                         protection,
@@ -89,7 +91,7 @@ impl Engine {
         let Some(network) = self.roster.get(slot) else { return };
         let Some((demand, old)) = network.links().nth(route.into()) else { return };
         if (0..old.hops.len()).any(|hop| self.must_leave(&old.hops, hop, demand))
-            || self.is_primary_in_breach(network.name(), demand, old)
+            || self.is_primary_in_breach(&mut BarredLinks::new(network.name()), demand, old)
         {
             // Any path is better than one over a dead link.
             let stranded = old.hops.iter().any(|hop| !self.router.ledger().is_up(hop.link));
@@ -121,7 +123,7 @@ impl Engine {
         let network = &self.roster[slot];
         let (demand, old) =
             (&network.request.demands()[usize::from(route)], &network.routes[usize::from(route)]);
-        let mut outlook = self.outlook(network, route.into());
+        let mut outlook = self.outlook(slot, route.into());
         self.router.free(&old.hops, demand);
         let mut search =
             |router: &mut Router| conceding(router, demand, old.ends, &mut outlook, concessions);

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::Engine;
 use super::agenda::Chore;
+use super::cause::Outages;
 use super::reroute::Concessions;
 use crate::ledger::Held;
 use crate::roster::{Rider, RouteChange};
@@ -53,11 +54,11 @@ impl Engine {
     }
 
     pub fn begin_embed(&mut self, request: &Arc<Request>) -> Result<(), EmbedError> {
-        self.admit(request).map(drop)
+        self.admit(request, Outages::Named).map(drop)
     }
 
     pub fn begin_update(&mut self, request: &Arc<Request>) -> Result<(), EmbedError> {
-        self.readmit(request).map(drop)
+        self.readmit(request, Outages::Named).map(drop)
     }
 
     pub fn begin_release(&mut self, name: &str) -> Option<Arc<Network>> {
@@ -213,7 +214,7 @@ impl Engine {
             let mut ends = substrate[link].ends.into_iter().zip(&substrate[link].ports);
             ends.all(|(switch, port)| !self.attachments.is_in_use(switch, port))
         };
-        // A request has the links of each switch that it avoids, and takes a name for all that has it.
+        // An avoided name stands for every link, switch and risk group that has it, and a new one may.
         let avoids =
             |slot| self.roster[slot].request.order().all_terms().any(|it| !it.avoid.is_empty());
         substrate.extends(&self.substrate)

@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::Engine;
+use super::cause::Outages;
+use super::limits::BarredLinks;
 use crate::attachment::Attachments;
 use crate::promise::is_sure;
 use crate::request::Site;
@@ -18,21 +20,25 @@ impl Engine {
     /// Replaces the network of this name, or else embeds a new one. Nodes and virtual links are
     /// matched by name. After a refusal the old network is as it was.
     pub fn update(&mut self, request: &Arc<Request>) -> Result<&Network, EmbedError> {
-        let slot = self.readmit(request)?;
+        let slot = self.readmit(request, Outages::Unnamed)?;
         self.settle();
         Ok(&self.roster[slot])
     }
 
-    pub(super) fn readmit(&mut self, request: &Arc<Request>) -> Result<Slot, EmbedError> {
+    pub(super) fn readmit(
+        &mut self,
+        request: &Arc<Request>,
+        outages: Outages,
+    ) -> Result<Slot, EmbedError> {
         self.attachments
             .check(request, &mut Attachments::default(), &self.substrate)
             .map_err(EmbedError::Taken)?;
         let Some(old) = self.shared_network(request.name()).cloned() else {
-            return self.admit(request);
+            return self.admit(request, outages);
         };
         self.free(&old);
         let mut new = self.draft(request, Some(&old)).inspect_err(|_| self.book(&old))?;
-        if let Err(rejection) = self.complete(&mut new, Some(&old)) {
+        if let Err(rejection) = self.complete(&mut new, Some(&old), outages) {
             self.free(&new);
             self.book(&old);
             return Err(rejection.into());
@@ -66,7 +72,8 @@ impl Engine {
             old.iter().for_each(|old| copy.attachments.inherit(draft, old));
         }
         for (position, (mut network, old)) in drafts.into_iter().zip(olds).enumerate() {
-            copy.complete(&mut network, old).map_err(|rejection| (position, rejection))?;
+            copy.complete(&mut network, old, Outages::Named)
+                .map_err(|rejection| (position, rejection))?;
             copy.replace(Arc::new(network), old);
         }
         Ok(copy)
@@ -94,14 +101,15 @@ impl Engine {
         old: &Network,
     ) -> Result<(), Rejection> {
         let (before, mut outlook) = (by_name(old), Outlook::default());
+        let mut barred = BarredLinks::new(old.name());
         for (demand, route) in network.request.demands().iter().zip(&mut network.routes) {
             if !route.hops.is_empty() {
                 continue;
             }
             let ends = route.ends;
             let was = before.get(&demand.name).map(|(_, was)| was).filter(|was| was.ends == ends);
-            let was = was.filter(|was| !self.is_primary_in_breach(old.name(), demand, was));
-            outlook.barred = self.barred(old.name(), demand);
+            let was = was.filter(|was| !self.is_primary_in_breach(&mut barred, demand, was));
+            outlook.barred = barred.get(self, demand);
             route.hops = self.router.admit(demand, ends, |router| {
                 match was.and_then(|was| rebook(router, &was.hops, demand)) {
                     Some(hops) => Ok(hops),

@@ -4,7 +4,7 @@
 //! the embedding. So they take turns, and a link's turn ends once [`MISSES`] are left wanting. A change
 //! in the links' states, and a re-optimisation, look at all of them.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::Engine;
 use super::agenda::Chore;
@@ -24,6 +24,8 @@ pub(super) fn takes_turns(demand: &Demand) -> bool {
 
 impl Engine {
     pub(super) fn note_wanting_of(&mut self, slot: Slot) {
+        // By link: the riders of this slot that are in the queue from an earlier network.
+        let mut queued = BTreeMap::<LinkId, BTreeSet<Rider>>::new();
         for (route, (demand, own)) in
             (0..).zip(self.roster[slot].links()).filter(|(_, it)| takes_turns(it.0))
         {
@@ -32,7 +34,8 @@ impl Engine {
             {
                 let rider = Rider { slot, route, hop: hop as u16 };
                 let queue = self.wanting.entry(own.hops[hop].link).or_default();
-                if !queue.contains(&rider) {
+                let earlier = || queue.iter().copied().filter(|it| it.slot == slot).collect();
+                if !queued.entry(own.hops[hop].link).or_insert_with(earlier).contains(&rider) {
                     queue.push_back(rider);
                 }
             }

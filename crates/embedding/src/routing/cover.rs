@@ -60,7 +60,7 @@ impl Gate<'_, '_> {
         let (over, substrate) = (lane.link(), self.substrate);
         self.dead_switch.is_none_or(|switch| !substrate[over].ends.contains(&switch))
             && self.cut_link.is_none_or(|link| !substrate.share_a_risk_group(link, over))
-            && self.limits.is_none_or(|limits| !limits.avoids(over))
+            && self.limits.is_none_or(|limits| !limits.avoids(over, substrate))
             && (!self.is_timed || substrate[over].latency.is_some())
             && self.has_room(lane)
             && (!self.both_ways || self.has_room(lane.opposite()))

@@ -5,6 +5,7 @@
 
 mod candidates;
 mod cover;
+mod outage;
 mod primary;
 mod rejection;
 mod steer;
@@ -13,6 +14,7 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use candidates::Effort;
+pub(crate) use outage::{Outage, links_used};
 pub(crate) use steer::{Attempts, Outlook};
 
 use crate::bypass::Bypasses;

@@ -39,14 +39,15 @@ impl Router {
         let headroom = &mut elastic.headroom;
         let price = |(offer, link): (&Offer, LinkId)| {
             let is_safe = headroom.was_safe(link)
-                || risked.contains(&link)
+                || risked.binary_search(&link).is_ok()
                 || headroom.is_safe(link, bandwidth, substrate, ledger);
             (offer.scarcity, is_safe & (offer.room >= bandwidth))
         };
         let prices = offers.zip(substrate.links()).map(price);
         let path = small.find(ends, prices)?;
         let is_safe = |&link: &LinkId| {
-            risked.contains(&link) || headroom.is_safe(link, bandwidth, substrate, ledger)
+            risked.binary_search(&link).is_ok()
+                || headroom.is_safe(link, bandwidth, substrate, ledger)
         };
         path.iter().all(is_safe).then(|| Some(bare(path)))
     }
@@ -95,10 +96,14 @@ impl Router {
             _ if ledger.primary_room(link) < bandwidth => {
                 (displace == Displace::AsLastResort).then_some(DISPLACES_TRAFFIC)
             }
-            safe => Some(risk_unless(safe || risked.contains(&link), link)),
+            safe => Some(risk_unless(safe || risked.binary_search(&link).is_ok(), link)),
         })?;
         for hop in &hops {
-            risked.extend((!risked.contains(&hop.link) && !is_safe(hop.link)).then_some(hop.link));
+            if let Err(position) = risked.binary_search(&hop.link)
+                && !is_safe(hop.link)
+            {
+                risked.insert(position, hop.link);
+            }
         }
         Some(hops)
     }

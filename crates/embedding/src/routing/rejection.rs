@@ -84,11 +84,13 @@ impl Router {
         let names = |links: &mut dyn Iterator<Item = LinkId>| {
             links.map(|link| &*substrate[link].name).collect::<Vec<_>>().join(", ")
         };
-        let is_clear = |link| ledger.primary_room(link) >= demand.bandwidth && !limits.avoids(link);
+        let is_clear =
+            |link| ledger.primary_room(link) >= demand.bandwidth && !limits.avoids(link, substrate);
         let is_usable = |link| is_clear(link) && !outlook.bars(link);
         let mut shortest = Shortest::default();
         if shortest.find(substrate, [from, to], |link, _| is_clear(link)).is_none() {
-            let avoided = names(&mut shortest.cut(substrate).filter(|&link| limits.avoids(link)));
+            let avoided =
+                names(&mut shortest.cut(substrate).filter(|&link| limits.avoids(link, substrate)));
             return Some(format!("avoid: every path with room crosses one of {avoided}"));
         }
         if shortest.find(substrate, [from, to], |link, _| is_usable(link)).is_none() {

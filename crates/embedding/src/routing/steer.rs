@@ -3,6 +3,8 @@
 //! The emptiest path mostly does, and then one that keeps off the hops where that fell short. Only a
 //! limit that none of those meets is worth going through the [`Candidates`] for.
 
+use std::sync::Arc;
+
 use super::candidates::{Candidates, Effort};
 use super::primary::Primary;
 use super::{DISPLACES_TRAFFIC, Displace, Router};
@@ -17,10 +19,10 @@ const QUICK_TRIES: usize = 2;
 /// What the rest of a virtual link's network, and other networks, mean for its path.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Outlook {
-    /// The links that the network is exposed on so far, which only `elastic` heeds.
+    /// In order: the links that the network is exposed on so far, which only `elastic` heeds.
     pub risked: Vec<LinkId>,
     /// In order: the links that would fail with a network that it is to be diverse from.
-    pub barred: Vec<LinkId>,
+    pub barred: Arc<[LinkId]>,
     /// The `max_failure_probability` to steer by: the virtual link's own, and its network's.
     pub risk_limits: [Option<f64>; 2],
     /// In order: the links where the rest of the network has no firm bypass.

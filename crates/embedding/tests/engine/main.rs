@@ -11,6 +11,7 @@ mod elastic;
 mod exact;
 mod levels;
 mod limits;
+mod outages;
 mod paper;
 mod properties;
 mod survival;

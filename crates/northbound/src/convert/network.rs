@@ -130,7 +130,7 @@ fn cause_of(rejection: &Rejection) -> Cause {
         Rejection::FailureProbability { .. } => Cause::FailureProbability,
         Rejection::Limit { .. } => Cause::Terms,
         Rejection::Unsupported { .. } => Cause::Unsupported,
-        Rejection::CutShort(rejection) => cause_of(rejection),
+        Rejection::CutShort(rejection) | Rejection::Outage { rejection, .. } => cause_of(rejection),
         _ => Cause::Unspecified,
     }
 }
