@@ -25,6 +25,7 @@ pub(super) async fn take_ports(rundir: &Path, served: &str, names: &[String]) ->
     if put_missing(&mut bridge, &rules).await.is_err() {
         put_missing(&mut bridge, &rules).await?;
     }
+    front::add_stand_ins(&mut database, served, names).await?;
     clear(rundir, served).await
 }
 

@@ -123,6 +123,10 @@ fn the_operator_s_bridge_cannot_forge_labels_and_gets_its_ports_back_as_they_wer
             .contains("s0 has no port named nowhere")
     );
     assert!(once(&bed, "a", &["--take-ports", "s0"]).error().contains("would lose its addresses"));
+    bed.vsctl("add-port s1 via-lone -- set Interface via-lone type=patch options:peer=none")
+        .unwrap();
+    assert!(once(&bed, "a", &["--take-ports", "lone"]).error().contains("via-lone"));
+    bed.vsctl("del-port via-lone").unwrap();
     assert_eq!(settings(), before);
     take_ports(&bed);
     once(&bed, "a", &["--take-ports", "bond,lone,l0a"]).text();
@@ -179,20 +183,84 @@ fn the_operator_s_bridge_cannot_forge_labels_and_gets_its_ports_back_as_they_wer
     assert!(!bed.vsctl("list-br").unwrap().contains("s0-ss"));
 }
 
-/// Whether a freed number is still held depends on the order of Open vSwitch's hash tables.
+/// What a controller of a's own bridge hears of its ports.
+struct PortEvents(Logged);
+
+impl PortEvents {
+    /// Half of the time that a number stays free, as the monitor may read a deletion late.
+    const LEAST_PAUSE_SECONDS: f64 = 0.5;
+
+    fn listen(bed: &Testbed) -> Self {
+        let mut monitor = std::process::Command::new("ovs-ofctl");
+        monitor.args(["-OOpenFlow13", "--timestamp", "monitor", "s0", "128"]);
+        let monitor = Logged::spawn(monitor.env("OVS_RUNDIR", bed.folder()));
+        monitor.until("the monitor listens", || {
+            for setting in ["down", "up"] {
+                bed.ofctl("mod-port", "a", &["2", setting]).unwrap();
+            }
+            monitor.said().contains("MOD: 2(")
+        });
+        Self(monitor)
+    }
+
+    /// Waits for `count` additions of a port or its stand-in. Checks that each has the port's number,
+    /// and comes well after the deletion that freed it.
+    fn assert_orderly(&self, port: &str, number: &str, count: usize) {
+        let names = [format!("({port})"), format!("(via-{port})")];
+        let events = || {
+            let said = self.0.said();
+            let lines = said.lines().filter(|line| names.iter().any(|name| line.contains(name)));
+            Vec::from_iter(lines.filter(|line| !line.contains("MOD: ")).map(str::to_owned))
+        };
+        self.0.until("the ports are added", || events().len() >= 2 * count);
+        // A line starts with a time such as "2025-01-31 12:00:00.250: ".
+        let seconds = |line: &str| {
+            let parts = line.split([' ', ':']).skip(1).take(3);
+            parts.fold(0.0, |sum, part| 60.0 * sum + part.parse::<f64>().unwrap())
+        };
+        let events = events();
+        for pair in events.chunks_exact(2) {
+            let is_in_order = pair[0].contains(&format!("DEL: {number}("))
+                && pair[1].contains(&format!("ADD: {number}("));
+            let pause = (seconds(&pair[1]) - seconds(&pair[0])).rem_euclid(86_400.0);
+            assert!(is_in_order && pause >= Self::LEAST_PAUSE_SECONDS, "{events:#?}");
+        }
+    }
+}
+
 #[test]
-fn ports_keep_their_numbers_however_often_they_are_taken_and_given_back() {
+fn a_port_that_is_taken_and_given_back_keeps_its_number_which_is_never_reused_at_once() {
     let Some(bed) = Testbed::up(TRIANGLE, no_reroute) else { return };
     let _far_ends = ["left", "right", "lone"].map(|name| bed.plug("a", name));
     bed.vsctl("add-bond s0 bond left right -- add-port s0 lone").unwrap();
     bed.kill(Daemon::Agent("a")).unwrap();
     let numbers =
         |names| bed.vsctl(&format!("--bare --columns=ofport list Interface {names}")).unwrap();
-    let (before, lone) = (numbers("left right lone l0a"), numbers("lone l0a"));
-    for _ in 0..12 {
+    let (before, events) = (numbers("left right lone l0a"), PortEvents::listen(&bed));
+    for _ in 0..3 {
         once(&bed, "a", &["--take-ports", "bond,lone,l0a"]).text();
-        assert_eq!(numbers("via-lone via-l0a"), lone);
         once(&bed, "a", &["--remove"]).text();
         assert_eq!(numbers("left right lone l0a"), before);
     }
+    events.assert_orderly("l0a", "101", 6);
+    events.assert_orderly("lone", numbers("lone").trim(), 6);
+}
+
+#[test]
+fn a_stand_in_does_not_return_at_once_after_a_flap_or_an_interrupted_take() {
+    let Some(bed) = Testbed::up(TRIANGLE, |options| options.bfd_ms = None) else { return };
+    take_ports(&bed);
+    let events = PortEvents::listen(&bed);
+    let has_stand_in = || bed.vsctl("list-ports s0").unwrap().contains("via-l0a");
+    bed.sh("ip link set l0b down");
+    wait_until("the stand-in goes", || !has_stand_in());
+    bed.sh("ip link set l0b up");
+    events.assert_orderly("l0a", "101", 1);
+
+    // This is the state that a take leaves if it is interrupted between its two steps.
+    bed.kill(Daemon::Agent("a")).unwrap();
+    bed.vsctl("del-port via-l0a").unwrap();
+    once(&bed, "a", &["--take-ports", "l0a"]).text();
+    assert!(has_stand_in());
+    events.assert_orderly("l0a", "101", 2);
 }

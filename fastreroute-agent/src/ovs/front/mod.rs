@@ -10,15 +10,18 @@
 //! The stand-in has the port's number, and the front bridge has the datapath id of the operator's, so
 //! neither controller's topology changes. A patch port cannot lose its carrier, so the stand-in is
 //! taken away while the port is dead.
+//!
+//! Whenever a port number is freed on the operator's bridge, it stays free for [`REUSE_DELAY`].
 
 mod rows;
 mod stand_ins;
 
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::Result;
 
-pub(super) use self::rows::{give_back, take};
+pub(super) use self::rows::{add_stand_ins, give_back, take};
 pub(super) use self::stand_ins::{Liveness, follow};
 use super::bridge::Bridge;
 use super::openflow::{Interface, digest};
@@ -28,6 +31,11 @@ const HANDOFF_OFFSET: u32 = 32_768;
 /// The edge's ports come after the last hand-off.
 const LAST_PORT: u32 = 32_000;
 const HANDOFF_PREFIX: &str = "ss-to-";
+/// The least time between deleting a port of the operator's bridge and adding one with its number.
+/// Kytos handles the two events on separate threads, and marks the new port dead if the deletion
+/// comes last. Open vSwitch may also hold a deleted patch port's number until after the change that
+/// deleted it, and then gives the new port another number.
+const REUSE_DELAY: Duration = Duration::from_secs(1);
 
 /// The name of a bridge's front. Linux allows 15 bytes.
 pub(super) fn name(served: &str) -> String {

@@ -1,12 +1,15 @@
-//! Moves ports to the front bridge, and back. Each move is one transaction, and leaves the port's own
-//! rows, with its BFD, MTU and bond, as they are.
+//! Moves ports to the front bridge, and back. A move leaves the port's own rows, with its BFD, MTU
+//! and bond, as they are. It has two steps: one frees the port's number on the operator's bridge, and
+//! the other uses it again. Running an interrupted command again completes it.
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, json};
 
-use super::LAST_PORT;
-use super::stand_ins::{SWITCHING, Taken};
-use crate::ovs::database::{Database, entry, insert_port, map, members, mutate, named, with_uuid};
+use super::stand_ins::{SWITCHING, Taken, stand_in_name};
+use super::{LAST_PORT, REUSE_DELAY};
+use crate::ovs::database::{
+    Clash, Database, entry, insert_port, map, members, mutate, named, with_uuid,
+};
 
 /// Keys of the front's `external_ids`: the operator's bridge, and the keys of that bridge's
 /// `other_config` that Sidestep has set.
@@ -21,7 +24,8 @@ async fn bridge(database: &mut Database, name: &str) -> Result<Option<Value>> {
     Ok(database.select("Bridge", [named(name)], BRIDGE).await?.pop())
 }
 
-/// Ports that were taken before stay taken.
+/// Moves ports to the front bridge, which [`add_stand_ins`] must follow. Ports that were taken before
+/// stay taken.
 pub(crate) async fn take(database: &mut Database, served: &str, names: &[String]) -> Result<()> {
     let back =
         bridge(database, served).await?.with_context(|| format!("there is no bridge {served}"))?;
@@ -32,7 +36,7 @@ pub(crate) async fn take(database: &mut Database, served: &str, names: &[String]
         Some(_) => bail!("a bridge named {front} is in the way"),
     };
     let earlier = Taken::all(database, served).await?;
-    let columns = [&["name", "interfaces"][..], &SWITCHING].concat();
+    let columns = ["name", "interfaces"];
     let ports =
         database.select("Port", members(&back["ports"]).iter().map(with_uuid), &columns).await?;
     for name in std::collections::BTreeSet::from_iter(names) {
@@ -41,6 +45,9 @@ pub(crate) async fn take(database: &mut Database, served: &str, names: &[String]
             ensure!(same.is_some(), "{served} has no port named {name}");
             continue;
         };
+        if same.is_none_or(|same| same.stand_in.is_none()) {
+            ensure_name_is_free(database, &stand_in_name(name)).await?;
+        }
         // It was taken, deleted, and added to the operator's bridge again.
         if let Some(same) = same {
             operations.extend(same.delete_stand_in(served));
@@ -57,9 +64,53 @@ pub(crate) async fn take(database: &mut Database, served: &str, names: &[String]
         }
         operations.extend(moving(&port["_uuid"], served, &front));
         operations.extend(taken.insert_handoff(served));
-        operations.extend(taken.insert_stand_in(served, port));
     }
     apply_with_numbers(database, operations).await
+}
+
+async fn ensure_name_is_free(database: &mut Database, name: &str) -> Result<()> {
+    for table in ["Port", "Interface"] {
+        let holders = database.select(table, [named(name)], &[]).await?;
+        ensure!(holders.is_empty(), "a port or an interface named {name} is in the way");
+    }
+    Ok(())
+}
+
+/// Gives a stand-in to each of these taken ports that has none.
+pub(crate) async fn add_stand_ins(
+    database: &mut Database,
+    served: &str,
+    names: &[String],
+) -> Result<()> {
+    if missing_stand_ins(database, served, names).await?.is_empty() {
+        return Ok(());
+    }
+    tokio::time::sleep(REUSE_DELAY).await;
+    // A running agent adds stand-ins too, and each clash means that it has added one of these.
+    let mut retries = 0..names.len();
+    loop {
+        let operations = missing_stand_ins(database, served, names).await?;
+        match apply_with_numbers(database, operations).await {
+            Err(error) if error.is::<Clash>() && retries.next().is_some() => {}
+            outcome => return outcome,
+        }
+    }
+}
+
+/// Returns the operations that insert the stand-ins which these ports lack.
+async fn missing_stand_ins(
+    database: &mut Database,
+    served: &str,
+    names: &[String],
+) -> Result<Vec<Value>> {
+    let mut operations = Vec::new();
+    for taken in Taken::all(database, served).await? {
+        if taken.stand_in.is_none() && names.contains(&taken.name) {
+            let port = database.select("Port", [named(&taken.name)], &SWITCHING).await?;
+            operations.extend(port.iter().flat_map(|port| taken.insert_stand_in(served, port)));
+        }
+    }
+    Ok(operations)
 }
 
 /// Applies `operations`, and sees that each interface has the number that it requests. One that is
@@ -152,8 +203,15 @@ pub(crate) async fn give_back(database: &mut Database, served: &str) -> Result<(
     let name = super::name(served);
     let is_front = |row: &Value| entry(&row["external_ids"], FRONT_OF) == Some(served);
     let Some(front) = bridge(database, &name).await?.filter(is_front) else { return Ok(()) };
+    let deletions =
+        |taken: &[Taken]| Vec::from_iter(taken.iter().filter_map(|it| it.delete_stand_in(served)));
     let taken = Taken::all(database, served).await?;
-    let mut operations: Vec<_> = taken.iter().filter_map(|it| it.delete_stand_in(served)).collect();
+    database.apply(deletions(&taken)).await?;
+    tokio::time::sleep(REUSE_DELAY).await;
+
+    // An agent that was left running may have put a stand-in back.
+    let taken = Taken::all(database, served).await?;
+    let mut operations = deletions(&taken);
     let ports =
         database.select("Port", members(&front["ports"]).iter().map(with_uuid), &["name"]).await?;
     let is_own = |port: &Value| {

@@ -1,14 +1,15 @@
 //! The hand-offs and the stand-ins, in Open vSwitch's database.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
 use serde_json::{Value, json};
 use tokio::sync::watch;
+use tokio::time::{Instant, timeout_at};
 
-use super::{HANDOFF_OFFSET, HANDOFF_PREFIX};
+use super::{HANDOFF_OFFSET, HANDOFF_PREFIX, REUSE_DELAY};
 use crate::ovs::database::{Database, entry, insert_port, map, mutate, named, with_uuid};
 
 /// Keys of `external_ids`. The first two have the name of the operator's bridge.
@@ -22,6 +23,9 @@ const LOOK_EVERY: Duration = Duration::from_secs(2);
 
 /// The numbers of the ports that are alive. `None`: not known yet.
 pub(crate) type Liveness = Option<BTreeSet<u32>>;
+
+/// By port number: the time at which a live port that has no stand-in is to get one.
+type Due = BTreeMap<u32, Instant>;
 
 /// A port that was taken.
 pub(super) struct Taken {
@@ -75,7 +79,8 @@ impl Taken {
     }
 }
 
-fn stand_in_name(port: &str) -> String {
+/// `sidestep sync` knows a stand-in by this prefix.
+pub(super) fn stand_in_name(port: &str) -> String {
     format!("via-{port}")
 }
 
@@ -91,15 +96,18 @@ fn switching(port: &Value) -> Value {
 pub(crate) async fn follow(rundir: PathBuf, served: String, mut alive: watch::Receiver<Liveness>) {
     let mut database = None;
     let mut is_failing = false;
+    let mut due = Due::new();
     loop {
         let wanted = alive.borrow_and_update().clone();
+        let earlier = std::mem::take(&mut due);
         if let Some(wanted) = wanted {
             let attempt = async {
                 let mut open = match database.take() {
                     Some(open) => open,
                     None => Database::connect(&rundir).await?,
                 };
-                mend(&mut open, &served, &wanted).await.map(|()| open)
+                due = mend(&mut open, &served, &wanted, &earlier).await?;
+                anyhow::Ok(open)
             };
             let outcome = attempt.await;
             if let (Err(error), false) = (&outcome, is_failing) {
@@ -108,23 +116,44 @@ pub(crate) async fn follow(rundir: PathBuf, served: String, mut alive: watch::Re
             is_failing = outcome.is_err();
             database = outcome.ok();
         }
-        if let Ok(Err(_closed)) = tokio::time::timeout(LOOK_EVERY, alive.changed()).await {
+        let next = due.values().copied().fold(Instant::now() + LOOK_EVERY, Instant::min);
+        if let Ok(Err(_closed)) = timeout_at(next, alive.changed()).await {
             return;
         }
     }
 }
 
-async fn mend(database: &mut Database, served: &str, alive: &BTreeSet<u32>) -> Result<()> {
-    let mut operations = Vec::new();
+/// Returns the stand-ins that are still to be added. `earlier` is what the last call returned.
+async fn mend(
+    database: &mut Database,
+    served: &str,
+    alive: &BTreeSet<u32>,
+    earlier: &Due,
+) -> Result<Due> {
+    let (mut operations, mut deletions, mut due) = (Vec::new(), Vec::new(), Due::new());
     for taken in Taken::all(database, served).await? {
         let port = database.select("Port", [named(&taken.name)], &SWITCHING).await?.pop();
         match (port.filter(|_| alive.contains(&taken.number)), &taken.stand_in) {
-            (None, _) => operations.extend(taken.delete_stand_in(served)),
-            (Some(port), None) => operations.extend(taken.insert_stand_in(served, &port)),
+            (None, _) => deletions.extend(taken.delete_stand_in(served)),
+            (Some(port), None) => {
+                // The wait starts here, as another process may have freed the number just now.
+                let now = Instant::now();
+                let time = earlier.get(&taken.number).copied().unwrap_or(now + REUSE_DELAY);
+                if time <= now {
+                    operations.extend(taken.insert_stand_in(served, &port));
+                } else {
+                    due.insert(taken.number, time);
+                }
+            }
             (Some(port), Some(id)) => operations.push(
                 json!({ "op": "update", "table": "Port", "where": [with_uuid(id)], "row": switching(&port) }),
             ),
         }
     }
-    database.transact(operations).await.map(drop)
+    // No wait may start before `ovs-vswitchd` has carried the deletion out.
+    if !deletions.is_empty() {
+        database.apply(deletions).await?;
+    }
+    database.transact(operations).await?;
+    Ok(due)
 }
