@@ -2,8 +2,9 @@
 
 use std::process::Command;
 
-use sidestep_lab::program;
+use sidestep_lab::{Cut, program};
 use sidestep_proto::json::word;
+use sidestep_proto::v1::{Cabling, LinkState};
 
 use crate::harness::*;
 
@@ -11,8 +12,12 @@ const KINDS: [&str; 2] = ["onos", "kytos"];
 const RING: [&str; 3] = ["s1-s2 10G up", "s1-s3 10G up", "s2-s3 10G up"];
 
 fn sync(controller: &Controller, kind: &str, replies: &Replies, args: &[&str]) -> Command {
+    sync_to(&controller.server, kind, replies, args)
+}
+
+fn sync_to(server: &str, kind: &str, replies: &Replies, args: &[&str]) -> Command {
     let mut command = Command::new(program("sidestep"));
-    command.args(["--server", &controller.server, "sync", kind, &replies.url, "--interval-ms=20"]);
+    command.args(["--server", server, "sync", kind, &replies.url, "--interval-ms=20"]);
     command.args(args);
     command
 }
@@ -103,6 +108,141 @@ fn replies_that_are_empty_partial_or_failed_change_nothing() {
             sync.said().contains("503 Service Unavailable")
                 && sync.said().ends_with("in step again\n")
         );
+    }
+}
+
+#[test]
+fn every_ethernet_speed_is_read_in_the_unit_that_the_controller_uses_for_it() {
+    let gigabits = [1, 5, 10, 20, 25, 40, 50, 56, 100, 200, 400, 800, 1000, 1600];
+    let megabits = Vec::from_iter([10, 100, 2500].into_iter().chain(gigabits.map(|it| it * 1000)));
+    let cables = (1..).zip(&megabits).map(|(port, &speed)| ((1, port), (2, port), speed)).collect();
+    let replies = Replies::serve(World { switches: vec![1, 2], cables, ..World::default() });
+    for kind in KINDS {
+        let controller = Controller::start(&[]);
+        Run(sync(&controller, kind, &replies, &["--once"]).output().unwrap()).text();
+        let links = controller.client.topology().unwrap().topology.unwrap().links;
+        let mut read = Vec::from_iter(links.iter().map(|link| link.capacity_bps / 1_000_000));
+        read.sort_unstable_by_key(|speed| megabits.iter().position(|it| it == speed));
+        assert_eq!(read, megabits, "{kind}");
+    }
+}
+
+#[test]
+fn a_stand_in_is_known_by_its_port_s_name_and_has_no_speed() {
+    let own = "
+        nodes: [{name: s1}, {name: s2}, {name: s3}]
+        links:
+          - {from: s1, to: s2, capacity: 1G, from_port: 2, to_port: 1}
+          - {from: s1, to: s3, capacity: 1G, from_port: eth3, to_port: enp129s0f1np1}
+          - {from: s2, to: s3, capacity: 1G, from_port: uplink-to-the-third, to_port: 2}";
+    let names = vec![
+        ((1, 2), "via-eth2"),
+        ((2, 1), "via-eth1"),
+        ((1, 3), "via-eth3"),
+        ((3, 1), "via-enp129s0f1np1"),
+        ((2, 3), "uplink-to-the-third"),
+    ];
+    for kind in KINDS {
+        let controller = Controller::with_topology(own, &[]);
+        let replies = Replies::serve(World { names: names.clone(), ..World::ring() });
+        let once = || Run(sync(&controller, kind, &replies, &["--once"]).output().unwrap()).text();
+        once();
+        assert_eq!(links(&controller), ["s1-s2 1G up", "s1-s3 1G up", "s2-s3 10G up"], "{kind}");
+        replies.world().dead_ports = vec![(3, 1)];
+        assert_eq!(once(), "s1-s3 is down\n");
+    }
+}
+
+#[test]
+fn a_link_that_onos_removes_is_down_unless_it_was_never_listed() {
+    let own = "
+        nodes: [{name: s1}, {name: s2}]
+        links: [{name: leased, from: s1, to: s2, capacity: 1G, from_port: 9, to_port: 9}]";
+    let (controller, replies) =
+        (Controller::with_topology(own, &[]), Replies::serve(World::ring()));
+    let sync = Logged::spawn(&mut sync(&controller, "onos", &replies, &["--inactive-ms=40"]));
+    let expect = |ring: [&str; 3]| {
+        let lines = [&["leased 1G up"], &ring[..]].concat();
+        sync.until(&format!("ONOS gives {lines:?}"), || links(&controller) == lines);
+    };
+    expect(RING);
+    replies.change(|world| world.deleted_ports = vec![(2, 1)]);
+    expect(["s1-s2 10G down", "s1-s3 10G up", "s2-s3 10G up"]);
+    replies.change(|world| *world = World { unlisted: vec![(2, 3)], ..World::ring() });
+    expect(["s1-s2 10G up", "s1-s3 10G up", "s2-s3 10G down"]);
+    replies.change(|world| *world = World::ring());
+    expect(RING);
+
+    // A controller that lists no link at all is not running LLDP.
+    replies.change(|world| world.unlisted = vec![(1, 2), (2, 3), (1, 3)]);
+    replies.change(|_| ());
+    assert_eq!(sync.said().matches(" is down").count(), 2, "{}", sync.said());
+}
+
+/// A lab, and the replies of a controller that sees it as it is.
+fn lab_and_replies() -> Option<(Testbed, Replies)> {
+    let bed = Testbed::up(TRIANGLE, |options| options.bfd_ms = None)?;
+    for link in ["a-b", "a-c", "b-c"] {
+        bed.await_cabling(link, Cabling::Verified);
+    }
+    let cables = [((1, 101), (2, 101)), ((1, 102), (3, 101)), ((2, 102), (3, 102))];
+    let cables = cables.map(|(near, far)| (near, far, 10_000)).into();
+    Some((bed, Replies::serve(World { cables, ..World::ring() })))
+}
+
+#[test]
+fn sync_says_when_the_other_controller_doubts_a_link_that_hellos_cross() {
+    let Some((bed, replies)) = lab_and_replies() else { return };
+    let (truth, before) = (replies.world().clone(), bed.client.topology().unwrap().topology);
+    let start =
+        |kind| Logged::spawn(&mut sync_to(&bed.server(), kind, &replies, &["--inactive-ms=40"]));
+    let crossing = "but the agents' hellos cross it both ways";
+
+    let kytos = start("kytos");
+    replies.change(|world| (world.dead_ports, world.inactive) = (vec![(2, 101)], vec![(2, 102)]));
+    kytos.await_words(&format!("Kytos lists a port of a-b as dead, {crossing}"));
+    kytos.await_words(&format!("Kytos lists b-c as inactive, {crossing}"));
+    bed.await_link("a-b", LinkState::Down);
+    replies.change(|world| world.disconnected = vec![2]);
+    assert!(!kytos.said().contains("no longer disagree"), "{}", kytos.said());
+    replies.change(|world| *world = truth.clone());
+    kytos.await_words("Kytos and the agents no longer disagree about a-b");
+    bed.await_links().unwrap();
+    assert_eq!(kytos.said().matches("a-b as dead").count(), 1);
+    drop(kytos);
+
+    // Neither the absence of a link nor a cable that hellos disprove changes anything.
+    let onos = start("onos");
+    replies.change(|_| ());
+    replies
+        .change(|world| (world.deleted_ports, world.unlisted) = (vec![(1, 101)], vec![(2, 102)]));
+    onos.await_words(&format!("ONOS does not list a port of a-b, {crossing}"));
+    onos.await_words(&format!("ONOS does not list b-c as a link, {crossing}"));
+    replies.change(|world| world.cables[1].1 = (3, 8));
+    onos.await_words("to port 8 of s3, as the agents' hellos show that one of them is on a-c");
+    assert!(!onos.said().contains(" is down"), "{}", onos.said());
+    assert_eq!(bed.client.topology().unwrap().topology, before);
+}
+
+#[test]
+fn a_failure_that_kytos_missed_is_named_and_outlives_the_agents() {
+    let Some((bed, replies)) = lab_and_replies() else { return };
+    let once =
+        || Run(sync_to(&bed.server(), "kytos", &replies, &["--json"]).output().unwrap()).json();
+    bed.cut("a-b", Cut::Carrier).unwrap();
+    bed.sh("nft 'table netdev t { chain c { type filter hook egress device l2a priority 0; policy drop; }; }'");
+    bed.await_link("a-b", LinkState::Down);
+    bed.await_cabling("b-c", Cabling::OneWay);
+    let with_agents = once();
+    bed.agents().for_each(|agent| bed.kill(agent).unwrap());
+    wait_until("the agents are gone", || bed.client.topology().unwrap().agents.is_empty());
+    for done in [once(), with_agents] {
+        assert_eq!(done["changes"], serde_json::json!([]));
+        for (position, link) in ["a-b", "b-c"].into_iter().enumerate() {
+            let said = done["disagreements"][position].as_str().unwrap_or_default();
+            let words = format!("Kytos lists {link} as active, but the agents found it broken");
+            assert!(said.starts_with(&words), "{done:#}");
+        }
     }
 }
 

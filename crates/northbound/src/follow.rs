@@ -32,13 +32,16 @@ impl Matching {
         for (switch, &node) in nodes.iter().enumerate() {
             let Some(node) = node else { continue };
             for link in known.links_at(node) {
-                let mut ports = found.switches[switch].ports.iter();
-                let port =
-                    ports.position(|port| port.names.iter().any(|it| it == known.port(link, node)));
+                let port = found.switches[switch].port_named(known.port(link, node));
                 links.extend(port.map(|port| (End { switch, port }, link)));
             }
         }
         Self { nodes, links }
+    }
+
+    /// The position of each switch that was found and is in the topology, with its node.
+    pub fn switches(&self) -> impl Iterator<Item = (usize, NodeId)> {
+        self.nodes.iter().enumerate().filter_map(|(switch, &node)| Some((switch, node?)))
     }
 
     /// Each port that was found and has a link.

@@ -20,6 +20,11 @@ pub(crate) struct World {
     /// Ports whose cable is listed as inactive, and whose cable is not listed.
     pub inactive: Vec<Port>,
     pub unlisted: Vec<Port>,
+    /// Ports that their switch has deleted. ONOS drops them with their links, and Kytos lists them
+    /// as dead.
+    pub deleted_ports: Vec<Port>,
+    /// Ports that have another name than `sID-ethNUMBER`.
+    pub names: Vec<(Port, &'static str)>,
     /// In place of every reply, from its status line on.
     pub failure: Option<&'static str>,
     pub authorization: Option<&'static str>,
@@ -37,6 +42,18 @@ impl World {
         self.cables.iter().flat_map(|&(a, b, speed)| [(a, speed), (b, speed)])
     }
 
+    fn is_alive(&self, port: Port) -> bool {
+        !self.dead_ports.contains(&port) && !self.deleted_ports.contains(&port)
+    }
+
+    /// OpenFlow cuts a name at 15 bytes.
+    fn name(&self, port: Port) -> String {
+        match self.names.iter().find(|(named, _)| *named == port) {
+            Some((_, name)) => format!("{name:.15}"),
+            None => format!("s{}-eth{}", port.0, port.1),
+        }
+    }
+
     fn listed(&self) -> impl Iterator<Item = &(Port, Port, u64)> {
         self.cables.iter().filter(|cable| !self.unlisted.contains(&cable.0))
     }
@@ -47,7 +64,8 @@ impl World {
                 json!({ "devices": Vec::from_iter(self.switches.iter().map(|&id| self.device(id))) })
             }
             "/onos/v1/devices/ports" => {
-                json!({ "ports": Vec::from_iter(self.ports().map(|port| self.port(port))) })
+                let ports = self.ports().filter(|(port, _)| !self.deleted_ports.contains(port));
+                json!({ "ports": Vec::from_iter(ports.map(|port| self.port(port))) })
             }
             "/onos/v1/links" => json!({ "links": self.directions() }),
             "/api/kytos/topology/v3/" => self.kytos(),
@@ -67,16 +85,14 @@ impl World {
         json!({
             "element": format!("of:{id:016x}"), "port": number.to_string(), "type": "copper", "portSpeed": speed,
             "isEnabled": !self.dead_ports.contains(&(id, number)),
-            "annotations": { "adminState": "enabled", "portName": format!("s{id}-eth{number}") },
+            "annotations": { "adminState": "enabled", "portName": self.name((id, number)) },
         })
     }
 
     /// ONOS forgets a link with a dead port.
     fn directions(&self) -> Vec<Value> {
         let point = |(id, number): Port| json!({ "port": number.to_string(), "device": format!("of:{id:016x}") });
-        let alive = self
-            .listed()
-            .filter(|(a, b, _)| !self.dead_ports.contains(a) && !self.dead_ports.contains(b));
+        let alive = self.listed().filter(|&&(a, b, _)| self.is_alive(a) && self.is_alive(b));
         let both = alive.flat_map(|&(a, b, _)| {
             let state = if self.inactive.contains(&a) { "INACTIVE" } else { "ACTIVE" };
             [(a, b), (b, a)].map(|(a, b)| json!({ "src": point(a), "dst": point(b), "type": "DIRECT", "state": state }))
@@ -86,11 +102,18 @@ impl World {
 
     fn kytos(&self) -> Value {
         let dpid = |id: u64| id.to_be_bytes().map(|byte| format!("{byte:02x}")).join(":");
-        let is_alive = |port: Port| !self.dead_ports.contains(&port);
+        let is_alive = |port: Port| self.is_alive(port);
+        // Kytos gives bytes per second if OpenFlow has a feature bit for the speed, or else kbit/s.
+        let in_its_unit = |megabits: u64| match megabits {
+            10 | 100 | 1000 | 10_000 | 40_000 | 100_000 | 1_000_000 => {
+                json!(megabits as f64 * 125e3)
+            }
+            _ => json!(megabits * 1000),
+        };
         let interface = |(id, number): Port, speed: u64| {
             json!({
-                "id": format!("{}:{number}", dpid(id)), "name": format!("s{id}-eth{number}"), "port_number": number,
-                "switch": dpid(id), "type": "interface", "speed": (speed > 0).then_some(speed as f64 * 125e3),
+                "id": format!("{}:{number}", dpid(id)), "name": self.name((id, number)), "port_number": number,
+                "switch": dpid(id), "type": "interface", "speed": in_its_unit(speed),
                 "metadata": {}, "lldp": true, "active": is_alive((id, number)), "enabled": true,
             })
         };

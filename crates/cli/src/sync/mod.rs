@@ -1,11 +1,14 @@
 //! `sidestep sync`
 //!
 //! ```text
-//! ONOS or Kytos --rest--> Found --+--> Follower --> CompareAndSetTopology
-//!                                 +--> states ----> ReportLinkState
+//! ONOS or Kytos --rest--> Found --+--> Follower -----------> CompareAndSetTopology
+//!                                 +--> signs --> states -+-> ReportLinkState
+//! the agents' hellos ------------------^                 +-> disagreements
 //! ```
 
+mod disagreements;
 mod rest;
+mod signs;
 mod states;
 
 use std::time::{Duration, Instant};
@@ -22,12 +25,15 @@ use sidestep_proto::json::word;
 use sidestep_proto::v1;
 use tonic::Code;
 
+use self::disagreements::Disagreements;
 use self::rest::Rest;
 use self::states::States;
 use crate::output::Output;
 
 /// What is left after this many waits for the next round.
 const PROPOSALS: usize = 1000;
+/// A disagreement about a link gets a warning once it has lasted this many intervals.
+const DISAGREEMENT_INTERVALS: u32 = 3;
 
 #[derive(clap::Args)]
 #[command(after_help = "Credentials come from --credentials, or else from SIDESTEP_SYNC_USER and \
@@ -44,7 +50,8 @@ pub(crate) struct Sync {
     /// How often to ask
     #[arg(long, default_value_t = 2000, value_parser = clap::value_parser!(u32).range(1..))]
     interval_ms: u32,
-    /// How long a link with live ports must be inactive to count as down. All are, after a restart
+    /// How long a link with live ports must be inactive, or gone from ONOS, to count as down. All
+    /// are, after a restart
     #[arg(long, default_value_t = 20_000)]
     inactive_ms: u32,
     /// Ask once, believe the answer, and exit. --json implies it
@@ -57,18 +64,30 @@ impl Sync {
         let once = self.once || output.json;
         let interval = Duration::from_millis(self.interval_ms.into());
         let inactive_time = Duration::from_millis(self.inactive_ms.into());
+        // A switch's ports may read as dead for a moment as it connects, so that must be seen twice.
+        let waits = [interval, inactive_time, DISAGREEMENT_INTERVALS * interval];
+        let [dead_port_time, inactive_time, patience] =
+            if once { Default::default() } else { waits };
+        let rest = Rest::new(self.source)?;
+        let dialect = rest.dialect();
         let mut round = Round {
-            rest: Rest::new(self.source)?,
+            rest,
             client: Client::dial(servers)?,
             follower: Follower::new(self.default_capacity, !self.keep_capacities),
-            states: if once { States::default() } else { States::new(interval, inactive_time) },
+            states: States::new(dialect, dead_port_time, inactive_time),
+            disagreements: Disagreements::new(dialect, patience),
             changes: Vec::new(),
         };
         if once {
             round.run()?;
-            let text =
-                if round.changes.is_empty() { "in step".into() } else { round.changes.join("\n") };
-            return output.result(|| json!({ "changes": round.changes }), || text);
+            let (changes, disagreements) = (&round.changes, round.disagreements.warnings());
+            let text = match (changes.is_empty(), disagreements.is_empty()) {
+                (true, true) => "in step".into(),
+                (true, false) => "nothing changed".into(),
+                (false, _) => changes.join("\n"),
+            };
+            return output
+                .result(|| json!({ "changes": changes, "disagreements": disagreements }), || text);
         }
         let mut last_failure = None;
         loop {
@@ -97,6 +116,7 @@ struct Round {
     client: Client,
     follower: Follower,
     states: States,
+    disagreements: Disagreements,
     /// What was done, in words.
     changes: Vec<String>,
 }
@@ -107,7 +127,11 @@ impl Round {
         let followed = self.follow(&found);
         self.follower.take_warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
         let (known, statuses) = followed?;
-        for (link, state) in self.states.due(&found, &known, &statuses, Instant::now()) {
+        let judgement = self.states.judge(&found, &known, &statuses, Instant::now());
+        for line in self.disagreements.update(judgement.disagreements, Instant::now()) {
+            eprintln!("{line}");
+        }
+        for (link, state) in judgement.reports {
             let now = self.client.report(&link.name, state)?;
             self.states.note_told(&link.name, state);
             if now != link.state() {
@@ -123,8 +147,10 @@ impl Round {
         loop {
             let overview = self.client.topology()?;
             let known = substrate_from_proto(overview.topology.unwrap_or_default())?;
-            let wanted =
-                proposals.next().and_then(|_| self.follower.propose(found, &known, Instant::now()));
+            let found = signs::without_disproved_cables(found, &known, &overview.links);
+            let wanted = proposals
+                .next()
+                .and_then(|_| self.follower.propose(&found, &known, Instant::now()));
             let Some(wanted) = wanted.map(|edit| edited_to_proto(&known, edit)) else {
                 return Ok((known, overview.links));
             };

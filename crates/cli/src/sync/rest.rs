@@ -64,6 +64,10 @@ impl Rest {
         rest.authorization().map(|_| rest)
     }
 
+    pub(super) fn dialect(&self) -> Dialect {
+        self.dialect
+    }
+
     pub(super) fn fetch(&self) -> Result<Found> {
         let mut replies = String::new();
         for url in &self.urls {

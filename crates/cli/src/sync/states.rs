@@ -1,35 +1,39 @@
-//! Which links to report as down or up. A link that is not listed, or whose switch is not connected,
-//! gets no report: that is how a controller looks while it restarts.
+//! Which links to report as down or up.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::{Duration, Instant};
 
-use sidestep_embedding::{LinkId, Substrate};
-use sidestep_formats::found::{End, Found};
-use sidestep_northbound::follow::Matching;
+use sidestep_embedding::Substrate;
+use sidestep_formats::found::{Dialect, Found};
 use sidestep_proto::v1::{LinkState, LinkStatus};
 
-#[derive(Clone, Copy, PartialEq)]
-enum Sign {
-    Working,
-    Inactive,
-    DeadPort,
-}
+use super::disagreements;
+use super::signs::{Hellos, Sign, signs};
 
-#[derive(Default)]
 pub(super) struct States {
+    dialect: Dialect,
     /// How long each sign of a failure must last.
     dead_port_time: Duration,
     inactive_time: Duration,
     /// By link: its sign, and since when.
     signs: HashMap<String, (Sign, Instant)>,
     told: HashMap<String, LinkState>,
+    /// The links that the other controller has listed since `sync` started. The absence of any other
+    /// says nothing, as the operator may have added a link that LLDP does not cross.
+    once_listed: HashSet<String>,
+}
+
+#[derive(Default)]
+pub(super) struct Judgement<'a> {
+    pub reports: Vec<(&'a LinkStatus, LinkState)>,
+    /// For each link whose sign has lasted long enough to believe: the disagreement about it, if any.
+    pub disagreements: BTreeMap<String, Option<String>>,
 }
 
 impl States {
-    /// A switch's ports may read as dead for a moment as it connects, so that must be seen twice.
-    pub(super) fn new(interval: Duration, inactive_time: Duration) -> Self {
-        Self { dead_port_time: interval, inactive_time, ..Self::default() }
+    pub(super) fn new(dialect: Dialect, dead_port_time: Duration, inactive_time: Duration) -> Self {
+        let (signs, told, once_listed) = Default::default();
+        Self { dialect, dead_port_time, inactive_time, signs, told, once_listed }
     }
 
     /// Nothing is known to have lasted across a round that failed.
@@ -41,48 +45,69 @@ impl States {
         self.told.insert(link.to_owned(), state);
     }
 
-    pub(super) fn due<'a>(
+    pub(super) fn judge<'a>(
         &mut self,
         found: &Found,
         known: &Substrate,
         statuses: &'a [LinkStatus],
         now: Instant,
-    ) -> Vec<(&'a LinkStatus, LinkState)> {
+    ) -> Judgement<'a> {
         let (earlier, signs) = (std::mem::take(&mut self.signs), signs(found, known));
-        let mut due = Vec::new();
+        self.once_listed.retain(|name| known.link_named(name).is_some());
+        let mut judgement = Judgement::default();
         for (link, status) in known.links().zip(statuses) {
             let Some(&sign) = signs.get(&link) else { continue };
             let unchanged = earlier.get(&status.name).filter(|(earlier, _)| *earlier == sign);
             let since = unchanged.map_or(now, |&(_, since)| since);
             self.signs.insert(status.name.clone(), (sign, since));
-            let state = match sign {
-                Sign::Working => LinkState::Up,
-                Sign::Inactive if now - since >= self.inactive_time => LinkState::Down,
-                Sign::DeadPort if now - since >= self.dead_port_time => LinkState::Down,
-                _ => continue,
-            };
+            if matches!(sign, Sign::Working | Sign::Inactive) {
+                self.once_listed.insert(status.name.clone());
+            }
+            if now - since < self.time_to_believe(sign) {
+                continue;
+            }
+            let hellos = Hellos::of(known, link, status);
+            let disagreement = disagreements::describe(self.dialect, status, sign, hellos);
+            judgement.disagreements.insert(status.name.clone(), disagreement);
+            let Some(state) = self.state(&status.name, sign, hellos) else { continue };
             let is_down = status.state() == LinkState::Down;
             let told = self.told.entry(status.name.clone()).or_insert(LinkState::Unspecified);
             // Sidestep may have lost a report of a failure with its state.
             match (state, is_down) {
                 (LinkState::Up, false) => *told = state,
                 (_, true) if *told == state => {}
-                _ => due.push((status, state)),
+                _ => judgement.reports.push((status, state)),
             }
         }
-        due
+        judgement
     }
-}
 
-fn signs(found: &Found, known: &Substrate) -> HashMap<LinkId, Sign> {
-    let matching = Matching::new(found, known);
-    let is_current = |end: &End| found.switches[end.switch].is_connected;
-    let mut signs = HashMap::new();
-    for cable in found.cables.iter().filter(|cable| cable.ends.iter().all(is_current)) {
-        let sign = if cable.is_up { Sign::Working } else { Sign::Inactive };
-        signs.extend(matching.link(cable).map(|link| (link, sign)));
+    fn time_to_believe(&self, sign: Sign) -> Duration {
+        match sign {
+            Sign::Working => Duration::ZERO,
+            Sign::DeadPort | Sign::MissingPort => self.dead_port_time,
+            Sign::Inactive | Sign::Unlisted | Sign::NoLinks => self.inactive_time,
+        }
     }
-    let dead = matching.ends().filter(|(end, _)| is_current(end) && found.port(*end).is_dead);
-    signs.extend(dead.map(|(_, link)| (link, Sign::DeadPort)));
-    signs
+
+    /// The state to report for a sign that has lasted, if any.
+    fn state(&self, link: &str, sign: Sign, hellos: Hellos) -> Option<LinkState> {
+        let was_told_down = self.told.get(link) == Some(&LinkState::Down);
+        // ONOS removes a link when its port is deleted or its LLDP stops. Kytos keeps every link, and
+        // calls it active for as long as it has heard of no dead port.
+        let removes_failed_links = self.dialect == Dialect::Onos;
+        match (sign, hellos) {
+            // Kytos may have missed the failure, and a report of "up" would erase what an agent saw
+            // before it disconnected.
+            (Sign::Working, Hellos::Fail) if !removes_failed_links && !was_told_down => None,
+            (Sign::Working, _) => Some(LinkState::Up),
+            (Sign::Inactive | Sign::DeadPort, _) => Some(LinkState::Down),
+            // The remaining signs are only absences, which hellos outweigh.
+            (_, Hellos::Cross) => was_told_down.then_some(LinkState::Up),
+            (Sign::NoLinks, _) => None,
+            (Sign::MissingPort | Sign::Unlisted, _) => {
+                (removes_failed_links && self.once_listed.contains(link)).then_some(LinkState::Down)
+            }
+        }
+    }
 }

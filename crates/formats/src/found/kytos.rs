@@ -54,12 +54,21 @@ fn plain(datapath_id: &str) -> String {
 fn end(interface: &Value, owner: &str, draft: &mut Draft) -> Result<End, String> {
     let switch = plain(&text(interface, "switch", owner)?);
     let end = draft.end(&switch, &text(interface, "port_number", owner)?);
-    let bytes_per_second = number(&interface["speed"]).unwrap_or(0.0);
-    draft.describe_port(
-        end,
-        &interface["name"],
-        8.0 * bytes_per_second,
-        interface["active"] == false,
-    );
+    let speed = bits_per_second(number(&interface["speed"]).unwrap_or(0.0));
+    draft.describe_port(end, &interface["name"], speed, interface["active"] == false);
     Ok(end)
+}
+
+/// Kytos gives bytes per second for a speed that has an OpenFlow feature bit: 10M, 100M, 1G, 10G, 40G,
+/// 100G and 1T. For any other, such as 25G, it passes on OpenFlow's `curr_speed`, which is in kbit/s.
+///
+/// The value tells the two apart. In bytes, 10M, 100M and the multiples of 500M are numbers that no
+/// Ethernet speed without a feature bit has in kbit/s.
+fn bits_per_second(speed: f64) -> f64 {
+    let as_bytes = 8.0 * speed;
+    if [10e6, 100e6].contains(&as_bytes) || as_bytes % 500e6 == 0.0 {
+        as_bytes
+    } else {
+        1000.0 * speed
+    }
 }

@@ -8,6 +8,12 @@ use std::collections::HashMap;
 use serde_json::{Deserializer, Value};
 use sidestep_embedding::{Bandwidth, LinkSpec, NodeSpec, Position, Topology};
 
+/// The agent's `--take-ports` leaves a patch port in a port's place, named with this before the
+/// port's name.
+const STAND_IN_PREFIX: &str = "via-";
+/// OpenFlow cuts a port's name at this many bytes.
+const NAME_BYTES: usize = 15;
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Found {
     pub switches: Vec<Switch>,
@@ -22,6 +28,25 @@ pub struct Switch {
     /// If not, what is said of its ports and cables may be stale.
     pub is_connected: bool,
     pub ports: Vec<Port>,
+}
+
+impl Switch {
+    /// The position of the port that a topology calls `name`, or else of its stand-in. A name that
+    /// OpenFlow has cut short counts if only one port has it.
+    pub fn port_named(&self, name: &str) -> Option<usize> {
+        let spellings = [name.to_owned(), format!("{STAND_IN_PREFIX}{name}")];
+        let holders = |spelling: &str| {
+            let holds =
+                |&position: &usize| self.ports[position].names.iter().any(|it| it == spelling);
+            Vec::from_iter((0..self.ports.len()).filter(holds))
+        };
+        let whole = |spelling: &String| holders(spelling).first().copied();
+        let cut = |spelling: &String| match holders(spelling.get(..NAME_BYTES)?)[..] {
+            [only] => Some(only),
+            _ => None,
+        };
+        spellings.iter().find_map(whole).or_else(|| spellings.iter().find_map(cut))
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -176,7 +201,10 @@ impl Draft {
         let port = &mut self.found.switches[end.switch].ports[end.port];
         port.names.truncate(1);
         port.names.extend(name.as_str().map(str::to_owned));
-        port.speed = Some(Bandwidth(bits_per_second as u64)).filter(|speed| speed.0 > 0);
+        // A stand-in has no speed. Kytos may give it that of an earlier port with its number.
+        let is_stand_in = name.as_str().is_some_and(|name| name.starts_with(STAND_IN_PREFIX));
+        port.speed =
+            Some(Bandwidth(bits_per_second as u64)).filter(|speed| speed.0 > 0 && !is_stand_in);
         port.is_dead = is_dead;
     }
 

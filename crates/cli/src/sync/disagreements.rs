@@ -1,0 +1,94 @@
+//! Tells the operator when the other controller and the agents disagree about a link.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use sidestep_formats::found::Dialect;
+use sidestep_proto::v1::LinkStatus;
+
+use super::signs::{Hellos, Sign};
+
+/// Describes the disagreement about a link, if there is one.
+pub(super) fn describe(
+    dialect: Dialect,
+    status: &LinkStatus,
+    sign: Sign,
+    hellos: Hellos,
+) -> Option<String> {
+    let (controller, link) = (name(dialect), &status.name);
+    let held_down = "Sidestep keeps it down. If that does not pass, run \
+                     `ovs-appctl bridge/reconnect BRIDGE` on its two switches";
+    let unchanged = "Sidestep goes by the hellos";
+    let (claim, outcome) = match (sign, hellos) {
+        (Sign::Working, Hellos::Fail) => {
+            return Some(format!(
+                "{controller} lists {link} as active, but the agents found it broken: {}",
+                status.reason
+            ));
+        }
+        (Sign::Working, _) | (_, Hellos::Fail | Hellos::Unknown) => return None,
+        (Sign::Inactive, _) => (format!("lists {link} as inactive"), held_down),
+        (Sign::DeadPort, _) => (format!("lists a port of {link} as dead"), held_down),
+        (Sign::MissingPort, _) => (format!("does not list a port of {link}"), unchanged),
+        (Sign::Unlisted | Sign::NoLinks, _) => {
+            (format!("does not list {link} as a link"), unchanged)
+        }
+    };
+    Some(format!("{controller} {claim}, but the agents' hellos cross it both ways. {outcome}"))
+}
+
+fn name(dialect: Dialect) -> &'static str {
+    match dialect {
+        Dialect::Onos => "ONOS",
+        Dialect::Kytos => "Kytos",
+    }
+}
+
+struct Disagreement {
+    since: Instant,
+    /// The last warning about it, once there has been one.
+    warning: Option<String>,
+}
+
+pub(super) struct Disagreements {
+    dialect: Dialect,
+    /// How long a disagreement must last to get a warning, as one side always sees a change first.
+    patience: Duration,
+    /// By link.
+    open: BTreeMap<String, Disagreement>,
+}
+
+impl Disagreements {
+    pub(super) fn new(dialect: Dialect, patience: Duration) -> Self {
+        Self { dialect, patience, open: BTreeMap::new() }
+    }
+
+    /// Takes the disagreement, if any, about each link that could be judged, and returns the lines to
+    /// print. A warning about any other link still holds.
+    pub(super) fn update(
+        &mut self,
+        judged: BTreeMap<String, Option<String>>,
+        now: Instant,
+    ) -> Vec<String> {
+        self.open.retain(|link, open| open.warning.is_some() || judged.contains_key(link));
+        let (controller, mut lines) = (name(self.dialect), Vec::new());
+        for (link, disagreement) in judged {
+            if let Some(words) = disagreement {
+                let open =
+                    self.open.entry(link).or_insert(Disagreement { since: now, warning: None });
+                if now - open.since >= self.patience && open.warning.as_ref() != Some(&words) {
+                    lines.push(format!("warning: {words}"));
+                    open.warning = Some(words);
+                }
+            } else if self.open.remove(&link).is_some_and(|ended| ended.warning.is_some()) {
+                lines.push(format!("{controller} and the agents no longer disagree about {link}"));
+            }
+        }
+        lines
+    }
+
+    /// The warnings that still hold.
+    pub(super) fn warnings(&self) -> Vec<&str> {
+        self.open.values().filter_map(|open| open.warning.as_deref()).collect()
+    }
+}

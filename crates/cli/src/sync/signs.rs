@@ -1,0 +1,116 @@
+//! What the other controller says of each link, and what the agents say of it.
+
+use std::collections::HashMap;
+
+use sidestep_embedding::{LinkId, Substrate};
+use sidestep_formats::found::{Cable, End, Found};
+use sidestep_northbound::follow::Matching;
+use sidestep_proto::v1::{Cabling, LinkStatus};
+
+/// What the other controller says of a link.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Sign {
+    Working,
+    Inactive,
+    DeadPort,
+    /// A connected switch has other ports, but not the link's.
+    MissingPort,
+    /// Both switches are connected, and other links are listed, but not this one.
+    Unlisted,
+    /// Both switches are connected, but no link at all is listed, as when LLDP is not running.
+    NoLinks,
+}
+
+/// A link has no sign if all that is said of it comes from a switch that is not connected, as that
+/// may be stale.
+pub(super) fn signs(found: &Found, known: &Substrate) -> HashMap<LinkId, Sign> {
+    let matching = Matching::new(found, known);
+    let is_current = |end: &End| found.switches[end.switch].is_connected;
+    let connected: HashMap<_, _> = matching
+        .switches()
+        .map(|(position, node)| (node, &found.switches[position]))
+        .filter(|(_, switch)| switch.is_connected)
+        .collect();
+    let mut signs = HashMap::new();
+    for link in known.links() {
+        let ends = known[link].ends;
+        let lacks_port = |end| {
+            connected.get(end).is_some_and(|switch| {
+                !switch.ports.is_empty() && switch.port_named(known.port(link, *end)).is_none()
+            })
+        };
+        if ends.iter().any(lacks_port) {
+            signs.insert(link, Sign::MissingPort);
+        } else if ends.iter().all(|end| connected.contains_key(end)) {
+            signs
+                .insert(link, if found.cables.is_empty() { Sign::NoLinks } else { Sign::Unlisted });
+        }
+    }
+    for cable in found.cables.iter().filter(|cable| cable.ends.iter().all(is_current)) {
+        let sign = if cable.is_up { Sign::Working } else { Sign::Inactive };
+        signs.extend(matching.link(cable).map(|link| (link, sign)));
+    }
+    let dead = matching.ends().filter(|(end, _)| is_current(end) && found.port(*end).is_dead);
+    signs.extend(dead.map(|(_, link)| (link, Sign::DeadPort)));
+    signs
+}
+
+/// What the agents say of a link.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Hellos {
+    Cross,
+    /// They do not cross as they should, or a port is dead. The agent that saw it may have gone since.
+    Fail,
+    Unknown,
+}
+
+impl Hellos {
+    pub(super) fn of(known: &Substrate, link: LinkId, status: &LinkStatus) -> Self {
+        // A dead port has no verdict of its own, and shows only in the reason.
+        let has_dead_port = |&end| {
+            status.reason.contains(&format!(
+                "port {} of {}: ",
+                known.port(link, end),
+                known[end].name
+            ))
+        };
+        match status.cabling() {
+            Cabling::Verified => Self::Cross,
+            Cabling::Miscabled | Cabling::OneWay | Cabling::Silent | Cabling::TooSmall => {
+                Self::Fail
+            }
+            _ if known[link].ends.iter().any(has_dead_port) => Self::Fail,
+            _ => Self::Unknown,
+        }
+    }
+}
+
+/// Leaves out, with a warning, each cable that would replace a link which hellos cross.
+pub(super) fn without_disproved_cables(
+    found: &Found,
+    known: &Substrate,
+    statuses: &[LinkStatus],
+) -> Found {
+    let matching = Matching::new(found, known);
+    let statuses: HashMap<_, _> = known.links().zip(statuses).collect();
+    let verified: HashMap<_, _> = matching
+        .ends()
+        .filter_map(|(end, link)| Some((end, *statuses.get(&link)?)))
+        .filter(|(_, status)| status.cabling() == Cabling::Verified)
+        .collect();
+    let mut kept = found.clone();
+    kept.cables.retain(|cable: &Cable| {
+        let displaced = cable.ends.iter().find_map(|end| verified.get(end));
+        let Some(status) = displaced.filter(|_| cable.is_up && matching.link(cable).is_none())
+        else {
+            return true;
+        };
+        let [near, far] = cable.ends.map(|end| found.describe(end));
+        kept.warnings.push(format!(
+            "left out {near} to {far}, as the agents' hellos show that one of them is on {}",
+            status.name
+        ));
+        false
+    });
+    kept
+}
