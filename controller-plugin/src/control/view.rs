@@ -154,11 +154,11 @@ impl View {
         network
     }
 
-    /// The network less the bypasses that fail their probes.
+    /// The network less the bypasses that fail their probes or are too small.
     pub(crate) fn as_tested(&self) -> Cow<'_, Network> {
         let mut network = Cow::Borrowed(&*self.network);
         for (position, defect) in &self.defects {
-            let Defect::FailingBypass { protects, .. } = *defect else { continue };
+            let Some(protects) = defect.unprotected_link() else { continue };
             let hops = network.to_mut().routes[*position].hops.iter_mut();
             let failing = hops.filter(|hop| Some(hop.link) == self.names.link_id(protects));
             failing.for_each(|hop| hop.bypass = None);

@@ -4,6 +4,7 @@ use sidestep_embedding::{Backing, Bandwidth, Bypass, Condition, Hop, LinkState};
 
 use super::Shared;
 use super::circuit::Circuit;
+use super::mtu::FrameSizes;
 use super::tunnels::Tunnel;
 use super::wire::{Stage, Wire};
 
@@ -12,6 +13,7 @@ use super::wire::{Stage, Wire};
 struct Crossing<'a> {
     circuit: &'a Circuit,
     hop: usize,
+    sizes: Option<FrameSizes<'a>>,
     shared: &'a Shared,
 }
 
@@ -24,13 +26,15 @@ impl Wire {
             let held = ends.filter(|(_, ends)| {
                 former.path_replaced || ends.iter().any(|end| former.feeders.contains(end))
             });
-            held.map(move |(hop, _)| Crossing { circuit: &former.circuit, hop, shared })
+            let sizes = self.frame_sizes(&former.circuit, shared);
+            held.map(move |(hop, _)| Crossing { circuit: &former.circuit, hop, sizes, shared })
         }))
     }
 
     fn current_crossings<'a>(&'a self, shared: &'a Shared) -> impl Iterator<Item = Crossing<'a>> {
         self.stage.current().into_iter().flat_map(move |circuit| {
-            (0..circuit.tunnels.len()).map(move |hop| Crossing { circuit, hop, shared })
+            let sizes = self.frame_sizes(circuit, shared);
+            (0..circuit.tunnels.len()).map(move |hop| Crossing { circuit, hop, sizes, shared })
         })
     }
 
@@ -79,6 +83,7 @@ impl Wire {
             Stage::Steady { .. } => self.failing_bypasses(shared).next().is_none(),
         };
         is_whole
+            && self.small_bypasses(shared).is_empty()
             && self.policed.is_none()
             && self.former.iter().all(|former| former.feeders.is_empty())
     }
@@ -106,10 +111,13 @@ impl<'a> Crossing<'a> {
         self.shared.state(self.circuit.trail.links[self.hop])
     }
 
-    /// That for traffic from an end of the path, unless some switch is known to lack it.
+    /// The bypass for traffic from an end of the path, unless some switch is known to lack it. A bypass
+    /// that is too small is no protection, but once the link is out it does carry the smaller frames.
     fn tunnel(self, end: usize) -> Option<&'a Tunnel> {
         let tunnel = self.circuit.tunnels[self.hop].from(end)?;
-        (!tunnel.is_lacking(self.shared)).then_some(tunnel)
+        let is_too_small = self.state() == LinkState::Up
+            && self.sizes.is_some_and(|sizes| sizes.on_bypass(&tunnel.trail).is_some());
+        (!is_too_small && !tunnel.is_lacking(self.shared)).then_some(tunnel)
     }
 
     /// Whether traffic from an end of the path is taken past it by the detour of the hop before.

@@ -6,6 +6,7 @@ use sidestep_embedding::{Condition, Stuck};
 
 use super::Shared;
 use super::entry::Access;
+use super::mtu::Shortfall;
 use super::names::{LinkKey, SwitchKey};
 use super::survey::WireFormat;
 use super::tunnels::Stop;
@@ -37,6 +38,25 @@ pub(crate) enum Defect {
         protects: LinkKey,
         stop: Arc<Stop>,
     },
+    /// The path loses the largest frames that the attachments take in, and carries the rest.
+    SmallPath(Shortfall),
+    /// The bypass loses frames that the path carries.
+    SmallBypass {
+        protects: LinkKey,
+        shortfall: Shortfall,
+    },
+}
+
+impl Defect {
+    /// The link whose hop counts as unprotected because of this defect.
+    pub(crate) fn unprotected_link(&self) -> Option<LinkKey> {
+        match *self {
+            Self::FailingBypass { protects, .. } | Self::SmallBypass { protects, .. } => {
+                Some(protects)
+            }
+            _ => None,
+        }
+    }
 }
 
 /// How a wire fares, with all that is known taken in.
@@ -64,6 +84,9 @@ impl Wire {
             failing
                 .map(|(_, protects, stop)| Defect::FailingBypass { protects, stop: stop.clone() }),
         );
+        let small = self.small_bypasses(shared).into_iter();
+        let small = small.map(|(protects, shortfall)| Defect::SmallBypass { protects, shortfall });
+        assessment.defects.extend(small.chain(self.small_path(shared).map(Defect::SmallPath)));
         assessment
     }
 

@@ -4,15 +4,10 @@ use std::sync::Arc;
 
 use super::Shared;
 use super::entry::Access;
+use super::mtu::{FrameSizes, MPLS_OVERHEAD, Shortfall, VXLAN_OVERHEAD};
 use super::names::{LinkKey, SwitchKey};
 use super::survey::{Ability, Survey, WireFormat};
 use super::tunnels::Trail;
-
-/// What VXLAN adds to a tenant's MTU: IP, UDP and VXLAN headers, and the tenant's Ethernet header
-/// with one tag.
-const VXLAN_OVERHEAD: u32 = 20 + 8 + 8 + 14 + 4;
-/// The least that MPLS adds: two labels, and the tenant's Ethernet header.
-const MPLS_OVERHEAD: u32 = 4 + 4 + 14;
 
 /// What the operator has said that bears on the formats.
 #[derive(Clone, Copy, Debug)]
@@ -84,6 +79,15 @@ impl Shared {
     }
 
     fn kept_in_mpls(&self, mut reason: String, footprint: &Footprint) -> Choice {
+        let attachments = footprint.attachments.each_ref().map(Option::as_deref);
+        let sizes = FrameSizes::of(attachments, footprint.trails[0], WireFormat::Mpls, self);
+        let short = sizes.and_then(|sizes| sizes.for_own_mpls(&footprint.trails[1..]));
+        if let Some(Shortfall { link, needed, .. }) = short {
+            let link = &self.names[link];
+            reason += &format!(
+                ". The tenant's own largest MPLS frames need an MTU of {needed} on the link {link}"
+            );
+        }
         if let Some(switch) = self.kernel_switch(footprint) {
             let switch = &self.names[switch];
             reason += &format!(
@@ -139,7 +143,7 @@ impl Shared {
     }
 
     /// `None` for a port that is missing, whose link is down whatever the format.
-    fn link_mtu(&self, link: LinkKey, switch: SwitchKey) -> Option<Option<u32>> {
+    pub(super) fn link_mtu(&self, link: LinkKey, switch: SwitchKey) -> Option<Option<u32>> {
         let narrowed = self.switches.observations(switch).narrowed.get(&*self.names[link]).copied();
         let port = self.switches.link_mtu(switch, link)?;
         Some(port.into_iter().chain(narrowed).min())

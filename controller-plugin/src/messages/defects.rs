@@ -2,7 +2,7 @@
 
 use sidestep_proto::v1;
 
-use crate::fabric::{Defect, Names, Stop};
+use crate::fabric::{Defect, Names, Shortfall, Stop};
 
 const FAULTS_LISTED: usize = 20;
 
@@ -33,7 +33,18 @@ pub(crate) fn defect(defect: &Defect, names: &Names) -> String {
             let link = &names[*protects];
             format!("the bypass of {link} fails its probes, which stop {}", stop(at, names))
         }
+        Defect::SmallPath(short) => format!("a path is too small: {}", shortfall(short, names)),
+        Defect::SmallBypass { protects, shortfall: short } => {
+            format!("the bypass of {} is too small: {}", names[*protects], shortfall(short, names))
+        }
     }
+}
+
+fn shortfall(&Shortfall { link, mtu, needed }: &Shortfall, names: &Names) -> String {
+    let link = &names[link];
+    format!(
+        "the link {link} has an MTU of {mtu}, and needs {needed} for the attachments' largest frames"
+    )
 }
 
 pub(crate) fn stop(Stop { from, to, links }: &Stop, names: &Names) -> v1::Stop {
@@ -48,6 +59,9 @@ pub(crate) fn remedy(defect: &Defect) -> &'static str {
         Defect::Obstructed { .. } => "remove that rule, or give it a priority under 49997",
         Defect::FailingPath(_) | Defect::FailingBypass { .. } => {
             "look for a foreign rule on those two switches: `sidestep ping` shows when it works"
+        }
+        Defect::SmallPath(_) | Defect::SmallBypass { .. } => {
+            "raise that link's MTU on both its ports and all between, or lower the MTU of the attachments' ports"
         }
         Defect::DeadSwitch(_) | Defect::BrokenEdge { .. } | Defect::Unheard { .. } => {
             "mend that switch"
