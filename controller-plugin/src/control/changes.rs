@@ -84,6 +84,13 @@ impl Control {
         self.changes.queue.push_back(Job { ticket, task: Task::Other(change), gives_up_at: None });
     }
 
+    /// Takes the next step of a re-optimisation that is in the middle of a batch.
+    pub(super) fn continue_batch(&mut self) -> bool {
+        let task = self.changes.queue.front().map(|job| &job.task);
+        matches!(task, Some(Task::Reoptimise(tour)) if tour.is_in_batch(&self.engine))
+            && self.take_change()
+    }
+
     /// Takes one step of the first change in the queue.
     pub(super) fn take_change(&mut self) -> bool {
         let has_agents = self.fabric.shared.switches.have_agents();
@@ -145,7 +152,7 @@ impl Control {
             }
             Change::Install(proposal) => self.install(proposal),
             Change::Release(name) => self.begin_release(&name),
-            Change::Reoptimise(networks) => return Ok(self.reoptimise_next(Tour::new(networks))),
+            Change::Reoptimise(rest) => return Ok(self.reoptimise_next(Tour::new(rest))),
             Change::Drain { links, drained } => {
                 let links = links.iter().map(|link| self.link_named(link));
                 let links = links.collect::<Result<_, _>>()?;
@@ -215,7 +222,7 @@ impl Control {
     /// Its moves go the way of repairs, and so stay even if the store fails.
     fn reoptimise_next(&mut self, mut tour: Tour) -> Step {
         match tour.next_network() {
-            None => return Step::Next(Task::Answer(Answer::Moves(tour.moves))),
+            None => return Step::Next(Task::Answer(Answer::Moves(tour.moves, tour.rest))),
             Some(name) if self.is_pending(name) => return Step::Blocked(Task::Reoptimise(tour)),
             Some(_) => {}
         }

@@ -126,6 +126,7 @@ impl Control {
             || self.wake_wires()
             || self.desk.is_overdue(self.now) && self.refresh_view()
             || self.changes.is_overdue(self.now) && self.take_change()
+            || self.continue_batch()
             || self.repair_or_advance()
             || self.refresh_view()
             || self.deliver_answers()

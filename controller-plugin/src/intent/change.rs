@@ -1,5 +1,6 @@
 //! The changes that a client can ask for, and their answers.
 
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 
 use sidestep_embedding::{Engine, Improvement, LinkState, Network, Request, Substrate};
@@ -18,8 +19,8 @@ pub(crate) enum Change {
         links: Vec<String>,
         drained: bool,
     },
-    /// Of the networks with these names, as far as they are still there.
-    Reoptimise(Vec<String>),
+    /// The first part of the itinerary is done, and the answer has the rest.
+    Reoptimise(Itinerary),
     SetTopology(TopologyChange),
 }
 
@@ -72,6 +73,24 @@ pub(crate) struct Rebuilt {
     pub from: (Arc<Substrate>, u64),
 }
 
+/// The virtual links that a re-optimisation has yet to look at.
+#[derive(Debug)]
+pub(crate) struct Itinerary {
+    /// A network that is gone by its turn is skipped.
+    pub networks: VecDeque<String>,
+    /// The next virtual link of the first network.
+    pub position: usize,
+}
+
+/// A network that is named more than once is taken once.
+impl FromIterator<String> for Itinerary {
+    fn from_iter<I: IntoIterator<Item = String>>(names: I) -> Self {
+        let mut seen = HashSet::new();
+        let networks = names.into_iter().filter(|name| seen.insert(name.clone())).collect();
+        Self { networks, position: 0 }
+    }
+}
+
 /// A virtual link that has been given a better route.
 #[derive(Debug)]
 pub(crate) struct Move {
@@ -90,7 +109,8 @@ pub(crate) enum Answer {
     Link(LinkState),
     /// In the order of the drain's links.
     Links(Vec<LinkState>),
-    Moves(Vec<Move>),
+    /// With what is left of the re-optimisation.
+    Moves(Vec<Move>, Itinerary),
     Done,
     /// What was worked out on a copy no longer holds, and nothing changed.
     Outdated,

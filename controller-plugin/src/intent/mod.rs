@@ -5,6 +5,6 @@ mod change;
 mod witnesses;
 
 pub(crate) use change::{
-    Answer, Change, Embedding, Move, Proposal, Rebuilt, Ticket, TopologyChange,
+    Answer, Change, Embedding, Itinerary, Move, Proposal, Rebuilt, Ticket, TopologyChange,
 };
 pub(crate) use witnesses::{Report, Witnesses};

@@ -15,7 +15,7 @@ use crate::intent::{Answer, Change, Ticket};
 
 /// The most calls that may wait for the owner.
 const MAX_QUEUED: usize = 4096;
-/// How many long questions may be worked on at once.
+/// How many changes may be worked out on copies at once, and how many questions besides.
 const MAX_COPIES: usize = 4;
 
 /// The owner stops when the last handle is dropped.
@@ -32,6 +32,8 @@ pub(crate) struct Handle {
     pub changing: Arc<RwLock<()>>,
     calls: Arc<Semaphore>,
     copies: Arc<Semaphore>,
+    /// Questions have permits of their own, so that no change waits behind them.
+    questions: Arc<Semaphore>,
 }
 
 impl Handle {
@@ -52,6 +54,7 @@ impl Handle {
             changing: Arc::default(),
             calls: Arc::new(Semaphore::new(MAX_QUEUED)),
             copies: Arc::new(Semaphore::new(MAX_COPIES)),
+            questions: Arc::new(Semaphore::new(MAX_COPIES)),
         };
         let (report, ended) = oneshot::channel();
         let run =
@@ -96,17 +99,32 @@ impl Handle {
         self.urgent.send(Box::new(work)).await.map_err(|_| stopped())
     }
 
-    /// Leave to do long work beside the owner.
+    /// A permit to work on a long question beside the owner.
     pub(crate) async fn aside(&self) -> Option<OwnedSemaphorePermit> {
-        self.copies.clone().acquire_owned().await.ok()
+        self.questions.clone().acquire_owned().await.ok()
     }
 
-    /// Runs long `work` on a copy of the engine, on a thread of its own.
+    /// Runs the long `work` of a change on a copy of the engine, on a thread of its own.
     pub(crate) async fn on_copy<T: Send + 'static>(
         &self,
         work: impl FnOnce(Engine) -> T + Send + 'static,
     ) -> Result<T, Status> {
-        let permit = self.aside().await;
+        self.on_copy_with(self.copies.clone().acquire_owned().await.ok(), work).await
+    }
+
+    /// The same for a question, which changes nothing.
+    pub(crate) async fn inquire<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(Engine) -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        self.on_copy_with(self.aside().await, work).await
+    }
+
+    async fn on_copy_with<T: Send + 'static>(
+        &self,
+        permit: Option<OwnedSemaphorePermit>,
+        work: impl FnOnce(Engine) -> T + Send + 'static,
+    ) -> Result<T, Status> {
         let mut engine = ask(&self.requests, |owner| owner.control.engine().clone()).await?;
         let work = move || {
             let _permit = permit;
@@ -141,4 +159,35 @@ async fn answered(
 
 pub(crate) fn stopped() -> Status {
     Status::unavailable("the controller has stopped leading")
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use sidestep_embedding::Strategy;
+
+    use crate::control::Policy;
+    use crate::fabric::Formats;
+    use crate::runtime::Candidate;
+
+    #[tokio::test]
+    async fn a_change_is_worked_out_while_questions_hold_every_permit_of_theirs() {
+        let policy = Policy {
+            strategy: Strategy::Elastic,
+            time_limit: Duration::ZERO,
+            hold_time: None,
+            uses_drained_links: false,
+            formats: Formats { mpls_only: true, tenant_mtu: 1500 },
+        };
+        let candidate = Candidate::stand(None, None, policy).await.unwrap();
+        let leader = candidate.leader().borrow().clone().unwrap();
+        let mut questions = Vec::new();
+        for _ in 0..super::MAX_COPIES {
+            questions.push(leader.aside().await);
+        }
+        let change = leader.on_copy(|engine| engine.virtual_links());
+        let answer = tokio::time::timeout(Duration::from_secs(20), change).await;
+        assert_eq!(answer.expect("the change does not wait").unwrap(), 0);
+    }
 }

@@ -35,14 +35,18 @@ pub(super) async fn what_if(
     leader: &Handle,
     request: v1::WhatIfRequest,
 ) -> Result<v1::WhatIfResponse, Status> {
-    let _turn = leader.aside().await;
+    let turn = leader.aside().await;
     let (overview, views) = snapshot(leader).await?;
-    Ok(blocking(move || overview.what_if(&views, request)).await??)
+    let work = move || {
+        let _turn = turn;
+        overview.what_if(&views, request)
+    };
+    Ok(blocking(work).await??)
 }
 
 pub(super) async fn explain(
     leader: &Handle,
     network: String,
 ) -> Result<v1::ExplainResponse, Status> {
-    Ok(leader.on_copy(|engine| analysis::explain(&engine, network)).await??)
+    Ok(leader.inquire(|engine| analysis::explain(&engine, network)).await??)
 }

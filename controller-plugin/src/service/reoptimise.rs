@@ -10,12 +10,10 @@ use tokio_stream::StreamExt;
 use tonic::Status;
 
 use super::gate::Service;
-use crate::intent::{Answer, Change, Move};
+use super::inquiry::blocking;
+use crate::intent::{Answer, Change, Itinerary, Move};
 use crate::plan::Tour;
 use crate::runtime::Handle;
-
-/// The most in one change, so that other callers get their turn.
-const NETWORKS_PER_CHANGE: usize = 128;
 
 pub(super) async fn reoptimise(
     leader: &Handle,
@@ -28,29 +26,40 @@ pub(super) async fn reoptimise(
         let views = leader.published.networks_after(0);
         networks = views.iter().map(|view| view.network.name().to_owned()).collect();
     }
+    let mut rest = Itinerary::from_iter(networks);
     let mut moves = Vec::new();
     if dry_run {
-        moves = leader.on_copy(|engine| rehearse(engine, networks)).await?;
+        moves = leader.inquire(|engine| rehearse(engine, rest)).await?;
     } else {
-        for some in networks.chunks(NETWORKS_PER_CHANGE) {
+        // The lock is given up after each part, so that other changes get their turn.
+        while !rest.networks.is_empty() {
             let _shared = leader.changing.read().await;
-            match leader.change(Change::Reoptimise(some.to_vec())).await? {
-                Answer::Moves(more) => moves.extend(more),
-                _ => return Err(Status::internal("the moves got another change's answer")),
-            }
+            let Answer::Moves(more, left) = leader.change(Change::Reoptimise(rest)).await? else {
+                return Err(Status::internal("the moves got another change's answer"));
+            };
+            moves.extend(more);
+            rest = left;
         }
         leader.published.caught_up().await;
     }
-    Ok(v1::ReoptimiseResponse { moves: moves.iter().map(message).collect() })
+    let moves = blocking(move || moves.iter().map(message).collect()).await?;
+    Ok(v1::ReoptimiseResponse { moves })
 }
 
-fn rehearse(mut engine: Engine, networks: Vec<String>) -> Vec<Move> {
-    let mut tour = Tour::new(networks);
-    while tour.next_network().is_some() {
-        tour.step(&mut engine);
-        engine.settle();
+fn rehearse(mut engine: Engine, mut rest: Itinerary) -> Vec<Move> {
+    let mut moves = Vec::new();
+    while !rest.networks.is_empty() {
+        let mut tour = Tour::new(rest);
+        while tour.next_network().is_some() {
+            tour.step(&mut engine);
+            if !tour.is_in_batch(&engine) {
+                engine.settle();
+            }
+        }
+        moves.extend(tour.moves);
+        rest = tour.rest;
     }
-    tour.moves
+    moves
 }
 
 fn message(Move { request, position, improvement, substrate }: &Move) -> v1::Move {

@@ -12,7 +12,7 @@ use sidestep_store::Records;
 use crate::control::{Control, Policy};
 use crate::fabric::Entry;
 use crate::fabric::{Formats, Offer};
-use crate::intent::{Change, Embedding, Ticket, TopologyChange};
+use crate::intent::{Answer, Change, Embedding, Itinerary, Ticket, TopologyChange};
 
 const NETWORKS: usize = 300;
 
@@ -60,6 +60,12 @@ fn steps_to_rest(control: &mut Control) -> usize {
 
 /// Many bare networks, all on a-b.
 fn loaded() -> Control {
+    let mut control = connected();
+    embed(&mut control, NETWORKS, 1, Protection::None);
+    control
+}
+
+fn connected() -> Control {
     let hold_time = Some(Duration::from_secs(5));
     let policy = Policy {
         uses_drained_links: false,
@@ -73,6 +79,11 @@ fn loaded() -> Control {
     steps_to_rest(&mut control);
     let offer = Offer { vxlan: false, probes: false };
     "abcxyz".chars().for_each(|switch| _ = control.connect(&switch.to_string(), offer).unwrap());
+    control
+}
+
+/// Embeds networks that each have `links` virtual links from a to b.
+fn embed(control: &mut Control, networks: usize, links: usize, protection: Protection) {
     let substrate = control.engine().substrate().clone();
     let request = |n: usize| {
         let node = |at: &str| VirtualNodeSpec {
@@ -86,18 +97,16 @@ fn loaded() -> Control {
             bandwidth: Bandwidth(1),
             ..Default::default()
         };
-        let (name, nodes, links) = (n.to_string(), vec![node("a"), node("b")], vec![link]);
-        let spec =
-            NetworkSpec { name, protection: Protection::None, nodes, links, ..Default::default() };
+        let (name, nodes, links) = (n.to_string(), vec![node("a"), node("b")], vec![link; links]);
+        let spec = NetworkSpec { name, protection, nodes, links, ..Default::default() };
         Arc::new(Request::new(spec, &substrate).unwrap())
     };
-    let requests = (0..NETWORKS).map(request).collect();
+    let requests = (0..networks).map(request).collect();
     control.submit(
         Ticket(0),
         Change::Embed(Embedding { requests, substrate, update: false, checked: false }),
     );
-    steps_to_rest(&mut control);
-    control
+    steps_to_rest(control);
 }
 
 #[test]
@@ -125,4 +134,37 @@ fn an_event_that_touches_no_virtual_link_takes_no_step_for_one() {
     set_topology(&mut control, larger);
     assert!(steps_to_rest(&mut control) < NETWORKS / 10);
     assert_eq!(control.engine().substrate().nodes().len(), 7);
+}
+
+/// Re-optimises one network, all of whose virtual links have gone round a-b. Returns the moves of
+/// each change that this took, and how often the network's view was rebuilt.
+fn reoptimise_large(links: usize) -> (Vec<usize>, usize) {
+    let mut control = connected();
+    control.report(Ticket(0), "a-b", false);
+    embed(&mut control, 1, links, Protection::BestEffort);
+    control.report(Ticket(0), "a-b", true);
+    steps_to_rest(&mut control);
+    control.take_news();
+    let (mut rest, mut moves, mut views) = (Itinerary::from_iter(["0".to_owned()]), Vec::new(), 0);
+    while !rest.networks.is_empty() {
+        control.submit(Ticket(0), Change::Reoptimise(rest));
+        rest = loop {
+            let is_busy = step(&mut control).is_some();
+            let mut news = control.take_news();
+            views += news.views.len();
+            if let Some((_, Ok(Answer::Moves(more, rest)))) = news.answers.pop() {
+                moves.push(more.len());
+                break rest;
+            }
+            assert!(is_busy);
+        };
+    }
+    (moves, views)
+}
+
+#[test]
+fn a_large_network_is_reoptimised_in_short_changes_and_its_view_is_not_rebuilt_for_each_move() {
+    let [(small, small_views), (large, large_views)] = [320, 1280].map(reoptimise_large);
+    assert_eq!([small, large], [vec![10; 32], vec![40; 32]]);
+    assert!(large_views <= 2 * small_views && small_views < 320, "{small_views}, {large_views}");
 }
