@@ -11,25 +11,20 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 use tokio_stream::wrappers::ReceiverStream;
 use tokio_stream::{Stream, StreamExt};
-use tonic::transport::server::TcpIncoming;
+
+use super::listener::Connections;
 
 const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
-/// After a failure to accept, as for want of file descriptors.
-const PAUSE: Duration = Duration::from_millis(100);
 
 /// Each handshake is a task of its own, so a silent client holds up no other.
 pub(super) fn secure(
-    mut incoming: TcpIncoming,
+    mut incoming: Connections,
     mut credentials: Renewed,
 ) -> Result<impl Stream<Item = io::Result<TlsStream<TcpStream>>>> {
     let mut acceptor = acceptor_of(&mut credentials)?;
     let (secured, connections) = mpsc::channel(1);
     tokio::spawn(async move {
-        while let Some(accepted) = incoming.next().await.filter(|_| !secured.is_closed()) {
-            let Ok(connection) = accepted else {
-                tokio::time::sleep(PAUSE).await;
-                continue;
-            };
+        while let Some(connection) = incoming.next().await.filter(|_| !secured.is_closed()) {
             if credentials.has_changed().unwrap_or(false) {
                 match acceptor_of(&mut credentials) {
                     Ok(renewed) => acceptor = renewed,

@@ -5,9 +5,11 @@ mod batch;
 mod discovery;
 mod doctor;
 mod drain;
+mod footprint;
 mod gate;
 mod handshakes;
 mod inquiry;
+mod listener;
 mod northbound;
 mod ping;
 mod ports;
@@ -21,15 +23,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use axum::middleware::from_fn_with_state;
 use sidestep_proto::v1::controller_server::ControllerServer;
 use sidestep_proto::v1::discovery_server::DiscoveryServer;
 use sidestep_proto::v1::southbound_server::SouthboundServer;
 use sidestep_proto::{DESCRIPTORS, MAX_MESSAGE_BYTES};
 use tokio::net::TcpListener;
+use tokio_stream::StreamExt;
 use tonic::server::NamedService;
 use tonic::service::Routes;
 use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
 use tonic_health::ServingStatus;
 
 use self::gate::Service;
@@ -76,7 +79,9 @@ impl Service {
             .add_service(
                 SouthboundServer::new(self.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES),
             );
-        Ok(web::routes(grpc.into_axum_router(), self).into())
+        let schema = Arc::new(footprint::Schema::new(DESCRIPTORS)?);
+        let grpc = grpc.into_axum_router().layer(from_fn_with_state(schema, footprint::check));
+        Ok(web::routes(grpc, self).into())
     }
 }
 
@@ -115,12 +120,12 @@ pub async fn serve(settings: Settings) -> anyhow::Result<()> {
     let reoptimisation = reoptimise::after_recoveries(service.clone(), quiet.unwrap_or_default());
     let router = server.add_routes(service.routes().await?);
     println!("listening on {}://{}", if tls { "https" } else { "http" }, listener.local_addr()?);
-    let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+    let incoming = listener::connections(listener);
     let serving = async {
         if tls {
             router.serve_with_incoming(handshakes::secure(incoming, credentials)?).await?;
         } else {
-            router.serve_with_incoming(incoming).await?;
+            router.serve_with_incoming(incoming.map(std::io::Result::Ok)).await?;
         }
         anyhow::Ok(())
     };

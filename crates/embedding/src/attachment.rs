@@ -1,10 +1,11 @@
 //! Which network holds each port and VLAN.
 
-use std::borrow::Cow;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
+
+use rangemap::{RangeInclusiveMap, RangeInclusiveSet};
 
 use crate::error::Invalid;
 use crate::request::Site;
@@ -23,14 +24,43 @@ pub struct Attachment {
 impl Attachment {
     pub(crate) const VLANS: RangeInclusive<u16> = 1..=4094;
 
-    /// Itself or, with a selection, one for each id that this claims.
-    pub(crate) fn claims(
-        &self,
-        selection: Option<Selection>,
-    ) -> impl Iterator<Item = Cow<'_, Self>> {
-        let ids = selection.into_iter().flat_map(Selection::ids);
-        let selected = ids.map(|id| Cow::Owned(Self { port: self.port.clone(), vlan: Some(id) }));
-        selected.chain(selection.is_none().then_some(Cow::Borrowed(self)))
+    pub(crate) fn claim(&self, node: NodeId, selection: Option<Selection>) -> Claim<'_> {
+        let id = self.vlan.unwrap_or(WHOLE_PORT);
+        let (first, last) = selection.map_or(id..=id, Selection::ids).into_inner();
+        Claim { node, port: &self.port, first, last }
+    }
+}
+
+/// The id that stands for a whole port. It is above those of all the parts of a port.
+const WHOLE_PORT: u16 = u16::MAX - 1;
+
+/// The consecutive ids that one attachment takes on its port.
+#[derive(Clone, Copy)]
+pub(crate) struct Claim<'a> {
+    pub node: NodeId,
+    port: &'a str,
+    first: u16,
+    last: u16,
+}
+
+impl<'a> Claim<'a> {
+    fn ids(self) -> RangeInclusive<u16> {
+        self.first..=self.last
+    }
+
+    /// Moves each end of `ids` into this claim.
+    fn clamp(self, ids: &RangeInclusive<u16>) -> RangeInclusive<u16> {
+        let within = |id: u16| id.clamp(self.first, self.last);
+        within(*ids.start())..=within(*ids.end())
+    }
+
+    fn attachment(self, id: u16) -> Attachment {
+        Attachment { port: self.port.to_owned(), vlan: Some(id).filter(|&id| id != WHOLE_PORT) }
+    }
+
+    /// An attachment for each id.
+    pub(crate) fn each(self) -> impl Iterator<Item = Attachment> + use<'a> {
+        self.ids().map(move |id| self.attachment(id))
     }
 }
 
@@ -45,8 +75,8 @@ impl fmt::Display for Attachment {
     }
 }
 
-/// The holders' names, by VLAN.
-type Port = BTreeMap<Option<u16>, Arc<str>>;
+/// The holders' names, by id. A range of VLANs is one entry, however wide it is.
+type Port = RangeInclusiveMap<u16, Arc<str>>;
 
 /// Copies share each port until it changes.
 #[derive(Clone, Debug, Default)]
@@ -55,12 +85,15 @@ pub(crate) struct Attachments {
     /// state has networks whose claims clash. Each such claim is kept, in a further map.
     held: HashMap<(NodeId, String), Vec<Arc<Port>>>,
     /// By switch, and by each name of a port: all its names.
-    names: HashMap<NodeId, Arc<HashMap<String, Vec<String>>>>,
+    names: HashMap<NodeId, Arc<HashMap<String, Arc<[String]>>>>,
 }
 
 impl Attachments {
     pub(crate) fn set_names(&mut self, node: NodeId, ports: &[Vec<String>]) {
-        let names = ports.iter().flat_map(|all| all.iter().map(|name| (name.clone(), all.clone())));
+        let names = ports.iter().flat_map(|all| {
+            let shared = Arc::<[String]>::from(&all[..]);
+            all.iter().map(move |name| (name.clone(), shared.clone()))
+        });
         self.names.insert(node, Arc::new(names.collect()));
     }
 
@@ -78,29 +111,30 @@ impl Attachments {
         maps.flatten().map(|held| &**held)
     }
 
-    /// Who holds any part of `wanted`. A whole port overlaps each of its VLANs.
-    fn holders(&self, node: NodeId, wanted: &Attachment) -> impl Iterator<Item = &str> + use<'_> {
-        let vlan = wanted.vlan;
-        let port = self.ports(node, &wanted.port);
-        let holders = port.flat_map(move |held| {
-            let vlans = vlan.unwrap_or(0)..=vlan.unwrap_or(u16::MAX);
-            let overlapping = held.range(Some(*vlans.start())..=Some(*vlans.end()));
-            overlapping.map(|(_, holder)| holder).chain(held.get(&None))
-        });
-        holders.map(|holder| &**holder)
+    /// Who holds any part of `wanted`, each with the ids of `wanted` that they keep from it. A whole
+    /// port overlaps each of its VLANs.
+    fn holders<'a>(
+        &'a self,
+        wanted: Claim<'a>,
+    ) -> impl Iterator<Item = (RangeInclusive<u16>, &'a str)> {
+        self.ports(wanted.node, wanted.port).flat_map(move |held| {
+            let ids = if wanted.first == WHOLE_PORT { 0..=REST } else { wanted.ids() };
+            let parts = held.overlapping(ids).map(move |(ids, by)| (wanted.clamp(ids), &**by));
+            parts.chain(held.get(&WHOLE_PORT).map(|by| (wanted.ids(), &**by)))
+        })
     }
 
-    fn holder(&self, node: NodeId, wanted: &Attachment) -> Option<&str> {
-        self.holders(node, wanted).next()
+    fn is_free(&self, wanted: Claim) -> bool {
+        self.holders(wanted).next().is_none()
     }
 
-    fn take(&mut self, node: NodeId, attachment: &Attachment, holder: &Request) {
-        let maps = self.held.entry((node, attachment.port.clone())).or_default();
+    fn take(&mut self, claim: Claim, holder: &Request) {
+        let maps = self.held.entry((claim.node, claim.port.to_owned())).or_default();
         let name = holder.shared_name();
-        let has_room = |held: &Arc<Port>| held.get(&attachment.vlan).is_none_or(|by| by == name);
+        let has_room = |held: &Arc<Port>| held.overlapping(claim.ids()).all(|(_, by)| by == name);
         let position = maps.iter().position(has_room).unwrap_or(maps.len());
         maps.resize_with(maps.len().max(position + 1), Arc::default);
-        Arc::make_mut(&mut maps[position]).insert(attachment.vlan, name.clone());
+        Arc::make_mut(&mut maps[position]).insert(claim.ids(), name.clone());
     }
 
     pub(crate) fn is_in_use(&self, node: NodeId, port: &str) -> bool {
@@ -126,15 +160,14 @@ impl Attachments {
                     Err(Invalid::new(PORT_FIELDS[side], problem).within("links", position))
                 };
                 asked.names.extend(self.names.get(&node).map(|names| (node, names.clone())));
-                for claim in wanted.claims(demand.selections[side]) {
-                    let other = self.holders(node, &claim).find(|&holder| holder != request.name());
-                    if let Some(holder) = other.or(asked.holder(node, &claim)) {
-                        return fault(format!(
-                            "{claim} of {switch} is already taken by {holder:?}"
-                        ));
-                    }
-                    asked.take(node, &claim, request);
+                let claim = wanted.claim(node, demand.selections[side]);
+                let others = self.holders(claim).filter(|&(_, holder)| holder != request.name());
+                let clashes = others.chain(asked.holders(claim));
+                if let Some((ids, holder)) = clashes.min_by_key(|(ids, _)| *ids.start()) {
+                    let taken = claim.attachment(*ids.start());
+                    return fault(format!("{taken} of {switch} is already taken by {holder:?}"));
                 }
+                asked.take(claim, request);
                 let is_on_port =
                     |&link: &_| keys.iter().any(|key| key.1 == substrate.port(link, node));
                 if let Some(link) = substrate.links_at(node).find(is_on_port) {
@@ -147,16 +180,17 @@ impl Attachments {
     }
 
     pub(crate) fn are_free(&self, network: &Network) -> bool {
-        network.attachments().all(|(node, attachment)| self.holder(node, &attachment).is_none())
+        network.claims().all(|claim| self.is_free(claim))
     }
 
     pub(crate) fn hold(&mut self, network: &Network) {
-        network.attachments().for_each(|(node, it)| self.take(node, &it, &network.request));
-        claims(network).for_each(|(node, claimed)| {
-            if self.holder(node, &claimed).is_none() {
-                self.take(node, &claimed, &network.request);
+        network.claims().for_each(|claim| self.take(claim, &network.request));
+        for claim in claims(network) {
+            let taken: RangeInclusiveSet<_> = self.holders(claim).map(|(ids, _)| ids).collect();
+            for (first, last) in taken.gaps(&claim.ids()).map(RangeInclusive::into_inner) {
+                self.take(Claim { first, last, ..claim }, &network.request);
             }
-        });
+        }
     }
 
     pub(crate) fn inherit(&mut self, network: &mut Network, old: &Network) {
@@ -169,9 +203,9 @@ impl Attachments {
                     &was.attachments()[side],
                     &old_route.attachments[side],
                 ) && node == old_route.ends[side]
-                    && self.holder(node, given).is_none()
+                    && self.is_free(given.claim(node, None))
                 {
-                    self.take(node, given, &network.request);
+                    self.take(given.claim(node, None), &network.request);
                     route.attachments[side] = Some(given.clone());
                 }
             }
@@ -179,7 +213,7 @@ impl Attachments {
     }
 
     pub(crate) fn free(&mut self, network: &Network) {
-        self.give_up(network, network.attachments().chain(claims(network)));
+        self.give_up(network, network.claims().chain(claims(network)));
     }
 
     /// The same for those that its request names, and not those that it was given.
@@ -190,21 +224,17 @@ impl Attachments {
         self.give_up(network, named.chain(claims(network)));
     }
 
-    fn give_up<'a>(
-        &mut self,
-        network: &Network,
-        attachments: impl Iterator<Item = (NodeId, Cow<'a, Attachment>)>,
-    ) {
+    fn give_up<'a>(&mut self, network: &Network, claims: impl Iterator<Item = Claim<'a>>) {
         if self.held.is_empty() {
             return;
         }
-        for (node, attachment) in attachments {
-            let key = (node, attachment.port.clone());
+        for claim in claims {
+            let key = (claim.node, claim.port.to_owned());
             let Some(maps) = self.held.get_mut(&key) else { continue };
             for held in maps.iter_mut() {
-                if held.get(&attachment.vlan).is_some_and(|holder| **holder == *network.name()) {
-                    Arc::make_mut(held).remove(&attachment.vlan);
-                }
+                let own = held.overlapping(claim.ids()).filter(|(_, by)| ***by == *network.name());
+                let own: Vec<_> = own.map(|(ids, _)| claim.clamp(ids)).collect();
+                own.into_iter().for_each(|ids| Arc::make_mut(held).remove(ids));
             }
             maps.retain(|held| !held.is_empty());
             if maps.is_empty() {
@@ -235,7 +265,8 @@ impl Attachments {
                     let (link, switch) = (demand.name.clone(), substrate[node].name.clone());
                     return Err(Rejection::Attachment { link, switch, port });
                 }
-                self.take(node, slot.insert(Attachment { port, vlan }), &network.request);
+                let given = slot.insert(Attachment { port, vlan });
+                self.take(given.claim(node, None), &network.request);
             }
         }
         Ok(())
@@ -243,20 +274,22 @@ impl Attachments {
 
     /// The highest.
     fn free_vlan(&self, node: NodeId, port: &str) -> Option<u16> {
-        if self.ports(node, port).any(|held| held.contains_key(&None)) {
-            return None;
+        let mut vlan = *Attachment::VLANS.end();
+        while Attachment::VLANS.contains(&vlan) {
+            let taken = self.ports(node, port).find_map(|held| match held.get(&WHOLE_PORT) {
+                Some(_) => Some(0),
+                None => held.get_key_value(&vlan).map(|(ids, _)| *ids.start()),
+            });
+            let Some(first_taken) = taken else { return Some(vlan) };
+            vlan = first_taken.saturating_sub(1);
         }
-        let mut taken: Vec<_> =
-            self.ports(node, port).map(|held| held.keys().rev().peekable()).collect();
-        Attachment::VLANS.rev().find(|&vlan| {
-            taken.iter_mut().filter_map(|vlans| vlans.next_if_eq(&&Some(vlan))).count() == 0
-        })
+        None
     }
 }
 
 /// What a network's request asks for now and the network is not on, as its switch's access port
 /// has changed. Its next update will move there, so no other network may.
-fn claims(network: &Network) -> impl Iterator<Item = (NodeId, Cow<'_, Attachment>)> {
+fn claims(network: &Network) -> impl Iterator<Item = Claim<'_>> {
     network.claims_by(|demand, route, end| {
         demand.attachments()[end].as_ref().filter(|&it| Some(it) != route.attachments[end].as_ref())
     })

@@ -1,8 +1,8 @@
 //! An embedded network: where its nodes sit, and the path and bypasses of each virtual link.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
+use crate::attachment::Claim;
 use crate::promise::is_sure;
 use crate::{
     Attachment, Carriage, Demand, LinkId, LinkState, NodeId, Protection, Rejection, Request,
@@ -206,7 +206,12 @@ impl Network {
     }
 
     /// With one for each id that a [`Selection`](crate::Selection) claims.
-    pub(crate) fn attachments(&self) -> impl Iterator<Item = (NodeId, Cow<'_, Attachment>)> {
+    pub(crate) fn attachments(&self) -> impl Iterator<Item = (NodeId, Attachment)> {
+        self.claims().flat_map(|claim| claim.each().map(move |each| (claim.node, each)))
+    }
+
+    /// What each of its attachments takes.
+    pub(crate) fn claims(&self) -> impl Iterator<Item = Claim<'_>> {
         self.claims_by(|_, route, end| route.attachments[end].as_ref())
     }
 
@@ -214,13 +219,12 @@ impl Network {
     pub(crate) fn claims_by<'a>(
         &'a self,
         pick: impl Fn(&'a Demand, &'a Route, usize) -> Option<&'a Attachment>,
-    ) -> impl Iterator<Item = (NodeId, Cow<'a, Attachment>)> {
+    ) -> impl Iterator<Item = Claim<'a>> {
         let demands = self.request.demands();
-        let picked = (0..2 * self.routes.len()).filter_map(move |at| {
+        (0..2 * self.routes.len()).filter_map(move |at| {
             let (demand, route, end) = (&demands[at / 2], &self.routes[at / 2], at % 2);
-            Some((route.ends[end], pick(demand, route, end)?, demand.selections[end]))
-        });
-        picked.flat_map(|(node, it, selection)| it.claims(selection).map(move |it| (node, it)))
+            Some(pick(demand, route, end)?.claim(route.ends[end], demand.selections[end]))
+        })
     }
 }
 
