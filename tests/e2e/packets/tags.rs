@@ -119,6 +119,17 @@ fn expected(from: Kind, to: Kind, sent: &[Tag], in_mpls: bool) -> Option<Vec<Tag
     }
 }
 
+/// What is left of the `expected` tags where Open vSwitch cannot do as a bridge does.
+fn on_open_vswitch(to: Kind, sent: &[Tag], tags: Vec<Tag>, is_local: bool) -> Option<Vec<Tag>> {
+    match (to, &tags[..]) {
+        // It takes a priority tag off to look under it, and can push only one type of tag.
+        (Rest, &[(_, control)]) if control & VLAN_ID == 0 => Some(vec![(CUSTOMER, control)]),
+        // It reads one tag as a frame comes in, so it cannot tell that the second is a priority tag.
+        (Untagged, _) if is_local && sent.len() > 1 => None,
+        _ => Some(tags),
+    }
+}
+
 struct End {
     kind: Kind,
     is_ebpf: bool,
@@ -196,14 +207,10 @@ fn check(bed: &Testbed, links: &[VirtualLink], format: WireFormat, route: &str) 
             let mut due = Vec::new();
             for sent in STACKS {
                 let in_mpls = format == WireFormat::Mpls && !is_local;
-                let mut tags = expected(from.kind, to.kind, sent, in_mpls);
-                // Open vSwitch takes a priority tag off to look under it, and pushes a new one.
-                if let (Rest, false, Some([(kind, control)])) =
-                    (to.kind, to.is_ebpf, tags.as_deref_mut())
-                    && *control & VLAN_ID == 0
-                {
-                    *kind = CUSTOMER;
-                }
+                let tags = match expected(from.kind, to.kind, sent, in_mpls) {
+                    Some(tags) if !to.is_ebpf => on_open_vswitch(to.kind, sent, tags, *is_local),
+                    tags => tags,
+                };
                 // A frame that must be dropped is small, so that its size cannot be the cause.
                 let length = tags.as_ref().map_or(100, |tags| room(sent).min(room(tags)));
                 let payload = frame(IPV4, length);

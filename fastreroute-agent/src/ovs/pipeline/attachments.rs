@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 use sidestep_proto::v1;
 
 use super::{Draft, LOWEST_PRIORITY, PRIORITY, Result};
-use crate::ovs::openflow::{Action, Field, Flow, PacketType, Rule, digest};
+use crate::ovs::openflow::{Action, Field, Flow, Rule, digest};
 use crate::ovs::ports::Port;
 use crate::parts::{self, Part, UNTAGGED};
 
@@ -68,16 +68,6 @@ impl Attachment<'_> {
 
     pub(super) fn is_one_vlan(self) -> bool {
         matches!(self.part, Part::Vlan(_))
-    }
-
-    /// For a virtual link within one switch: the fields and actions for frames that must be parsed
-    /// again once their tag is off, because `to` filters by the tag under it. Open vSwitch has no
-    /// action for that, but parses a frame again after it is decapsulated.
-    pub(super) fn inner_tags(self, to: Self) -> impl Iterator<Item = (Field, [Action; 2])> {
-        let parse_again = [Action::Encap(PacketType::Nsh), Action::Decap(PacketType::Inner)];
-        let is_needed = self.is_one_vlan() && to.part == Part::Untagged;
-        let types = TAG_TYPES.into_iter().filter(move |_| is_needed);
-        types.map(move |kind| (Field::EthType(kind), parse_again))
     }
 
     /// `tagged`: the frame is to keep its tag for the far end.

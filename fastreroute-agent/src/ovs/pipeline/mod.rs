@@ -192,23 +192,21 @@ impl Draft<'_> {
         bandwidth_bps: u64,
         to: &v1::Attachment,
     ) -> Result<()> {
-        let far_end = self.attachment(to, path)?;
-        let tagged = from.is_one_vlan() && far_end.is_one_vlan();
-        let take_in = Vec::from_iter(from.untag(tagged).into_iter().chain([Action::ForgetInPort]));
-        let deliver = self.deliver(to, path, tagged)?;
+        let tagged = from.is_one_vlan() && self.attachment(to, path)?.is_one_vlan();
+        let mut actions = Vec::from_iter(from.untag(tagged));
+        actions.push(Action::ForgetInPort);
+        actions.extend(self.deliver(to, path, tagged)?);
         let meter = self.meter(path, bandwidth_bps);
         for matches in from.matches() {
-            for (inner_tag, parse_again) in from.inner_tags(far_end) {
-                self.flow(Flow {
-                    priority: from.priority() + 1,
-                    matches: [&matches[..], &[inner_tag]].concat(),
-                    meter,
-                    actions: [&take_in[..], &parse_again, &deliver].concat(),
-                    ..Flow::default()
-                });
-            }
-            let (priority, actions) = (from.priority(), [&take_in[..], &deliver].concat());
-            self.flow(Flow { priority, matches, meter, actions, ..Flow::default() });
+            let actions = actions.clone();
+            self.flow(Flow {
+                priority: from.priority(),
+                matches,
+                meter,
+                actions,
+                goto: None,
+                table: 0,
+            });
         }
         Ok(())
     }
