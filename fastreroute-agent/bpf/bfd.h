@@ -1,7 +1,7 @@
 /* BFD (RFC 5880) in asynchronous mode, addressed as Open vSwitch addresses it.
  *
  * It needs no agent. A program cannot send unless a frame sets it off, so one frame, the token, goes
- * round the loop for ever, and a token bucket holds it for an interval each time. */
+ * round the loop for ever. A token bucket holds it each time, for as long as its size says. */
 #pragma once
 
 #include "frame.h"
@@ -18,6 +18,11 @@
 #define FOR_EVER (~0ULL)
 /* The bucket passes this many bytes in an interval, as src/ebpf/loop_pair.rs sets it. */
 #define TOKEN_BYTES 1000
+/* The token is dropped after this many rounds in a row in which the bucket did not hold it. */
+#define MAX_EARLY_TICKS 8
+/* A link counts as looped back for long enough to span one lost packet at the slow rate. */
+#define LOOP_HOLD_NS (SLOW_US * MICROSECOND * 5 / 2)
+#define LOOP_CLOCK_NS (1ULL << 28)
 
 enum state { ADMIN_DOWN, DOWN, INIT, UP };
 enum { POLL = 0x20, FINAL = 0x10, INDEPENDENT = 0x08, AUTHENTICATED = 0x04, MULTIPOINT = 0x01 };
@@ -43,10 +48,26 @@ static __always_inline __u32 larger(__u32 a, __u32 b)
 	return a > b ? a : b;
 }
 
+static __always_inline __u64 smaller(__u64 a, __u64 b)
+{
+	return a < b ? a : b;
+}
+
 /* Another BFD daemon on the interface sends to its neighbour's own address, and is left alone. */
 static __always_inline bool is_bfd(const struct ethhdr *eth)
 {
 	return eth->h_proto == bpf_htons(ETH_P_IP) && get48(eth->h_dest) == BFD_ADDRESS;
+}
+
+/* Records whether the last BFD packet or returning hello on a link was this switch's own. */
+static __always_inline void set_looped(struct session *session, bool is_own)
+{
+	session->looped_until = is_own ? (bpf_ktime_get_ns() + LOOP_HOLD_NS) / LOOP_CLOCK_NS : 0;
+}
+
+static __always_inline bool is_looped(const struct session *session)
+{
+	return session->looped_until && bpf_ktime_get_ns() / LOOP_CLOCK_NS <= session->looped_until;
 }
 
 /* Until when traffic may take a link. It leaves as soon as one packet is overdue by half an
@@ -55,25 +76,13 @@ static __always_inline __u64 trusted_until(__u32 port)
 {
 	struct session *session = bpf_map_lookup_elem(&sessions, &port);
 
-	if (!session || session->standing == UNANSWERED)
+	if (!session)
 		return FOR_EVER;
+	if (session->standing == UNANSWERED)
+		return is_looped(session) ? 0 : FOR_EVER;
 	if (session->standing == FAILED)
 		return session->failed_at;
 	return session->heard_at + session->pace_us * MICROSECOND * 3 / 2;
-}
-
-/* Any of Sidestep's frames shows that a link works, so congestion that drops BFD raises no alarm. */
-static __always_inline void hear_frame(__u32 port)
-{
-	struct session *session = bpf_map_lookup_elem(&sessions, &port);
-
-	if (!session || session->standing != ANSWERED)
-		return;
-	__u64 now = bpf_ktime_get_ns();
-
-	/* Seldom enough that processors do not fight over it. */
-	if (now > session->heard_at + 100 * MICROSECOND)
-		session->heard_at = now;
 }
 
 /* The caller holds the session's lock, here and in the next two functions. */
@@ -104,6 +113,12 @@ static __always_inline void follow(struct session *session, enum state remote, _
 	} else if (remote == DOWN) {
 		session->state = INIT;
 	}
+}
+
+/* Section 6.8.3: packets keep their old rate until the far end has confirmed a longer interval. */
+static __always_inline bool is_slowing_down(const struct session *session, __u32 interval_us)
+{
+	return session->agreed_us && session->agreed_us < interval_us;
 }
 
 static __always_inline void compose(struct control *control, struct session *session,
@@ -174,6 +189,42 @@ static __always_inline bool is_sound(const struct bfd *packet)
 	       (control->your_discriminator || control->state_and_flags >> 6 <= DOWN);
 }
 
+struct search {
+	__u32 discriminator;
+	bool is_found;
+};
+
+static long match_session(void *map __attribute__((unused)), __u32 *port __attribute__((unused)),
+			  struct session *session, struct search *search)
+{
+	if (session->discriminator != search->discriminator)
+		return 0;
+	search->is_found = true;
+	return 1;
+}
+
+/* Whether this switch sent a packet, on this link or on another that is looped into it. */
+static __always_inline bool is_own_packet(const struct session *session, __u32 sender)
+{
+	struct search search = { sender, sender == session->discriminator };
+
+	if (!search.is_found && sender != session->remote_discriminator)
+		bpf_for_each_map_elem(&sessions, match_session, &search, 0);
+	return search.is_found;
+}
+
+/* With BFD off, this end answers AdminDown to a far end that still knows the session. An eBPF switch
+ * forgets the session while the link is down, so it is answered in any case. Other packets may be
+ * for an Open vSwitch bridge on this interface. */
+static __always_inline bool needs_admin_down(const struct session *session, const struct bfd *packet)
+{
+	__u32 addressee = bpf_ntohl(packet->control.your_discriminator);
+
+	if (packet->control.state_and_flags >> 6 == ADMIN_DOWN)
+		return false;
+	return addressee ? addressee == session->discriminator : get24(packet->eth.h_source) == BFD_SOURCE_PREFIX;
+}
+
 /* Takes a packet from a link, and turns it into the answer if one is due. */
 static __noinline int receive_bfd(struct __sk_buff *skb)
 {
@@ -190,12 +241,16 @@ static __noinline int receive_bfd(struct __sk_buff *skb)
 	if (bpf_skb_load_bytes(skb, 0, &packet.eth, BFD_BYTES) || !is_sound(&packet))
 		return interval_us ? drop(MALFORMED) : PASS;
 	__u32 addressee = bpf_ntohl(packet.control.your_discriminator);
+	__u32 sender = bpf_ntohl(packet.control.my_discriminator);
 	enum state remote = packet.control.state_and_flags >> 6;
 	__u8 flags = packet.control.state_and_flags;
 	__u64 now = bpf_ktime_get_ns();
+	bool is_own = is_own_packet(session, sender);
 
-	/* With BFD off, only a far end that still knows this session is told so. */
-	if (!interval_us && (addressee != session->discriminator || remote == ADMIN_DOWN))
+	set_looped(session, is_own);
+	if (is_own)
+		return TC_ACT_SHOT;
+	if (!interval_us && !needs_admin_down(session, &packet))
 		return PASS;
 	if (addressee && addressee != session->discriminator)
 		return TC_ACT_SHOT;
@@ -203,7 +258,7 @@ static __noinline int receive_bfd(struct __sk_buff *skb)
 	bpf_spin_lock(&session->lock);
 	__u32 state_before = session->state, standing_before = session->standing;
 
-	session->remote_discriminator = bpf_ntohl(packet.control.my_discriminator);
+	session->remote_discriminator = sender;
 	session->remote_multiplier = packet.control.multiplier;
 	session->remote_min_rx_us = bpf_ntohl(packet.control.min_rx_us);
 	if (flags & FINAL)
@@ -216,7 +271,8 @@ static __noinline int receive_bfd(struct __sk_buff *skb)
 		session->state = ADMIN_DOWN;
 		session->diagnostic = SWITCHED_OFF;
 	}
-	bool must_answer = flags & POLL || session->state != state_before || !interval_us;
+	bool must_answer = flags & POLL || session->state != state_before || !interval_us ||
+			   is_slowing_down(session, interval_us);
 	__u32 standing = session->standing;
 
 	compose(&packet.control, session, interval_us, flags & POLL ? FINAL : 0);
@@ -235,6 +291,7 @@ static __noinline int receive_bfd(struct __sk_buff *skb)
 struct tick {
 	struct __sk_buff *token;
 	__u64 now, before;
+	__u64 wait; /* until the next tick, at the latest */
 	__u32 interval_us;
 };
 
@@ -250,23 +307,28 @@ static long tick_session(void *map, __u32 *port, void *value __attribute__((unus
 	bpf_spin_lock(&session->lock);
 	__u32 state_before = session->state, standing_before = session->standing;
 	__u64 pace = session->pace_us * MICROSECOND;
+	__u32 needed_us = MULTIPLIER * tick->interval_us * 3 / 4;
 
-	/* Ticks are counted as well as time, so a stall of this machine is no evidence. After a stall
-	 * several come at once, and only the first counts: the far end has had no time to answer. */
+	/* A tick counts for one interval at most, so a stall of this machine is no evidence: the far end
+	 * has had no time to answer. */
 	if (session->heard_at >= tick->before)
-		session->quiet_ticks = 0;
-	else if (now - tick->before >= tick->interval_us * MICROSECOND / 2)
-		session->quiet_ticks++;
-	if (session->quiet_ticks >= MULTIPLIER && now > session->heard_at + pace * session->remote_multiplier) {
+		session->quiet_us = 0;
+	else if (session->quiet_us < needed_us)
+		session->quiet_us += smaller((now - tick->before) / MICROSECOND, tick->interval_us);
+	if (session->quiet_us >= needed_us && now > session->heard_at + pace * session->remote_multiplier) {
 		if (session->state >= INIT)
 			go_down(session, TIME_EXPIRED, now);
+		/* The far end may come back with other settings. */
 		session->remote_discriminator = 0;
+		session->remote_min_rx_us = 0;
 	}
 	if (session->state == ADMIN_DOWN)
 		session->state = DOWN;
 	bool is_up = session->state == UP;
-	__u32 gap_us = larger(is_up ? tick->interval_us : SLOW_US, session->remote_min_rx_us);
-	bool is_due = gap_us <= tick->interval_us || now >= session->sent_at + gap_us * MICROSECOND * 3 / 4;
+	__u32 own_us = is_slowing_down(session, tick->interval_us) ? session->agreed_us : tick->interval_us;
+	__u64 gap = larger(is_up ? own_us : SLOW_US, session->remote_min_rx_us) * MICROSECOND;
+	/* Section 6.8.7: a packet goes out in the last quarter of the agreed interval. */
+	bool is_due = now >= session->sent_at + gap * 3 / 4;
 	bool is_wanted = session->remote_min_rx_us || !session->remote_discriminator;
 	bool must_send = (is_due && is_wanted) || session->state != state_before;
 	__u32 standing = session->standing;
@@ -275,6 +337,8 @@ static long tick_session(void *map, __u32 *port, void *value __attribute__((unus
 	compose(&packet.control, session, tick->interval_us, is_up && now > session->heard_at + pace ? POLL : 0);
 	if (must_send)
 		session->sent_at = now;
+	if (is_wanted)
+		tick->wait = smaller(tick->wait, session->sent_at + gap - now);
 	bpf_spin_unlock(&session->lock);
 
 	if (standing != standing_before)
@@ -284,30 +348,43 @@ static long tick_session(void *map, __u32 *port, void *value __attribute__((unus
 	return 0;
 }
 
-/* A frame that is marked to be sent becomes the token, and the one before it is dropped on its return. */
+/* A frame that is marked to be sent becomes the token, unless the token has only just passed. */
 static __always_inline int tick(struct __sk_buff *skb)
 {
 	struct settings *set = only_element(&settings);
 	struct clock *time = only_element(&clock);
 
-	if (!set || !time || !set->bfd_us)
+	if (!set || !time)
 		return TC_ACT_SHOT;
-	if (skb->mark == MARK(SEND, 0))
+	__u32 interval_us = READ_ONCE(set->bfd_us);
+	__u64 interval = interval_us * MICROSECOND;
+	struct tick tick = { skb, bpf_ktime_get_ns(), time->ticked_at, interval, interval_us };
+	__u64 elapsed = tick.now - tick.before;
+
+	if (!interval)
+		return TC_ACT_SHOT;
+	if (skb->mark == MARK(SEND, 0)) {
+		/* A second token would use up an interval of the bucket's time. */
+		if (elapsed < interval / 4 && time->early_ticks <= MAX_EARLY_TICKS)
+			return TC_ACT_SHOT;
 		time->token = time->token % LABEL_MASK + 1;
-	else if (!skb->mark || skb->mark != time->token)
+		time->early_ticks = 0;
+	} else if (!skb->mark || skb->mark != time->token) {
 		return TC_ACT_SHOT;
-	struct tick tick = { skb, bpf_ktime_get_ns(), time->ticked_at, set->bfd_us };
+	}
 	__u32 token = time->token;
 
 	/* If someone has removed the bucket, the token would spin. */
-	time->early_ticks = tick.now - tick.before < set->bfd_us * MICROSECOND / 8 ? time->early_ticks + 1 : 0;
-	if (time->early_ticks > MULTIPLIER)
+	time->early_ticks = elapsed < interval / 8 ? time->early_ticks + 1 : 0;
+	if (time->early_ticks > MAX_EARLY_TICKS)
 		return TC_ACT_SHOT;
 	time->ticked_at = tick.now;
 	if (!bpf_skb_change_tail(skb, BFD_BYTES, 0))
 		bpf_for_each_map_elem(&sessions, tick_session, &tick, 0);
-	/* Section 6.8.7 takes up to a quarter off each interval, at random. */
-	if (bpf_skb_change_tail(skb, TOKEN_BYTES - bpf_get_prandom_u32() % (TOKEN_BYTES / 4), 0))
+	__u32 bytes = larger(TOKEN_BYTES * tick.wait / interval, TOKEN_BYTES / 4);
+
+	/* Section 6.8.7 takes up to a quarter off each wait, at random. */
+	if (bpf_skb_change_tail(skb, bytes - bpf_get_prandom_u32() % (bytes / 4), 0))
 		return drop(KERNEL_REFUSED);
 	skb->mark = token;
 	return bpf_redirect(set->clock, 0);

@@ -4,9 +4,12 @@
 #include "bfd.h"
 #include "frame.h"
 
+#include <bpf/bpf_core_read.h>
+
 /* The loader finds where these fields are in the running kernel. */
 struct net_device {
 	unsigned long state;
+	unsigned char operstate; /* a whole word in newer kernels */
 } __attribute__((preserve_access_index));
 
 struct sk_buff {
@@ -15,14 +18,30 @@ struct sk_buff {
 
 /* The bits of a device's state. While a change is pending, its queues may still drop everything. */
 enum { STARTED = 1, PRESENT = 2, NO_CARRIER = 4, CHANGE_PENDING = 8, DORMANT = 16 };
+/* The operational states of RFC 2863 in which a port with a carrier is not to be used. */
+enum { OPER_TESTING = 4, OPER_DORMANT = 5 };
 
-/* A program sees only the device that it runs on, so this works only on the way out. */
-static __always_inline bool has_carrier(struct __sk_buff *skb)
+/* A program sees only the device that it runs on, so a link is checked only on the way out. */
+static __always_inline struct net_device *device_of(struct __sk_buff *skb)
 {
 	struct net_device *device = NULL;
-	unsigned long state = 0;
 
 	bpf_probe_read_kernel(&device, sizeof(device), &((struct sk_buff *)skb)->dev);
+	return device;
+}
+
+/* A daemon such as an 802.1X supplicant sets this state, which leaves the carrier on. */
+static __always_inline bool is_dormant(struct net_device *device)
+{
+	__u64 state = BPF_CORE_READ_BITFIELD_PROBED(device, operstate);
+
+	return state == OPER_DORMANT || state == OPER_TESTING;
+}
+
+static __always_inline bool has_carrier(struct net_device *device)
+{
+	unsigned long state = 0;
+
 	bpf_probe_read_kernel(&state, sizeof(state), &device->state);
 	return (state & (STARTED | PRESENT | NO_CARRIER | CHANGE_PENDING | DORMANT)) == (STARTED | PRESENT);
 }
@@ -82,7 +101,7 @@ static __noinline int forward(struct __sk_buff *skb, const struct next *next)
 	return output(skb, rule.tunnel.primary, MARK(TRY_PRIMARY, next->tunnel), 0);
 }
 
-/* For a frame that has reached a port with no carrier. */
+/* For a frame that has reached a port that is dormant or has no carrier. */
 static __always_inline int take_other_way(struct __sk_buff *skb)
 {
 	__u32 label = skb->mark & LABEL_MASK;

@@ -100,7 +100,8 @@ struct session {
 	__u32 remote_discriminator, remote_multiplier, remote_min_rx_us;
 	__u32 pace_us; /* at which the far end sends */
 	__u32 agreed_us; /* the interval that it has confirmed hearing */
-	__u32 quiet_ticks, unused;
+	__u32 quiet_us; /* how long the timer has run since the far end was heard */
+	__u32 looped_until; /* in units of LOOP_CLOCK_NS, or 0 */
 	__u64 heard_at, failed_at, sent_at;
 };
 

@@ -43,6 +43,16 @@ static __always_inline int answer_hello(struct __sk_buff *skb, struct iphdr *ip,
 	return store_ip(skb, ip) ? output(skb, skb->ifindex, MARK(SEND, 0), 0) : drop(KERNEL_REFUSED);
 }
 
+/* A hello that returns with this port's own stamp shows a loop, also on a link with no BFD. */
+static __always_inline void check_echo(const struct __sk_buff *skb, const struct iphdr *ip, __u32 stamp)
+{
+	__u32 port = skb->ifindex;
+	struct session *session = bpf_map_lookup_elem(&sessions, &port);
+
+	if (session)
+		set_looped(session, ip->saddr == bpf_htonl(stamp));
+}
+
 static __always_inline int take_greeting(struct __sk_buff *skb, struct iphdr *ip)
 {
 	ip->saddr = bpf_htonl(skb->ifindex);

@@ -4,7 +4,7 @@
  *   port_in    every port     a tenant's frame: police, wrap, forward            edge.h, meter.h
  *                             on a link: forward, or unwrap and deliver          transit.h
  *                             hellos and probes; BFD                             probes.h, bfd.h
- *   link_out   every link     no carrier: take the other way                     bypass.h
+ *   link_out   every link     no carrier, or dormant: take the other way         bypass.h
  *   loop_in    the loop       segments, and the agent's probes
  *   clock_in   its other end  BFD's timer                                        bfd.h
  *
@@ -35,9 +35,10 @@ static __always_inline int from_fabric(struct __sk_buff *skb, struct outer *oute
 		return take_greeting(skb, &outer->vxlan.ip);
 	if (!is_link)
 		return drop(FORGED);
-	hear_frame(skb->ifindex);
 	if (bits == HELLO)
 		return answer_hello(skb, &outer->vxlan.ip, rule.link.stamp);
+	if (bits == (HELLO | RETURNING))
+		check_echo(skb, &outer->vxlan.ip, rule.link.stamp);
 	if (bits == TRACED || bits == (TRACED | RETURNING))
 		tell_agent(skb, COPY);
 	return switch_label(skb, outer, format);
@@ -67,7 +68,10 @@ int link_out(struct __sk_buff *skb)
 	struct settings *set = only_element(&settings);
 	struct ethhdr eth;
 
-	if (errand == SEND || !set || !load_ethernet(skb, &eth))
+	/* With nothing sent on a dormant port, the far end's BFD and hellos find the link down too. */
+	if (errand == SEND)
+		return is_dormant(device_of(skb)) ? drop(NO_PORT) : PASS;
+	if (!set || !load_ethernet(skb, &eth))
 		return PASS;
 	/* Open vSwitch would believe a forgery under a tag or two. */
 	for (__u32 tags = 1; tags <= 2 && is_vlan(eth.h_proto); tags++)
@@ -77,7 +81,9 @@ int link_out(struct __sk_buff *skb)
 	/* It is from the machine's own stack, or from a bridge that has this port. */
 	if (errand != TRY_PRIMARY && errand != TRY_BYPASS)
 		return drop(FORGED);
-	if (!has_carrier(skb))
+	struct net_device *device = device_of(skb);
+
+	if (!has_carrier(device) || is_dormant(device))
 		return take_other_way(skb);
 	skb->mark = MARK(SEND, 0);
 	return PASS;

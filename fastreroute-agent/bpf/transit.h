@@ -45,8 +45,45 @@ static __noinline bool count_hop(struct __sk_buff *skb, struct outer *outer, enu
 	return (entry & MPLS_TTL) > 1 && store(skb, ETH_HLEN, outer->labels, sizeof(entry));
 }
 
+/* Whether this switch sends frames with the same labels out of the port that this one came in by. */
+static __always_inline bool is_sent_on(__u32 port, const struct next *next)
+{
+	struct rule rule;
+
+	if (!next->tunnel || !fetch(&rule, TUNNEL, next->tunnel, 0))
+		return next->port == port;
+	return rule.tunnel.primary == port || (rule.tunnel.last && rule.tunnel.bypass == port);
+}
+
+/* Counts a frame that matches a rule as a sign of life, so that congestion which drops BFD raises no
+ * alarm. A frame that this switch may have sent itself does not count. It is still forwarded, because
+ * a frame that leaves a bypass may rightly go back out of the port that it came in by.
+ * Returns false if the link is known to be looped back, and the frame is to be dropped. */
+static __noinline bool hear_frame(const struct __sk_buff *skb, const struct next *next)
+{
+	__u32 port = skb->ifindex;
+	struct session *session = bpf_map_lookup_elem(&sessions, &port);
+
+	if (!session)
+		return true;
+	if (is_looped(session))
+		return session->standing != FAILED && !is_sent_on(port, next);
+	if (session->standing != ANSWERED)
+		return true;
+	__u64 now = bpf_ktime_get_ns();
+
+	/* The time is written seldom enough that processors do not fight over it. */
+	if (now > session->heard_at + 100 * MICROSECOND && !is_sent_on(port, next))
+		session->heard_at = now;
+	return true;
+}
+
 static __always_inline int relay(struct __sk_buff *skb, struct outer *outer, const struct relay *relay)
 {
+	struct next next = { .port = relay->port };
+
+	if (!hear_frame(skb, &next))
+		return drop(EXPIRED);
 	if (relay->last && !set_tunnel(skb, 0))
 		return drop(KERNEL_REFUSED);
 	if (!relay->last && !count_hop(skb, outer, relay->format))
@@ -102,6 +139,8 @@ static __always_inline int switch_label(struct __sk_buff *skb, struct outer *out
 
 	if (is_known && format == VXLAN && get24(outer->eth.h_dest) != (0x060000 | rule.path.owner_top))
 		return drop(WRONG_OWNER);
+	if (is_known && !hear_frame(skb, &rule.path.next))
+		return drop(EXPIRED);
 	if (is_known && !rule.path.next.part)
 		return count_hop(skb, outer, format) ? forward(skb, &rule.path.next) : drop(EXPIRED);
 	if (bits != NO_PROBE)

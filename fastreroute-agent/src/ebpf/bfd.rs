@@ -41,6 +41,13 @@ pub(super) struct Session {
     pub interval_ms: u32,
 }
 
+impl From<[u32; 18]> for Session {
+    fn from(words: [u32; 18]) -> Self {
+        let interval_ms = words[PACE_US].max(words[REMOTE_MIN_RX_US]) / 1000;
+        Self { standing: words[STANDING].into(), interval_ms }
+    }
+}
+
 pub(super) struct Sessions {
     map: maps::Sessions,
     pub interval_ms: u32,
@@ -68,8 +75,8 @@ impl Sessions {
         }
     }
 
-    /// Starts a link's session if it has none, and returns how it stands. With BFD off, one that is
-    /// left keeps only its discriminator, by which the kernel tells the far end that it is off.
+    /// Starts a link's session if it has none, and returns how it stands. With BFD off a link still
+    /// has one, by which the kernel tells the far end that BFD is off, and remembers a loop.
     pub(super) fn keep(&mut self, port: u32) -> Result<Standing> {
         let found = self.map.get(&port, UNDER_LOCK).ok();
         let is_on = self.interval_ms > 0;
@@ -80,12 +87,11 @@ impl Sessions {
             Some(found) if is_on || Standing::from(found[STANDING]) == Standing::Unanswered => {
                 words = found
             }
-            None if !is_on => {}
             _ => self.map.insert(port, words, UNDER_LOCK)?,
         }
-        let interval_ms = words[PACE_US].max(words[REMOTE_MIN_RX_US]) / 1000;
-        self.known.entry(port).or_default().interval_ms = interval_ms;
-        Ok(words[STANDING].into())
+        let session = Session::from(words);
+        self.known.entry(port).or_default().interval_ms = session.interval_ms;
+        Ok(session.standing)
     }
 
     pub(super) fn end_all_but(&mut self, links: &BTreeSet<u32>) {

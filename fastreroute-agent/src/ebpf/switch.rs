@@ -127,22 +127,23 @@ impl Switch {
         }
         self.loop_pair =
             Loop::find(&self.bridge, &self.ports).context("the loop does not come up")?;
+        self.hooks.doubt_all();
+        for hook in self.loop_hooks() {
+            self.attach(hook).await?;
+        }
         let Loop { segmenter, clock } = &self.loop_pair;
         self.settings.set(
             0,
             [self.sessions.interval_ms * 1000, segmenter.index, clock.index],
             0,
         )?;
-        self.hooks.doubt_all();
-        for hook in self.loop_hooks() {
-            self.attach(hook).await?;
-        }
+        // The timer must follow a new interval at once, as the next packet announces it.
+        self.keep_time().await?;
         let mut is_whole = true;
         for (_, port) in self.wanted_hooks().into_iter().filter(|hook| hook.0 == Program::PortIn) {
             is_whole &= self.serve(port).await.is_ok();
         }
         self.tables.audit_trunks()?;
-        self.keep_time().await?;
         Ok(is_whole)
     }
 
