@@ -20,35 +20,54 @@ pub(super) const HOOKS: &str = "hooks";
 pub(super) const PROMISCUOUS: &str = "promiscuous";
 const STORE: &str = "store";
 
+/// The longest name of a file.
+const NAME_MAX: usize = 255;
+
 #[derive(Clone)]
-pub(super) struct Pins(PathBuf);
+pub(super) struct Pins {
+    /// The folder that all switches share.
+    root: PathBuf,
+    folder: PathBuf,
+}
+
+/// The file system allows no dot in a name, so all but the plainest bytes are escaped. A name that
+/// is then too long goes on in a folder below. The `+` that says so is in no escaped name.
+fn folder_of(switch: &str) -> PathBuf {
+    let escape = |byte: u8| match byte {
+        b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' | b'-' | b'_' => char::from(byte).to_string(),
+        _ => format!("%{byte:02x}"),
+    };
+    let escaped: String = switch.bytes().map(escape).collect();
+    let (mut folder, mut rest) = (PathBuf::new(), &*escaped);
+    while rest.len() > NAME_MAX {
+        let (start, end) = rest.split_at(NAME_MAX - 1);
+        folder.push(format!("{start}+"));
+        rest = end;
+    }
+    folder.join(rest)
+}
 
 impl Pins {
-    /// The file system allows no dot in a name.
     pub(super) fn of(settings: &Settings) -> Self {
-        let escape = |byte: u8| match byte {
-            b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' | b'-' | b'_' => char::from(byte).to_string(),
-            _ => format!("%{byte:02x}"),
-        };
-        let name: String = settings.bridge.bytes().map(escape).collect();
-        Self(settings.ebpf.bpf_dir.join("sidestep").join(name))
+        let root = settings.ebpf.bpf_dir.join("sidestep");
+        Self { folder: root.join(folder_of(&settings.bridge)), root }
     }
 
     pub(super) fn create(&self) -> io::Result<()> {
         let shelves = [MAPS, PROGRAMS, HOOKS, PROMISCUOUS, STORE];
-        shelves.into_iter().try_for_each(|shelf| fs::create_dir_all(self.0.join(shelf)))
+        shelves.into_iter().try_for_each(|shelf| fs::create_dir_all(self.folder.join(shelf)))
     }
 
     pub(super) fn folder(&self) -> &Path {
-        &self.0
+        &self.folder
     }
 
     pub(super) fn path(&self, shelf: &str, name: impl ToString) -> PathBuf {
-        self.0.join(shelf).join(name.to_string())
+        self.folder.join(shelf).join(name.to_string())
     }
 
     pub(super) fn names(&self, shelf: &str) -> Vec<String> {
-        let entries = fs::read_dir(self.0.join(shelf)).into_iter().flatten().flatten();
+        let entries = fs::read_dir(self.folder.join(shelf)).into_iter().flatten().flatten();
         entries.filter_map(|entry| entry.file_name().into_string().ok()).collect()
     }
 
@@ -67,11 +86,13 @@ impl Pins {
     }
 
     pub(super) fn remove_all(&self) -> io::Result<()> {
-        if self.0.exists() {
-            fs::remove_dir_all(&self.0)?;
+        if self.folder.exists() {
+            fs::remove_dir_all(&self.folder)?;
         }
-        // This fails while another switch has its pins there.
-        _ = self.0.parent().map(fs::remove_dir);
+        for parent in self.folder.ancestors().skip(1).take_while(|it| it.starts_with(&self.root)) {
+            // This fails while another switch has its pins there.
+            _ = fs::remove_dir(parent);
+        }
         Ok(())
     }
 
