@@ -101,7 +101,7 @@ impl Lab {
         let running = |node: &NodeId| self.is_ebpf(*node) && self.options.bfd_ms.is_some();
         for node in self.substrate.nodes().filter(running) {
             let log = self.log(Daemon::Agent(&self.substrate[node].name))?;
-            let mut links = self.ports(node).filter(|port| port.is_link);
+            let mut links = self.ports(node).filter(|port| port.link.is_some());
             if !links.all(|port| log.contains(&format!("BFD on {} is up", port.interface))) {
                 return Ok(false);
             }

@@ -60,7 +60,8 @@ fn host_cable(node: NodeId, port: u32) -> String {
 pub(crate) struct Port {
     pub interface: String,
     pub number: String,
-    pub is_link: bool,
+    /// `None`: it leads to a host.
+    pub link: Option<LinkId>,
 }
 
 impl Lab {
@@ -68,12 +69,12 @@ impl Lab {
         let hosts = (1..=HOST_PORTS).map(move |port| Port {
             interface: host_cable(node, port),
             number: port.to_string(),
-            is_link: false,
+            link: None,
         });
         let links = self.substrate.links_at(node).map(move |link| Port {
             interface: cable(link)[usize::from(self.substrate[link].ends[0] != node)].clone(),
             number: self.substrate.port(link, node).to_owned(),
-            is_link: true,
+            link: Some(link),
         });
         hosts.chain(links)
     }
@@ -223,11 +224,22 @@ impl Lab {
         Ok(())
     }
 
+    /// The settings that docs/deployment.md recommends. An end takes only packets to its own source
+    /// address, so never its own. An eBPF switch sends to the first of the two addresses.
+    fn bfd_settings(&self, link: LinkId, node: NodeId) -> Option<String> {
+        let (ms, link) = (self.options.bfd_ms?, &self.substrate[link]);
+        let mut addresses = ["169.254.1.0", "169.254.1.2"];
+        if node == link.ends[0] && !self.is_ebpf(link.ends[1]) {
+            addresses.reverse();
+        }
+        let [source, destination] = addresses;
+        Some(format!(
+            "bfd:enable=true bfd:min_rx={ms} bfd:min_tx={ms} bfd:bfd_src_ip={source} \
+             bfd:bfd_dst_ip={destination} bfd:bfd_remote_dst_mac=00:23:20:00:00:01"
+        ))
+    }
+
     fn add_bridges(&self) -> Result<()> {
-        let bfd = self
-            .options
-            .bfd_ms
-            .map(|ms| format!("bfd:enable=true bfd:min_rx={ms} bfd:min_tx={ms}"));
         let datapath_type = if self.datapath() == Datapath::Kernel { "system" } else { "netdev" };
         let mut words = String::new();
         for node in self.substrate.nodes().filter(|&node| !self.is_ebpf(node)) {
@@ -237,8 +249,8 @@ impl Lab {
                 " -- add-br {bridge} -- set Bridge {bridge} datapath_type={datapath_type} \
                  fail_mode=secure other_config:datapath-id={id:016x}"
             )?;
-            for Port { interface: name, number: port, is_link } in self.ports(node) {
-                let bfd = bfd.as_deref().filter(|_| is_link).unwrap_or_default();
+            for Port { interface: name, number: port, link } in self.ports(node) {
+                let bfd = link.and_then(|link| self.bfd_settings(link, node)).unwrap_or_default();
                 write!(
                     words,
                     " -- add-port {bridge} {name} -- set Interface {name} ofport_request={port} {bfd}"
