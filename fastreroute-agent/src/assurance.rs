@@ -13,6 +13,7 @@ use sidestep_proto::v1;
 use tokio::time::Instant;
 
 use crate::cable::Expected;
+use crate::checkup::BFD_DOWN;
 use crate::counters::Counters;
 use crate::desired::{Desired, Link};
 use crate::discovery::Discovery;
@@ -95,6 +96,8 @@ impl Assurance {
         let port_fault = plane.fault(&link.end.port);
         if self.tenant_mtu == 0 {
             link.cable = Default::default();
+        } else if port_fault == Some(BFD_DOWN) {
+            link.cable.note_bfd_down();
         } else if port_fault.is_some() {
             link.cable.note_port_dead();
         } else {
@@ -200,7 +203,8 @@ impl Assurance {
     ) -> Vec<(u64, Vec<u8>)> {
         let mut frames = Vec::new();
         for link in desired.links.values_mut() {
-            if (is_routine || link.cable.is_in_doubt()) && plane.fault(&link.end.port).is_none() {
+            let can_send = plane.fault(&link.end.port).is_none_or(|fault| fault == BFD_DOWN);
+            if can_send && (is_routine || link.cable.is_in_doubt()) {
                 for mtu in link.cable.next_round(self.expected(link, plane)) {
                     let hello = Hello { stamp: link.end.stamp, mtu, nonce: self.hello_nonce };
                     frames.push((link.entry, hello.frame()));

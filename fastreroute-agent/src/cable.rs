@@ -92,6 +92,11 @@ impl Cable {
         self.search = Search::default();
     }
 
+    /// Hellos go on while BFD is down, as they may show why. The link then waits for one to come back.
+    pub(crate) fn note_bfd_down(&mut self) {
+        self.replugged = self.far_end_echoes;
+    }
+
     /// Whether hellos are going out, and have yet to show anything.
     pub(crate) fn is_undecided(&self) -> bool {
         self.far_end_echoes && self.verdict.is_none()

@@ -10,6 +10,14 @@ use crate::wire::VXLAN_OVERHEAD;
 
 /// Above this, BFD is little quicker than the hellos.
 pub(crate) const SLOWEST_BFD_MS: u32 = 300;
+/// The fault of a port that has a carrier, and whose BFD session has failed.
+pub(crate) const BFD_DOWN: &str = "BFD is down";
+/// The fault of a port that has a carrier, and is in the operational state DORMANT (RFC 2863).
+pub(crate) const DORMANT: &str = "port dormant";
+/// What a link's interface needs on Open vSwitch. Without the address, its BFD takes the packets of
+/// every other BFD daemon on the link.
+pub(crate) const OVS_BFD: &str =
+    "bfd:enable=true bfd:min_rx=100 bfd:min_tx=100 bfd:bfd_remote_dst_mac=00:23:20:00:00:01";
 const STANDARD_MTU: u32 = 1500;
 
 pub(crate) async fn run<Plane: DataPlane>(settings: &Settings) -> Result<()> {
@@ -45,6 +53,13 @@ pub(crate) fn no_links() -> v1::Finding {
 pub(crate) fn no_bfd(ports: &str, cure: &str) -> v1::Finding {
     let problem = "a cut that leaves the carrier up takes 3 s to notice";
     v1::Finding::warning(format!("there is no BFD on {ports}, so {problem}"), cure)
+}
+
+pub(crate) fn failed_bfd(ports: &str, cure: &str) -> v1::Finding {
+    v1::Finding::error(
+        format!("BFD on {ports} gets no answer"),
+        format!("mend the link, or {cure}"),
+    )
 }
 
 pub(crate) fn slow_bfd(ports: &str, cure: &str) -> v1::Finding {

@@ -10,6 +10,9 @@ use sidestep_proto::v1::{self, Cabling};
 use crate::control::Overview;
 use crate::fabric::{WireFormat, stamp};
 
+/// The port fault that an agent reports for a failed BFD session.
+const BFD_DOWN: &str = "BFD is down";
+
 pub(crate) struct Cables<'a> {
     overview: &'a Overview,
     /// By switch.
@@ -40,7 +43,12 @@ impl<'a> Cables<'a> {
         let faults = [Cabling::Miscabled, Cabling::TooSmall, Cabling::OneWay, Cabling::Silent];
         let faulty =
             faults.into_iter().find_map(|fault| current().find(|(_, it)| it.cabling() == fault));
-        let dead_port = current().find(|(_, cable)| !cable.port_fault.is_empty());
+        // BFD also fails when the far port is dead or the link is looped, so those are named first.
+        let is_miscabled = faulty.is_some_and(|(_, cable)| cable.cabling() == Cabling::Miscabled);
+        let dead_port = current()
+            .filter(|(_, cable)| !cable.port_fault.is_empty())
+            .min_by_key(|(_, cable)| cable.port_fault == BFD_DOWN)
+            .filter(|(_, cable)| !(is_miscabled && cable.port_fault == BFD_DOWN));
         let verified = current().filter(|(end, cable)| {
             overview.connected[*end] && cable.cabling() == Cabling::Verified
         });
@@ -122,7 +130,8 @@ impl<'a> Cables<'a> {
             Cabling::Miscabled => {
                 let found = self.stamped(cable.found_stamp);
                 let found = found.as_deref().unwrap_or("a port that is not in the topology");
-                format!("expected {near} to lead to {far}, found {found}")
+                let note = if found == near { ": the link is looped back" } else { "" };
+                format!("expected {near} to lead to {far}, found {found}{note}")
             }
             Cabling::OneWay => {
                 format!("expected frames both ways, found that none from {near} reaches {far}")

@@ -5,22 +5,25 @@ use std::os::fd::OwnedFd;
 use std::path::Path;
 
 use anyhow::Result;
+use aya::programs::ProgramType;
+use aya::sys::{BpfHelper, is_helper_supported};
 use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 use sidestep_proto::v1::Finding;
 
-use super::bfd::{Sessions, Standing};
+use super::bfd::{Session, Sessions, Standing};
 use super::interfaces::{Interface, Ports};
 use super::namespace::Namespace;
 use super::pins::Pins;
 use super::sys::{self, Ethtool};
 use super::{maps, rule};
-use crate::checkup::{self, SLOWEST_BFD_MS};
+use crate::checkup::{self, OVS_BFD, SLOWEST_BFD_MS};
 use crate::plane::Unfit;
 use crate::settings::Settings;
 
 /// The first that can wrap an offloaded Ethernet frame, and walk a map.
 const OLDEST_KERNEL: [u32; 2] = [5, 13];
 const KERNEL_TYPES: &str = "/sys/kernel/btf/vmlinux";
+const LOCKDOWN: &str = "/sys/kernel/security/lockdown";
 /// By number. `CAP_SYS_ADMIN` stands for the last two.
 const CAPABILITIES: [(u32, &str); 4] =
     [(12, "CAP_NET_ADMIN"), (13, "CAP_NET_RAW"), (38, "CAP_PERFMON"), (39, "CAP_BPF")];
@@ -47,6 +50,12 @@ pub(super) fn check_machine(settings: &Settings) -> Result<(), Unfit> {
         let problem = format!("the eBPF data plane needs {KERNEL_TYPES}");
         return unfit(problem, "mount /sys, or boot a kernel with CONFIG_DEBUG_INFO_BTF");
     }
+    if is_locked_down() {
+        return unfit(
+            "the eBPF data plane needs bpf_probe_read_kernel, which kernel lockdown forbids".into(),
+            "boot with lockdown=integrity in place of confidentiality, or use --data-plane ovs",
+        );
+    }
     let folder = &settings.ebpf.bpf_dir;
     if !statfs(folder).is_ok_and(|found| found.filesystem_type() == BPF_FS_MAGIC) {
         let problem = format!("{} is not a BPF file system", folder.display());
@@ -56,6 +65,13 @@ pub(super) fn check_machine(settings: &Settings) -> Result<(), Unfit> {
         );
     }
     Ok(())
+}
+
+/// The verifier is asked as well, because a container seldom has securityfs mounted.
+fn is_locked_down() -> bool {
+    let helper = BpfHelper::BPF_FUNC_probe_read_kernel;
+    fs::read_to_string(LOCKDOWN).is_ok_and(|modes| modes.contains("[confidentiality]"))
+        || matches!(is_helper_supported(ProgramType::SchedClassifier, helper), Ok(false))
 }
 
 fn missing_capabilities() -> Vec<&'static str> {
@@ -74,18 +90,23 @@ fn names(links: &[&Interface], is_amiss: impl Fn(&Interface) -> bool) -> Option<
 }
 
 pub(super) fn of_bfd(sessions: &Sessions, links: &[&Interface]) -> Vec<Finding> {
-    let cure = "run BFD at both ends: --bfd-ms 10, or on Open vSwitch \
-                bfd:enable=true bfd:min_rx=100 bfd:min_tx=100";
-    let is_unanswered = |it: &Interface| {
-        it.fault.is_none() && sessions.get(it.index).standing == Standing::Unanswered
-    };
-    let is_slow = |it: &Interface| {
-        let session = sessions.get(it.index);
-        session.standing == Standing::Answered && session.interval_ms > SLOWEST_BFD_MS
-    };
-    let unanswered = names(links, is_unanswered).map(|names| checkup::no_bfd(&names, cure));
-    let slow = names(links, is_slow).map(|names| checkup::slow_bfd(&names, cure));
-    unanswered.into_iter().chain(slow).collect()
+    of_sessions(|port| sessions.get(port), links)
+}
+
+fn of_sessions(session: impl Fn(u32) -> Session, links: &[&Interface]) -> Vec<Finding> {
+    let cure = &format!("run BFD at both ends: --bfd-ms 10, or on Open vSwitch {OVS_BFD}");
+    let stands =
+        |it: &Interface, standing| it.fault.is_none() && session(it.index).standing == standing;
+    let unanswered = names(links, |it| stands(it, Standing::Unanswered));
+    let failed = names(links, |it| stands(it, Standing::Failed));
+    let slow = names(links, |it| {
+        stands(it, Standing::Answered) && session(it.index).interval_ms > SLOWEST_BFD_MS
+    });
+    let mut found = Vec::new();
+    found.extend(unanswered.map(|names| checkup::no_bfd(&names, cure)));
+    found.extend(failed.map(|names| checkup::failed_bfd(&names, cure)));
+    found.extend(slow.map(|names| checkup::slow_bfd(&names, cure)));
+    found
 }
 
 /// For the interfaces that the programs run on.
@@ -114,7 +135,8 @@ pub(super) fn of_interfaces(ports: &Ports, used: &[&Interface], socket: &OwnedFd
 pub(super) async fn of_machine(settings: &Settings) -> Result<Vec<Finding>> {
     let namespace = Namespace::open(settings)?;
     let ports = Ports::read(&namespace.netlink, &settings.ebpf.ports).await?;
-    let keys = maps::pinned_keys(&Pins::of(settings))?;
+    let pins = Pins::of(settings);
+    let keys = maps::pinned_keys(&pins)?;
     let links = keys.into_iter().filter(|[kind, ..]| *kind == rule::LINK);
     let links: Vec<_> = links.filter_map(|[_, port, _]| ports.interface(port)).collect();
     let mut found = of_interfaces(&ports, &links, &namespace.socket()?);
@@ -123,6 +145,9 @@ pub(super) async fn of_machine(settings: &Settings) -> Result<Vec<Finding>> {
         found.extend(
             names(&links, |_| true).map(|names| checkup::no_bfd(&names, "give --bfd-ms 10")),
         );
+    } else if let Some(sessions) = maps::pinned_sessions(&pins) {
+        let session = |port| sessions.get(&port, 0).map(Session::from).unwrap_or_default();
+        found.extend(of_sessions(session, &links));
     }
     for Interface { name, mtu, fault, .. } in links {
         let raise = |needed| format!("ip link set {name} mtu {needed}");

@@ -6,13 +6,14 @@ use anyhow::Result;
 use rtnetlink::Handle;
 use rtnetlink::packet_route::AddressFamily;
 use rtnetlink::packet_route::link::{
-    InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp, Prop,
+    InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp, Prop, State,
     XdpAttached,
 };
 use sidestep_port::canonical;
 use sidestep_proto::v1;
 use tokio_stream::StreamExt;
 
+use crate::checkup::DORMANT;
 use crate::plane::Change;
 use crate::settings::ListedPort;
 
@@ -40,12 +41,16 @@ impl Interface {
         {
             return None;
         }
+        // A daemon such as an 802.1X supplicant sets the operational state, and not the flag.
+        let is_in = |state| message.attributes.contains(&LinkAttribute::OperState(state));
         let fault = if !header.flags.contains(LinkFlags::Up) {
             Some("port set down")
-        } else if !header.flags.contains(LinkFlags::LowerUp)
-            || header.flags.contains(LinkFlags::Dormant)
-        {
+        } else if !header.flags.contains(LinkFlags::LowerUp) {
             Some("carrier lost")
+        } else if header.flags.contains(LinkFlags::Dormant) || is_in(State::Dormant) {
+            Some(DORMANT)
+        } else if is_in(State::Testing) {
+            Some("port under test")
         } else {
             None
         };
@@ -138,6 +143,15 @@ impl Ports {
 
     pub(super) fn find(&self, spelling: &str) -> Option<&Interface> {
         self.interface(*self.by_spelling.get(&canonical(spelling))?)
+    }
+
+    /// Whether a port that [`Self::find`] does not know would have to be added to `--ports`. Only
+    /// that option gives an interface a number.
+    pub(super) fn is_unlisted(&self, spelling: &str) -> bool {
+        let number = sidestep_port::number(spelling);
+        let names_it =
+            |port: &ListedPort| port.name == spelling || number.is_some() && port.number == number;
+        (number.is_some() || !self.listed.is_empty()) && !self.listed.iter().any(names_it)
     }
 
     pub(super) fn interface(&self, index: u32) -> Option<&Interface> {

@@ -16,6 +16,7 @@ use crate::plane::Unfit;
 const OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/switch.o"));
 /// The start of the name of the rules' pin, in the layout of bpf/maps.h.
 const RULES: &str = "rules-1-";
+const SESSIONS: &str = "sessions-1";
 /// In the order of `enum drop`.
 const DROP_REASONS: [&str; 9] = [
     "malformed",
@@ -62,7 +63,7 @@ fn pin_names(max_rules: u32) -> [(&'static str, String); 8] {
         ("rules", format!("{RULES}{max_rules}")),
         sized("meters"),
         sized("trunks"),
-        fixed("sessions"),
+        ("sessions", SESSIONS.to_owned()),
         fixed("settings"),
         fixed("clock"),
         fixed("drops"),
@@ -90,6 +91,11 @@ pub(super) fn pinned_keys(pins: &Pins) -> Result<Vec<Key>> {
     keys.sort_unstable();
     keys.dedup();
     Ok(keys)
+}
+
+/// `None`: no agent has run here.
+pub(super) fn pinned_sessions(pins: &Pins) -> Option<Sessions> {
+    Map::HashMap(MapData::from_pin(pins.path(MAPS, SESSIONS)).ok()?).try_into().ok()
 }
 
 pub(super) fn load(pins: &Pins, max_rules: u32) -> Result<(Ebpf, Maps)> {

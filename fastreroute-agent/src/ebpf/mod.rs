@@ -37,6 +37,7 @@ use self::rule::{GREETED, Rule};
 use self::switch::Switch;
 use self::sys::Ethtool;
 use self::tables::Purpose;
+use crate::checkup::BFD_DOWN;
 use crate::desired::Desired;
 use crate::metrics::METRICS;
 use crate::plane::{Arrival, Change, DataPlane, LivePort, Reading, Unfit};
@@ -117,9 +118,15 @@ impl DataPlane for Programs {
     }
 
     fn fault(&self, port: &str) -> Option<&'static str> {
-        let Some(interface) = self.switch.ports.find(port) else { return Some("port missing") };
+        let interface = match self.switch.ports.find(port) {
+            Some(interface) => interface,
+            None if self.switch.ports.is_unlisted(port) => {
+                return Some("port missing, as it is not in the agent's --ports");
+            }
+            None => return Some("port missing"),
+        };
         let has_failed = self.switch.sessions.get(interface.index).standing == Standing::Failed;
-        interface.fault.or(has_failed.then_some("BFD is down"))
+        interface.fault.or(has_failed.then_some(BFD_DOWN))
     }
 
     fn mtu(&self, port: &str) -> Option<u32> {

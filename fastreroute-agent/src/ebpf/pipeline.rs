@@ -126,12 +126,17 @@ impl Pipeline<'_> {
     fn link_port(&self, link: &str) -> Result<u32> {
         let known = self.desired.links.get(link).ok_or_else(|| format!("it has no link {link}"))?;
         let port = &known.end.port;
-        self.index(port).ok_or_else(|| format!("it has no port {port} for the link {link}"))
+        self.index(port).ok_or_else(|| self.missing(port, &format!(" for the link {link}")))
+    }
+
+    fn missing(&self, port: &str, purpose: &str) -> String {
+        let cause =
+            if self.ports.is_unlisted(port) { ", as it is not in the agent's --ports" } else { "" };
+        format!("it has no port {port}{purpose}{cause}")
     }
 
     fn attachment(&self, at: &v1::Attachment, path: &v1::Path) -> Result<(&Interface, Part)> {
-        let interface =
-            self.ports.find(&at.port).ok_or_else(|| format!("it has no port {}", at.port))?;
+        let interface = self.ports.find(&at.port).ok_or_else(|| self.missing(&at.port, ""))?;
         let is_it = |name: &str| self.index(name) == Some(interface.index);
         self.desired.check_claim(at, path.owner, self.ports.spellings(interface.index), is_it)?;
         Ok((interface, Part::of(at)?))

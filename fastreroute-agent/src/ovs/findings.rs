@@ -5,10 +5,10 @@ use sidestep_proto::v1::Finding;
 
 use super::database::Database;
 use super::front;
-use super::inventory::{self, InterfaceRow};
+use super::inventory::{self, Bfd, InterfaceRow};
 use super::openflow::{Query, Request};
 use super::ports::Ports;
-use crate::checkup::{self, SLOWEST_BFD_MS};
+use crate::checkup::{self, BFD_DOWN, OVS_BFD, SLOWEST_BFD_MS};
 use crate::settings::Settings;
 
 const OLDEST_RELEASE: [u32; 2] = [2, 17];
@@ -39,22 +39,42 @@ pub(super) fn of_settings(
         ));
     }
     let rows: Vec<_> = links.iter().flat_map(|port| ports.rows(port)).collect();
+    found.extend(of_bfd(ports, &rows));
+    found
+}
+
+fn of_bfd(ports: &Ports, links: &[&InterfaceRow]) -> Vec<Finding> {
     let names = |is_amiss: &dyn Fn(&InterfaceRow) -> bool| {
-        let names: Vec<_> = rows.iter().filter(|row| is_amiss(row)).map(|row| &*row.name).collect();
+        let names: Vec<_> =
+            links.iter().filter(|row| is_amiss(row)).map(|row| &*row.name).collect();
         (!names.is_empty()).then(|| names.join(", "))
     };
-    let cure =
-        "at both ends: ovs-vsctl set Interface PORT bfd:enable=true bfd:min_rx=100 bfd:min_tx=100";
-    found.extend(names(&|row| row.bfd_ms.is_none()).map(|names| checkup::no_bfd(&names, cure)));
-    let slow = names(&|row| row.bfd_ms > Some(SLOWEST_BFD_MS));
+    let set_to = |is_amiss: fn(Bfd) -> bool| names(&|row| row.bfd.is_some_and(is_amiss));
+    let cure = &format!("at both ends: ovs-vsctl set Interface PORT {OVS_BFD}");
+    let mut found = Vec::new();
+    found.extend(names(&|row| row.bfd.is_none()).map(|names| {
+        let mut finding = checkup::no_bfd(&names, cure);
+        // Linux passes on one such event a second for the whole machine (net/core/link_watch.c).
+        finding.problem += ", and a physical NIC's lost carrier can take a second";
+        finding
+    }));
+    let slow = set_to(|bfd| bfd.interval_ms > SLOWEST_BFD_MS);
     found.extend(slow.map(|names| checkup::slow_bfd(&names, cure)));
-    let is_unanswered = |row: &InterfaceRow| {
-        row.bfd_ms.is_some() && ports.fault(&row.number.to_string()) == Some("port not live")
-    };
-    found.extend(names(&is_unanswered).map(|names| {
-        Finding::error(
-            format!("BFD on {names} gets no answer"),
-            format!("mend the link, or {cure}"),
+    let failed = names(&|row| ports.fault(&row.number.to_string()) == Some(BFD_DOWN));
+    found.extend(failed.map(|names| checkup::failed_bfd(&names, cure)));
+    found.extend(set_to(|bfd| bfd.takes_any_mac).map(|names| {
+        Finding::warning(
+            format!(
+                "BFD on {names} can take in other daemons' BFD packets, and then fails the link"
+            ),
+            "ovs-vsctl set Interface PORT bfd:bfd_remote_dst_mac=00:23:20:00:00:01",
+        )
+    }));
+    found.extend(set_to(|bfd| bfd.takes_own_packets).map(|names| {
+        Finding::warning(
+            format!("BFD on {names} would come up with itself if the link were looped back"),
+            "ovs-vsctl set Interface PORT bfd:bfd_src_ip=169.254.1.0 bfd:bfd_dst_ip=169.254.1.2, \
+             and then the same with the addresses swapped if the far end is Open vSwitch too",
         )
     }));
     found
@@ -66,7 +86,7 @@ pub(super) async fn of_machine(settings: &Settings) -> Result<Vec<Finding>> {
     let (mut bridge, name) = front::connect(rundir, &settings.bridge).await?;
     let name = &name;
     let answers = bridge.ask(&[Query::Description, Query::ALL_FLOWS].map(Request::Query)).await?;
-    let mut ports = Ports::default();
+    let mut ports = Ports::of(&bridge).await;
     let read = async { inventory::read(&mut Database::connect(rundir).await?, name).await };
     ports.set_inventory(read.await.ok().map(|(inventory, _)| inventory));
     while ports.follow(&mut bridge).is_some() {}

@@ -13,7 +13,7 @@ use crate::backoff::Backoff;
 
 const BRIDGE: &[&str] = &["datapath_type", "fail_mode", "ports"];
 const PORT: &[&str] = &["name", "interfaces", "bond_mode"];
-const INTERFACE: &[&str] = &["name", "type", "ofport", "mtu", "mtu_request", "bfd"];
+const INTERFACE: &[&str] = &["name", "type", "ofport", "mtu", "mtu_request", "bfd", "lacp_current"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Datapath {
@@ -50,8 +50,20 @@ pub(crate) struct InterfaceRow {
     pub name: String,
     pub number: u32,
     pub mtu: Option<u32>,
-    /// The longer of its two intervals, if it runs BFD.
-    pub bfd_ms: Option<u32>,
+    pub bfd: Option<Bfd>,
+    /// It is in a bond with LACP, and hears no LACP from its partner.
+    pub lacp_expired: bool,
+}
+
+/// The settings of an interface that runs BFD.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Bfd {
+    /// The longer of its two intervals.
+    pub interval_ms: u32,
+    /// It takes BFD packets whatever their Ethernet destination, so also those of other daemons.
+    pub takes_any_mac: bool,
+    /// It would take its own packets from a looped link, and so come up with itself.
+    pub takes_own_packets: bool,
 }
 
 /// Publishes the inventory as it changes. The first value tells of the first try, even if that
@@ -144,13 +156,25 @@ fn interface_row(row: &Value) -> Option<InterfaceRow> {
         // OpenFlow 1.3 moved the reserved ports, the bridge's own among them, to the top of 32 bits.
         number: number("ofport").map(|n| if n >= 0xff00 { n | 0xffff_0000 } else { n })?,
         mtu: mtu.filter(|&mtu| mtu > 0).or(number("mtu_request")),
-        bfd_ms: bfd_interval(&row["bfd"]),
+        bfd: bfd(&row["bfd"]),
+        lacp_expired: row["lacp_current"] == false,
     })
 }
 
-fn bfd_interval(settings: &Value) -> Option<u32> {
-    let setting = |key| entry(settings, key);
+/// The defaults, and which packets a session takes, are those of Open vSwitch's lib/bfd.c.
+fn bfd(settings: &Value) -> Option<Bfd> {
+    const DEFAULT_SOURCE: &str = "169.254.1.1";
+    let setting = |key| entry(settings, key).filter(|text| !text.is_empty());
     let interval = |key, default| setting(key).and_then(|ms| ms.parse().ok()).unwrap_or(default);
+    let taken_mac = setting("bfd_remote_dst_mac");
+    let sent_mac = setting("bfd_local_dst_mac").unwrap_or("00:23:20:00:00:01");
+    let source = setting("bfd_src_ip").unwrap_or(DEFAULT_SOURCE);
+    let destination = setting("bfd_dst_ip").unwrap_or("169.254.1.0");
     let is_enabled = setting("enable").is_some_and(|word| word.eq_ignore_ascii_case("true"));
-    is_enabled.then(|| u32::max(interval("min_rx", 1000), interval("min_tx", 100)))
+    is_enabled.then(|| Bfd {
+        interval_ms: u32::max(interval("min_rx", 1000), interval("min_tx", 100)),
+        takes_any_mac: taken_mac.is_none(),
+        takes_own_packets: taken_mac.is_none_or(|mac| mac.eq_ignore_ascii_case(sent_mac))
+            && (source == DEFAULT_SOURCE || source == destination),
+    })
 }

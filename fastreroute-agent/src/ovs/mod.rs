@@ -16,10 +16,12 @@
 mod audit;
 mod bridge;
 mod database;
+mod dormancy;
 mod edge;
 mod findings;
 mod front;
 mod inventory;
+mod namespace;
 mod openflow;
 mod pipeline;
 mod ports;
@@ -111,7 +113,7 @@ impl DataPlane for OpenVSwitch {
             });
         }
 
-        let mut ports = Ports::default();
+        let mut ports = Ports::of(&bridge).await;
         ports.set_inventory(inventory.borrow_and_update().clone());
         while ports.follow(&mut bridge).is_some() {}
         let mut plane = Self {

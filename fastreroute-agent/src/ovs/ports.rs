@@ -6,10 +6,12 @@ use std::collections::BTreeMap;
 use sidestep_proto::v1;
 
 use super::bridge::{Bridge, PortEvent};
+use super::dormancy::Dormancy;
 use super::edge::Edge;
 use super::front;
 use super::inventory::{InterfaceRow, Inventory};
-use super::openflow::Interface;
+use super::openflow::{CARRIER_LOST, Interface, NOT_LIVE};
+use crate::checkup::{BFD_DOWN, DORMANT};
 use crate::plane::{Change, LivePort};
 
 /// OpenFlow 1.3 cuts a name at this many bytes.
@@ -42,9 +44,16 @@ pub(crate) struct Ports {
     rows: BTreeMap<u32, InterfaceRow>,
     by_spelling: BTreeMap<String, Port>,
     edge: Option<Edge>,
+    /// `None`: the agent cannot enter the switch's namespace, and a dormant port has "no carrier".
+    dormancy: Option<Dormancy>,
 }
 
 impl Ports {
+    /// The result has no ports until it [follows](Self::follow) the bridge.
+    pub(crate) async fn of(bridge: &Bridge) -> Self {
+        Self { dormancy: Dormancy::follow(bridge.daemon()).await.ok(), ..Self::default() }
+    }
+
     pub(crate) fn find(&self, spelling: &str) -> Option<&Port> {
         if let Some(number) = sidestep_port::number(spelling) {
             return self.by_spelling.get(&number.to_string());
@@ -62,7 +71,19 @@ impl Ports {
     /// A bond works while any of its members does.
     pub(crate) fn fault(&self, spelling: &str) -> Option<&'static str> {
         let Some(port) = self.find(spelling) else { return Some("port missing") };
-        port.members.iter().map(|number| self.interfaces[number].fault).min().flatten()
+        port.members.iter().map(|number| self.member_fault(number)).min().flatten()
+    }
+
+    /// OpenFlow gives only the effect. The kernel and the database tell the cause.
+    fn member_fault(&self, number: &u32) -> Option<&'static str> {
+        let Interface { name, fault, .. } = &self.interfaces[number];
+        let is_dormant = || self.dormancy.as_ref().is_some_and(|dormant| dormant.includes(name));
+        match ((*fault)?, self.rows.get(number)) {
+            (CARRIER_LOST, _) if is_dormant() => Some(DORMANT),
+            (NOT_LIVE, Some(row)) if row.lacp_expired => Some("LACP gets no answer"),
+            (NOT_LIVE, Some(row)) if row.bfd.is_some() => Some(BFD_DOWN),
+            (fault, _) => Some(fault),
+        }
     }
 
     /// What the database says of each member of a port.

@@ -1,12 +1,9 @@
 //! The edge's address and route, in the IP stack that the datapath uses.
 
-use std::fs::{self, File};
 use std::net::Ipv4Addr;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow};
-use nix::sched::{CloneFlags, setns};
+use anyhow::{Context, Result};
 use rtnetlink::packet_route::address::{AddressAttribute, AddressFlags, AddressScope};
 use rtnetlink::packet_route::link::{AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute};
 use rtnetlink::packet_route::route::{
@@ -18,6 +15,7 @@ use tokio::task::JoinSet;
 use tokio_stream::StreamExt;
 
 use super::{MARK, Site};
+use crate::ovs::namespace;
 use crate::ovs::rpc::Rpc;
 
 /// Tells Sidestep's routes from others.
@@ -31,24 +29,8 @@ pub(super) struct Stack {
 }
 
 impl Stack {
-    /// A daemon that cannot be looked at is taken to share this process's namespace.
     pub(super) fn open(daemon: Option<i32>) -> Result<Self> {
-        let own = fs::metadata("/proc/self/ns/net")?.ino();
-        let theirs = daemon.and_then(|pid| File::open(format!("/proc/{pid}/ns/net")).ok());
-        let other = theirs.filter(|file| file.metadata().is_ok_and(|theirs| theirs.ino() != own));
-        let runtime = tokio::runtime::Handle::current();
-        // A socket stays in the namespace where it was made, so one thread goes there to make it.
-        let open = move || {
-            if let Some(namespace) = other {
-                setns(namespace, CloneFlags::CLONE_NEWNET)
-                    .context("cannot enter the switch's namespace")?;
-            }
-            let _runtime = runtime.enter();
-            anyhow::Ok(rtnetlink::new_connection()?)
-        };
-        let opened =
-            std::thread::spawn(open).join().map_err(|_| anyhow!("opening netlink panicked"));
-        let (connection, netlink, _) = opened??;
+        let (connection, netlink, _) = namespace::open_socket(daemon, rtnetlink::new_connection)?;
         let mut task = JoinSet::new();
         task.spawn(connection);
         Ok(Self { netlink, _connection: task })

@@ -13,5 +13,5 @@ pub(crate) use decode::{Message, decode, frame_length};
 pub(crate) use encode::{Query, Request};
 pub(crate) use id::{GroupId, RuleId, meter_label};
 pub(crate) use multipart::{MeterCounts, Reply};
-pub(crate) use reading::Interface;
+pub(crate) use reading::{CARRIER_LOST, Interface, NOT_LIVE};
 pub(crate) use rule::{Bucket, Flow, Found, Rule, Watch, digest};

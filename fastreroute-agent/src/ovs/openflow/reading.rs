@@ -45,6 +45,11 @@ pub(super) fn take_match<'a>(bytes: &mut &'a [u8]) -> Result<&'a [u8], Malformed
     take(bytes, length.next_multiple_of(8))?.get(4..length).ok_or(Malformed::Short)
 }
 
+/// The fault of a port with `OFPPS_LINK_DOWN`.
+pub(crate) const CARRIER_LOST: &str = "carrier lost";
+/// The fault of a port that has a carrier, and lacks `OFPPS_LIVE`.
+pub(crate) const NOT_LIVE: &str = "port not live";
+
 pub(super) fn port(body: &mut &[u8]) -> Result<Interface, Malformed> {
     const PORT_DOWN: u32 = 1;
     const NO_RECEIVE: u32 = 4;
@@ -59,8 +64,8 @@ pub(super) fn port(body: &mut &[u8]) -> Result<Interface, Malformed> {
     let speed_kbps = (&take(&mut port, 20)?[16..]).try_get_u32()?;
     let faults = [
         (config & PORT_DOWN != 0, "port set down"),
-        (state & LINK_DOWN != 0, "carrier lost"),
-        (state & LIVE == 0, "port not live"),
+        (state & LINK_DOWN != 0, CARRIER_LOST),
+        (state & LIVE == 0, NOT_LIVE),
         (config & (NO_RECEIVE | NO_FORWARD) != 0, "port set to drop frames"),
     ];
     let fault = faults.into_iter().find_map(|(holds, fault)| holds.then_some(fault));
