@@ -7,21 +7,22 @@ use sidestep_proto::v1::{LinkState, Status};
 use super::ebpf;
 use crate::harness::frames::*;
 use crate::harness::*;
+use crate::packets::liveness;
 
 fn with_bfd(plane: DataPlane) -> Option<Testbed> {
-    Testbed::up(TRIANGLE, |options| {
-        no_reroute(options);
-        (options.data_plane, options.bfd_ms) = (plane, Some(100));
-    })
+    liveness::with_bfd(TRIANGLE, plane)
 }
 
 /// Waits until a has sent this many more BFD packets to b, and returns the states that they give.
 fn states_sent(bed: &Testbed, count: usize) -> Vec<u8> {
-    let tap = bed.tap("a-b").unwrap();
-    let frames =
-        std::iter::from_fn(|| Some(tap.receive(PATIENCE).unwrap().expect("a frame comes")));
-    let packets = frames.take(100_000).filter(|frame| frame.starts_with(&[0, 0x23, 0x20]));
-    packets.take(count).map(|packet| packet[43] >> 6).collect()
+    liveness::bfd_states(&bed.tap("a-b").unwrap()).take(count).collect()
+}
+
+fn set_interval(bed: &Testbed, switch: &str, interval_ms: u32) {
+    bed.reconfigure(switch, |text| {
+        let others = text.lines().filter(|line| !line.starts_with("bfd-ms"));
+        format!("{}\nbfd-ms = {interval_ms}\n", Vec::from_iter(others).join("\n"))
+    });
 }
 
 #[test]
@@ -85,6 +86,66 @@ fn a_neighbour_with_no_bfd_or_one_that_switches_it_off_is_no_failure() {
     wait_until("the session is up again", || states_sent(&bed, 3) == [3; 3]);
     bed.cut("a-b", Cut::Silent).unwrap();
     await_status(&bed.client, "n", Status::OnBypass);
+}
+
+#[test]
+fn with_no_agent_a_switch_leaves_a_looped_link_whose_far_end_runs_no_bfd() {
+    let Some(bed) = with_bfd(DataPlane::Ebpf) else { return };
+    let (_, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 10M"));
+    set_interval(&bed, "b", 0);
+    wait_until("a knows", || {
+        bed.log(Daemon::Agent("a")).unwrap().contains("BFD on l0a is off at the far end")
+    });
+    bed.agents().for_each(|agent| bed.kill(agent).unwrap());
+    bed.inject(Fault::Looped("a-b"));
+    circuit.stream(500).run_for(20).unwrap();
+}
+
+#[test]
+fn a_link_returns_whatever_its_far_end_changed_while_it_was_cut() {
+    let Some(bed) = with_bfd(DataPlane::Ebpf) else { return };
+    for (interval_ms, reboots) in [(0, false), (50, true), (0, true)] {
+        bed.cut("a-b", Cut::Silent).unwrap();
+        bed.await_link("a-b", LinkState::Down);
+        if reboots {
+            bed.kill(Daemon::Agent("b")).unwrap();
+            Run(bed.agent("b").arg("--remove").output().unwrap()).text();
+        }
+        set_interval(&bed, "b", interval_ms);
+        bed.heal("a-b").unwrap();
+        bed.await_links().unwrap();
+        if interval_ms > 0 {
+            wait_until("the session is up", || states_sent(&bed, 3) == [3; 3]);
+        }
+    }
+}
+
+#[test]
+fn a_session_stays_up_as_an_interval_changes_and_both_ends_keep_the_agreed_one() {
+    let Some(bed) = with_bfd(DataPlane::Ebpf) else { return };
+    let tap = bed.tap("a-b").unwrap();
+    for interval_ms in [1000, 132] {
+        set_interval(&bed, "b", interval_ms);
+        let asked = (interval_ms * 1000).to_be_bytes();
+        let back = bed.endpoint_beside_switches("l0a").unwrap();
+        wait_until("b asks for the new interval", || {
+            back.receive(PATIENCE).unwrap().is_some_and(|it| it.get(58..62) == Some(&asked))
+        });
+    }
+    // Both ends are to send every 132 ms. An end that sent on every second tick of its own 100 ms
+    // would send a third fewer packets, and one that sent on every tick a third more.
+    let [from_a, from_b, pace] =
+        ["l0b", "l0a", "l0a"].map(|end| bed.endpoint_beside_switches(end).unwrap());
+    assert_eq!(liveness::bfd_states(&pace).take(40).count(), 40);
+    let flags_seen = |tap: &sidestep_lab::Endpoint| {
+        let frames = std::iter::from_fn(|| tap.receive(std::time::Duration::ZERO).unwrap());
+        Vec::from_iter(frames.filter(|it| it.starts_with(&[0, 0x23])).map(|it| it[43]))
+    };
+    const FINAL: u8 = 0x10;
+    let [by_a, by_b] =
+        [from_a, from_b].map(|tap| flags_seen(&tap).iter().filter(|&it| it & FINAL == 0).count());
+    assert!((80..=115).contains(&(100 * by_a / by_b)), "a sent {by_a} packets, and b {by_b}");
+    assert!(flags_seen(&tap).iter().all(|flags| flags >> 6 == 3), "the session went down");
 }
 
 #[test]

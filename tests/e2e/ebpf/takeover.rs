@@ -138,6 +138,35 @@ fn remove_leaves_the_interfaces_as_they_were() {
 }
 
 #[test]
+fn a_switch_of_any_name_keeps_pins_of_its_own_and_short_names_keep_their_folders() {
+    let Some(bed) = Testbed::up(TRIANGLE, ebpf) else { return };
+    let (settings, root) =
+        (bed.agent_settings("a").unwrap().unwrap(), bed.folder().join("bpf/sidestep"));
+    let agent = |name: &str| {
+        let mut command = Command::new(sidestep_lab::program("fastreroute-agent"));
+        command.arg("--config").arg(&settings).arg(format!("--switch={name}"));
+        command.args(["--server", &bed.server()]).env("RUST_LOG", "info");
+        command
+    };
+    let folders = || std::fs::read_dir(&root).unwrap().count();
+    let before = folders();
+    let names = ["..".into(), "-a/b c".into(), "x".repeat(255), "東".repeat(29), "東".repeat(85)];
+    for name in &names {
+        Logged::spawn(&mut agent(name)).await_words("programs are pinned");
+    }
+    for folder in ["%2e%2e", "-a%2fb%20c", &names[2]] {
+        assert!(root.join(folder).join("programs/port_in").exists(), "{folder}");
+    }
+    // The last two names start alike.
+    for (removed, name) in names.iter().enumerate() {
+        let pinned = bed.sh(&format!("find {} -name port_in", root.display())).lines().count();
+        assert_eq!(pinned, before + names.len() - removed);
+        Run(agent(name).arg("--remove").output().unwrap()).text();
+    }
+    assert_eq!(folders(), before);
+}
+
+#[test]
 fn an_agent_that_cannot_run_here_says_what_is_missing() {
     let Some(bed) = Testbed::up(TRIANGLE, ebpf) else { return };
     let settings = bed.agent_settings("a").unwrap().unwrap();
@@ -147,8 +176,12 @@ fn an_agent_that_cannot_run_here_says_what_is_missing() {
         Run(command.arg("--config").arg(&settings).args(args).output().unwrap())
     };
     let unprivileged = ["setpriv", "--bounding-set=-bpf,-perfmon,-sys_admin", "--inh-caps=-all"];
+    let script = "mount -t tmpfs none /sys/kernel/security
+                  echo 'none integrity [confidentiality]' >/sys/kernel/security/lockdown; exec \"$@\"";
+    let locked_down = ["unshare", "--mount", "sh", "-ec", script, "sh"];
     for (wrapper, extra, words) in [
-        (&["setarch", "--uname-2.6"][..], "--insecure", "needs Linux 5.13, and this is 2.6"),
+        (&locked_down[..], "--insecure", "bpf_probe_read_kernel, which kernel lockdown forbids"),
+        (&["setarch", "--uname-2.6"], "--insecure", "needs Linux 5.13, and this is 2.6"),
         (&unprivileged, "--insecure", "needs CAP_PERFMON, CAP_BPF: run the agent as root"),
         (&[], "--bpf-dir=/tmp", "/tmp is not a BPF file system: run `mount -t bpf"),
         (&[], "--netns=nowhere", "there is no network namespace nowhere"),

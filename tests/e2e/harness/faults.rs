@@ -14,6 +14,10 @@ pub(crate) enum Fault<'a> {
     OneWayCut(&'a str),
     /// BFD is lost both ways, and all else crosses.
     BfdDropped(&'a str),
+    /// Each end gets its own frames back, and none of the other's.
+    Looped(&'a str),
+    /// Only the link's first switch does, and it hears the second as well.
+    LoopedAtOneEnd(&'a str),
     /// Both its ports have this MTU.
     SmallPorts(&'a str, u32),
     /// Something on the way drops frames above this MTU.
@@ -62,6 +66,8 @@ impl Testbed {
             Fault::BfdDropped(link) => {
                 self.filter(fault, &self.interfaces(link).unwrap(), "udp dport 3784 drop")
             }
+            Fault::Looped(link) => self.loop_back(link, 2),
+            Fault::LoopedAtOneEnd(link) => self.loop_back(link, 1),
             Fault::SmallPorts(link, mtu) => self.set_link_mtu(link, mtu),
             Fault::Miscabled(switch) => self.plug_first_links(switch, [102, 101]),
             Fault::TunnelsDropped(link) => {
@@ -135,6 +141,11 @@ impl Testbed {
             | Fault::BfdDropped(_) => {
                 self.sh(&format!("nft delete table netdev {}", table(fault)));
             }
+            Fault::Looped(link) | Fault::LoopedAtOneEnd(link) => {
+                for end in self.interfaces(link).unwrap() {
+                    self.sh(&format!("tc filter del dev {end} egress priority 20 || true"));
+                }
+            }
             Fault::SmallPorts(link, _) => self.set_link_mtu(link, 1562),
             Fault::Miscabled(switch) => self.plug_first_links(switch, [101, 102]),
             Fault::TunnelsDropped(link) => remove(self.far_port(link).0, 1),
@@ -171,6 +182,18 @@ impl Testbed {
     pub(crate) fn set_link_mtu(&self, link: &str, mtu: u32) {
         let [a, b] = self.interfaces(link).unwrap();
         self.sh(&format!("ip link set {a} mtu {mtu}; ip link set {b} mtu {mtu}"));
+    }
+
+    fn loop_back(&self, link: &str, ends: usize) {
+        self.prepare_for_filters(link);
+        let filter = |end| {
+            format!(
+                "filter add dev {end} egress priority 20 protocol all u32 match u32 0 0 \
+                 action mirred ingress redirect dev {end}\n"
+            )
+        };
+        let filters: String = self.interfaces(link).unwrap()[..ends].iter().map(filter).collect();
+        self.sh(&format!("tc -batch - <<END\n{filters}END"));
     }
 
     fn filter(&self, fault: Fault, interfaces: &[String], rule: &str) {

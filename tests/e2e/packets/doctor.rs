@@ -30,6 +30,11 @@ fn doctor_and_the_agent_s_check_find_each_fault_and_give_its_cure() {
     assert_eq!(events.next(frames::SILENCE).unwrap(), None, "the check disturbed the agent");
 
     bed.vsctl("set Interface l0a bfd:min_rx=1000 -- remove Interface l1a bfd enable").unwrap();
+    bed.vsctl("remove Interface l3b bfd bfd_remote_dst_mac bfd_src_ip").unwrap();
+    let of_others = "BFD on l3b can take in other daemons' BFD packets";
+    let of_itself = "BFD on l3b would come up with itself";
+    let found = String::from_utf8(check("c").0.stdout).unwrap();
+    assert!(found.contains(of_others) && found.contains(of_itself), "{found}");
     bed.vsctl("set-fail-mode s1 standalone").unwrap();
     bed.inject(Fault::SmallPorts("b-d", 1500));
     bed.inject(Fault::SmallPorts("a-d", 1540));
@@ -38,6 +43,9 @@ fn doctor_and_the_agent_s_check_find_each_fault_and_give_its_cure() {
     let expected = [
         "warning: switch a: BFD on l0a takes a second or more",
         "warning: switch a: there is no BFD on l1a",
+        "a physical NIC's lost carrier can take a second",
+        of_others,
+        of_itself,
         "error: switch c: BFD on l1b gets no answer",
         "error: switch b: its fail mode is standalone",
         "cure: ovs-vsctl set-fail-mode s1 secure",
