@@ -34,9 +34,9 @@ impl v1::southbound_server::Southbound for Service {
         let (role, handle) = (Role::of(&request, self.tls)?, self.leader()?);
         let from = request.remote_addr().map(|address| address.ip().to_canonical());
         let mut messages = request.into_inner();
-        let Ok(Ok(Some(v1::SwitchMessage { kind: Some(Kind::Hello(hello)) }))) =
-            tokio::time::timeout(HELLO_TIMEOUT, messages.message()).await
-        else {
+        let first =
+            tokio::time::timeout(HELLO_TIMEOUT, messages.message()).await.unwrap_or(Ok(None))?;
+        let Some(v1::SwitchMessage { kind: Some(Kind::Hello(hello)) }) = first else {
             return Err(Status::invalid_argument("the stream must open with `hello`"));
         };
         let known = handle.published.overview().substrate.clone();

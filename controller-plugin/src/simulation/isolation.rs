@@ -19,12 +19,13 @@ const TRUNK_PORTS: [&str; 2] = ["2", "3"];
 const MAX_BUNDLE: u32 = 10;
 const TRUNK_VLANS: RangeInclusive<u32> = 1..=14;
 
-/// By frame: each network that has had a right to it since its switch was last up to date.
+/// Which networks may send and receive each frame of the trunks.
 #[derive(Default)]
 pub(super) struct Rights {
-    recent: BTreeMap<Frame<'static>, BTreeSet<String>>,
-    /// The network that has the right to each frame in the last stored state.
+    /// The network that has the frame in the last stored state.
     stored: BTreeMap<Frame<'static>, String>,
+    /// Those that have had it since its switch was last up to date, and so may have rules for it.
+    former: Vec<(Frame<'static>, String)>,
 }
 
 impl Rights {
@@ -52,24 +53,16 @@ impl Rights {
             let (.., network) = claims.min_by_key(|(_, vlans, _)| vlans.end() - vlans.start())?;
             Some((frame, network.to_string()))
         };
-        self.stored = trunk_frames().filter_map(owner).collect();
-        self.add_stored();
-    }
-
-    /// Called when a switch holds all that the controller has for it.
-    pub(super) fn note_up_to_date(&mut self, switch: &str) {
-        self.recent.retain(|frame, _| frame.switch != switch);
-        self.add_stored();
-    }
-
-    fn add_stored(&mut self) {
-        for (&frame, network) in &self.stored {
-            self.recent.entry(frame).or_default().insert(network.clone());
-        }
+        let before =
+            std::mem::replace(&mut self.stored, trunk_frames().filter_map(owner).collect());
+        let is_lost =
+            |(frame, network): &(Frame<'static>, String)| self.stored.get(frame) != Some(network);
+        self.former.extend(before.into_iter().filter(is_lost));
     }
 
     fn of(&self, frame: Frame) -> BTreeSet<&String> {
-        self.recent.iter().filter(|(own, _)| **own == frame).flat_map(|(_, names)| names).collect()
+        let all = self.stored.iter().chain(self.former.iter().map(|(own, name)| (own, name)));
+        all.filter(|(own, _)| **own == frame).map(|(_, name)| name).collect()
     }
 }
 
@@ -83,10 +76,18 @@ fn trunk_frames() -> impl Iterator<Item = Frame<'static>> {
 }
 
 impl World {
+    /// A network loses its last right to a frame once the frame's switch is up to date.
+    pub(super) fn expire_rights(&mut self) {
+        let mut former = std::mem::take(&mut self.rights.former);
+        former.retain(|(frame, _)| !self.is_up_to_date(frame.switch));
+        self.rights.former = former;
+    }
+
     /// Sends every kind of frame into every trunk, after any change to a switch's rules.
     pub(super) fn check_isolation(&self) {
         let plane = self.plane();
-        for frame in trunk_frames() {
+        let open: BTreeSet<_> = plane.ingresses().map(|(switch, at)| (switch, &*at.port)).collect();
+        for frame in trunk_frames().filter(|frame| open.contains(&(frame.switch, frame.port))) {
             let Some(journey) = plane.walk(frame) else { continue };
             let (senders, receivers) = (self.rights.of(frame), self.rights.of(journey.exit));
             assert!(

@@ -167,17 +167,19 @@ impl<'a> Plane<'a> {
         None
     }
 
-    /// A frame for each VLAN by which one can enter an access port.
-    pub(super) fn entrances(&self) -> impl Iterator<Item = Frame<'a>> {
+    /// Each attachment by which frames can enter, with its switch.
+    pub(super) fn ingresses(&self) -> impl Iterator<Item = (&'a str, &'a v1::Attachment)> {
         self.switches.iter().flat_map(|(name, switch)| {
             switch.kinds().filter_map(move |(kind, _)| match kind {
-                Kind::Ingress(v1::Ingress { attachment: Some(at), .. })
-                    if at.port == ACCESS_PORT =>
-                {
-                    Some(Frame { switch: name, port: ACCESS_PORT, vlan: at.vlan? })
-                }
+                Kind::Ingress(ingress) => Some((&**name, ingress.attachment.as_ref()?)),
                 _ => None,
             })
         })
+    }
+
+    /// A frame for each VLAN by which one can enter an access port.
+    pub(super) fn entrances(&self) -> impl Iterator<Item = Frame<'a>> {
+        let access = self.ingresses().filter(|(_, at)| at.port == ACCESS_PORT);
+        access.filter_map(|(switch, at)| Some(Frame { switch, port: ACCESS_PORT, vlan: at.vlan? }))
     }
 }

@@ -283,10 +283,7 @@ impl World {
         if self.at_rest && !self.has_stored_clash && !std::mem::replace(&mut self.checked, true) {
             self.check_at_rest();
         }
-        let up_to_date = self.switches.keys().filter(|switch| self.is_up_to_date(switch));
-        for switch in up_to_date.cloned().collect::<Vec<_>>() {
-            self.rights.note_up_to_date(&switch);
-        }
+        self.expire_rights();
     }
 
     /// Whether a switch holds what the controller wants of it, which is also what is stored.

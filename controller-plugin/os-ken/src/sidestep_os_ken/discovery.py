@@ -76,7 +76,7 @@ def ends_of(topology: Topology) -> Iterator[tuple[int, Ends]]:
     ids = {node.name: node.datapath_id for node in topology.nodes if node.HasField("datapath_id")}
     for position, link in enumerate(topology.links):
         ends = [(getattr(link, "from"), link.from_port), (link.to, link.to_port)]
-        if all(switch in ids and port.isdecimal() for switch, port in ends):
+        if all(switch in ids and port.removeprefix("+").isdecimal() for switch, port in ends):
             yield position, frozenset((ids[switch], int(port)) for switch, port in ends)
 
 
