@@ -65,7 +65,7 @@ fn overfull_switches(
     let overfull = budget.overfull(views.map(|view| &*view.network), substrate);
     let finding = |(switch, needed, limit): (NodeId, u64, &RuleLimit)| {
         let problem = format!(
-            "it holds {} rules, and may need {needed} to repair its networks",
+            "it can hold {} rules, and may need {needed} to repair its networks",
             limit.max_rules
         );
         Finding::warning(problem, format!("raise {}", limit.setting))

@@ -46,7 +46,7 @@ pub enum Declined {
     #[error("the controller holds its limit of {MAX_VIRTUAL_LINKS} virtual links")]
     Limit,
     #[error(
-        "switch {switch} holds {max_rules} rules, which is too few for this network and room for repairs: raise {setting}"
+        "switch {switch} is full, as it can hold {max_rules} rules and keeps half of them for repairs: raise {setting}"
     )]
     SwitchFull { switch: String, max_rules: u32, setting: String },
     #[error("it is as it was, as the network {0:?} of the same call was rejected")]

@@ -1,5 +1,5 @@
 //! What the database knows of a bridge's ports and OpenFlow does not: whole names, MTUs, bonds
-//! and BFD.
+//! and BFD. It also has the limits of the bridge's flow tables.
 
 use std::convert::Infallible;
 use std::path::PathBuf;
@@ -11,7 +11,8 @@ use tokio::sync::watch;
 use super::database::{Database, entry, members, named, with_uuid};
 use crate::backoff::Backoff;
 
-const BRIDGE: &[&str] = &["datapath_type", "fail_mode", "ports"];
+const BRIDGE: &[&str] = &["datapath_type", "fail_mode", "ports", "flow_tables"];
+const FLOW_TABLE: &[&str] = &["flow_limit"];
 const PORT: &[&str] = &["name", "interfaces", "bond_mode"];
 const INTERFACE: &[&str] = &["name", "type", "ofport", "mtu", "mtu_request", "bfd", "lacp_current"];
 
@@ -34,6 +35,8 @@ impl Datapath {
 pub(crate) struct Inventory {
     pub datapath: Datapath,
     pub fails_secure: bool,
+    /// Each table that has a limit, by number, with the most flows that it takes.
+    pub flow_limits: Vec<(u64, u64)>,
     pub ports: Vec<PortRow>,
 }
 
@@ -119,7 +122,15 @@ pub(super) async fn read(database: &mut Database, name: &str) -> Result<(Invento
         database.select("Port", members(&bridge["ports"]).iter().map(with_uuid), PORT).await?;
     let uuids = ports.iter().flat_map(|port| members(&port["interfaces"]));
     let interfaces = database.select("Interface", uuids.map(with_uuid), INTERFACE).await?;
+    // The column is a map from a table's number to its row.
+    let numbered = bridge["flow_tables"][1].as_array().map_or(&[][..], Vec::as_slice);
+    let uuids = numbered.iter().map(|pair| with_uuid(&pair[1]));
+    let tables = database.select("Flow_Table", uuids, FLOW_TABLE).await?;
 
+    let flow_limit = |pair: &Value| {
+        let table = tables.iter().find(|table| table["_uuid"] == pair[1])?;
+        pair[0].as_u64().zip(table["flow_limit"].as_u64())
+    };
     let port_row = |port: &Value| {
         let uuids = members(&port["interfaces"]);
         let own = interfaces.iter().filter(|interface| uuids.contains(&interface["_uuid"]));
@@ -132,6 +143,7 @@ pub(super) async fn read(database: &mut Database, name: &str) -> Result<(Invento
     let inventory = Inventory {
         datapath: Datapath::of(bridge),
         fails_secure: bridge["fail_mode"] == "secure",
+        flow_limits: numbered.iter().filter_map(flow_limit).collect(),
         ports: ports.iter().map(port_row).collect(),
     };
     let watch = |rows: &[Value], columns: &[&str]| {
@@ -140,6 +152,7 @@ pub(super) async fn read(database: &mut Database, name: &str) -> Result<(Invento
     };
     let rows = json!({
         "Bridge": watch(&bridges, BRIDGE),
+        "Flow_Table": watch(&tables, FLOW_TABLE),
         "Port": watch(&ports, PORT),
         "Interface": watch(&interfaces, INTERFACE),
     });

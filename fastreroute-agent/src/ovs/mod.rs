@@ -194,8 +194,14 @@ impl DataPlane for OpenVSwitch {
         let kernel_datapath =
             self.ports.inventory().is_some_and(|known| known.datapath == Datapath::Kernel);
         let ports_option = if self.name == self.served { "" } else { "--take-ports" }.to_owned();
-        let ports = self.ports.survey();
-        Some(v1::Survey { ports, edge_fault, kernel_datapath, ports_option, ..Default::default() })
+        Some(v1::Survey {
+            ports: self.ports.survey(),
+            edge_fault,
+            kernel_datapath,
+            ports_option,
+            max_rules: self.ports.inventory().and_then(pipeline::max_rules),
+            max_rules_setting: format!("the flow_limit of the tables of the bridge {}", self.name),
+        })
     }
 
     async fn install(&mut self, entries: &[u64], desired: &Desired) -> Result<Vec<Option<String>>> {

@@ -68,10 +68,13 @@ fn a_full_map_refuses_with_the_reason_and_a_larger_one_takes_over_with_no_loss()
             too_few.contains(&format!("holds {held} rules, and --max-rules is 3")),
             "{too_few}"
         );
-        bed.reconfigure("a", |text| format!("{text}max-rules = {}\n", held + 1));
+        // The network is admitted before the controller hears of the lower limit.
         embed(&bed.client, wire("second", "a", "b", "bandwidth: 10M"));
+        bed.reconfigure("a", |text| format!("{text}max-rules = {}\n", held + 1));
         let words = format!("switch a: its map of {} rules is full: raise", held + 1);
         await_fault(&bed.client, "second", Status::Planned, &words);
+        let found = bed.client.diagnose().unwrap();
+        assert!(found.iter().any(|it| it.problem.ends_with("to repair its networks")), "{found:?}");
         bed.reconfigure("a", |text| text.replace("max-rules = ", "max-rules = 9"));
         await_status(&bed.client, "second", Status::Protected);
     });

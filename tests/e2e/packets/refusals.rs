@@ -36,7 +36,7 @@ pub(crate) fn an_update_to_a_port_that_the_switch_lacks_is_refused_in_a_dry_run_
 #[test]
 pub(crate) fn admission_keeps_room_on_a_switch_to_repair_all_of_its_networks() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
-    let setting = bed.limit_rules("a", 100);
+    let setting = bed.limit_rules("a", 120);
     let network = |n: u32| {
         let ends = format!("bandwidth: 1M, from_vlan: {n}, to_vlan: {n}");
         let spec = wire(&format!("n{n}"), "a", if n <= 10 { "b" } else { "d" }, &ends);
@@ -57,7 +57,7 @@ pub(crate) fn admission_keeps_room_on_a_switch_to_repair_all_of_its_networks() {
     assert!((20..40).contains(&rejected.len()), "{} are rejected", rejected.len());
     assert_eq!(rejected[0].cause(), v1::rejection::Cause::Limit);
     let message = &rejected[0].message;
-    assert!(message.starts_with("switch a holds") && message.contains(setting), "{message}");
+    assert!(message.starts_with("switch a is full") && message.contains(setting), "{message}");
     // An update that needs no more rules still fits.
     let mut faster = network(1);
     faster.links[0].bandwidth_bps *= 2;

@@ -13,7 +13,7 @@ use crate::ovs::openflow::{Action, Field, Flow, Rule, digest};
 use crate::ovs::ports::Port;
 use crate::parts::{self, Part, UNTAGGED};
 
-const FILTER_TABLE: u8 = 85;
+pub(super) const FILTER_TABLE: u8 = 85;
 /// Above the rest of a port, and below the other attachments, whose frames it keeps from the rest while
 /// they have no flows of their own.
 const KEPT_BACK: u16 = PRIORITY - 1;

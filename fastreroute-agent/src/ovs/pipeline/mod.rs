@@ -21,11 +21,12 @@ mod vxlan;
 use sidestep_proto::v1::entry::Kind;
 use sidestep_proto::v1::{self, WireFormat};
 
-use self::attachments::Attachment;
+use self::attachments::{Attachment, FILTER_TABLE};
 pub(crate) use self::handoff::handoff_rules;
 use self::outlet::Outlet;
 pub(crate) use self::probes::greeting_rules;
 pub(crate) use self::vxlan::edge_rules;
+use super::inventory::Inventory;
 use super::openflow::{Action, Bucket, Field, Flow, GroupId, Rule, Watch};
 use super::ports::{Port, Ports};
 use crate::desired::Desired;
@@ -38,6 +39,19 @@ pub(super) const LOWEST_PRIORITY: u16 = PRIORITY - 3;
 /// A meter lets a tenth of a second's traffic through at once, and at least two offloaded packets
 /// of 64 KB, as it takes or drops each of those whole.
 const MIN_BURST_KBIT: u32 = 1100;
+
+/// How many rules, as `Survey.max_rules` counts them, the bridge's tables have room for. Such a rule
+/// is about one flow in any table. `None`: no table has a limit that leaves room for any.
+pub(crate) fn max_rules(inventory: &Inventory) -> Option<u32> {
+    /// The agent's own flows: those for the edge and for probes, and at most those for a link on each port.
+    const FIXED_FLOWS: u64 = 6;
+    const FLOWS_PER_PORT: u64 = 5;
+    let is_used = |table| table == 0 || (LABEL_TABLE.into()..=FILTER_TABLE.into()).contains(&table);
+    let limits = inventory.flow_limits.iter().filter(|&&(table, _)| is_used(table));
+    let least = limits.map(|&(_, limit)| limit).min()?;
+    let room = least.checked_sub(FIXED_FLOWS + FLOWS_PER_PORT * inventory.ports.len() as u64)?;
+    room.try_into().ok()
+}
 
 /// The rules for an entry, each after those that it refers to.
 #[derive(Default)]
