@@ -240,7 +240,10 @@ impl Assurance {
         let ports = desired.attached_ports().filter_map(|port| {
             Some(v1::PortFault { port: port.to_owned(), fault: plane.fault(port)?.to_owned() })
         });
-        let link_ports: Vec<_> = desired.links.values().map(|link| &*link.end.port).collect();
+        // A link that the operator has taken out of service is expected to fail its checks.
+        let ends = desired.links.values().map(|link| &link.end);
+        let in_service = ends.filter(|end| !end.avoid || end.avoid_may_lapse);
+        let link_ports: Vec<_> = in_service.map(|end| &*end.port).collect();
         (self.tenant_mtu > 0).then(|| v1::Observations {
             cables: cables.collect(),
             ports: ports.collect(),

@@ -1,7 +1,7 @@
 //! The controller's order to avoid a link, and when the agent may stop obeying it.
 //!
-//! A drain or an operator's report holds until the controller ends it. An order for a failure that a
-//! switch has seen lapses if the controller is lost and the link works again, as nobody would end it.
+//! A drain, or a report that no switch confirms, holds until the controller ends it. An order for a
+//! failure that a switch has seen lapses if the controller is lost and the link works again, as nobody would end it.
 
 use std::time::Duration;
 

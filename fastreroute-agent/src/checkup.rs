@@ -14,10 +14,10 @@ pub(crate) const SLOWEST_BFD_MS: u32 = 300;
 pub(crate) const BFD_DOWN: &str = "BFD is down";
 /// The fault of a port that has a carrier, and is in the operational state DORMANT (RFC 2863).
 pub(crate) const DORMANT: &str = "port dormant";
-/// What a link's interface needs on Open vSwitch. Without the address, its BFD takes the packets of
-/// every other BFD daemon on the link.
-pub(crate) const OVS_BFD: &str =
-    "bfd:enable=true bfd:min_rx=100 bfd:min_tx=100 bfd:bfd_remote_dst_mac=00:23:20:00:00:01";
+/// What a link's interface needs on Open vSwitch. Without the Ethernet address, its BFD takes the
+/// packets of every other BFD daemon on the link. Without the IP addresses, it takes its own.
+pub(crate) const OVS_BFD: &str = "bfd:enable=true bfd:min_rx=100 bfd:min_tx=100 bfd:bfd_remote_dst_mac=00:23:20:00:00:01 \
+     bfd:bfd_src_ip=169.254.1.0 bfd:bfd_dst_ip=169.254.1.2";
 const STANDARD_MTU: u32 = 1500;
 
 pub(crate) async fn run<Plane: DataPlane>(settings: &Settings) -> Result<()> {

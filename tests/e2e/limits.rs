@@ -138,7 +138,7 @@ fn millions_of_tiny_entries_are_refused_before_they_are_decoded() {
         ("Controller/Embed", field(1, &field(3, &flood(3))), "networks[0].nodes[0].candidates: "),
         ("Controller/Embed", field(1, &network.encode_to_vec()).repeat(4_000), "].links: "),
         ("Controller/SetTopology", field(1, &flood(3)), "topology.links: "),
-        ("Southbound/Sync", field(4, &flood(1)), "must open with `hello`"),
+        ("Southbound/Sync", field(4, &flood(1)), "survey.ports: "),
         ("Discovery/Announce", field(3, &[]).repeat(2_000_000), "ports: "),
     ] {
         let refusal = refusal_of(&controller, method, message);

@@ -219,7 +219,7 @@ fn sync_says_when_the_other_controller_doubts_a_link_that_hellos_cross() {
     onos.await_words(&format!("ONOS does not list a port of a-b, {crossing}"));
     onos.await_words(&format!("ONOS does not list b-c as a link, {crossing}"));
     replies.change(|world| world.cables[1].1 = (3, 8));
-    onos.await_words("to port 8 of s3, as the agents' hellos show that one of them is on a-c");
+    onos.await_words("to port 8 of s3, as the agents' hellos show that one of those ports belongs to the link a-c");
     assert!(!onos.said().contains(" is down"), "{}", onos.said());
     assert_eq!(bed.client.topology().unwrap().topology, before);
 }

@@ -13,6 +13,14 @@ use super::rollout::Cause;
 use crate::fabric::{Offer, Session, Survey, SwitchKey};
 
 impl Control {
+    /// Called as the controller starts. Whatever is stored of the switches was seen before `time`.
+    pub(crate) fn note_start(&mut self, time: SystemTime) {
+        for node in self.engine.substrate().nodes() {
+            let switch = self.fabric.names().switch(node);
+            self.fabric.shared.switches.note_agent_lost(switch, time);
+        }
+    }
+
     pub(crate) fn connect(&mut self, switch: &str, offer: Offer) -> Result<Session, Refusal> {
         let unknown = || Refusal::NotFound { kind: "switch", name: switch.to_owned() };
         let node = self.engine.substrate().node_named(switch).ok_or_else(unknown)?;
@@ -50,18 +58,18 @@ impl Control {
     }
 
     pub(crate) fn take_survey(&mut self, session: Session, survey: Survey) {
-        let rule_limit = survey.rule_limit.clone();
         if self.fabric.shared.switches.take_survey(session, survey) {
-            self.rules.set_limit(&self.fabric.names()[session.switch], rule_limit);
             self.reconsider(session.switch);
-            self.tell_port_names(session.switch);
+            self.apply_survey(session.switch);
         }
     }
 
-    pub(super) fn tell_port_names(&mut self, switch: SwitchKey) {
+    /// Tells admission the names of a switch's ports, and how many rules it can hold.
+    pub(super) fn apply_survey(&mut self, switch: SwitchKey) {
         let shared = &self.fabric.shared;
         if let Some((node, survey)) = shared.names.node_id(switch).zip(shared.survey(switch)) {
             self.engine.set_port_names(node, &survey.port_names);
+            self.rules.set_limit(&shared.names[switch], survey.rule_limit.clone());
         }
     }
 

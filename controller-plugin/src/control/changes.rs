@@ -96,7 +96,7 @@ impl Control {
         let has_agents = self.fabric.shared.switches.have_agents();
         let awaits_rollouts = has_agents && self.holds.expected_until(self.now).is_some();
         let is_paused = self.changes.deadline(self.now).is_some() && awaits_rollouts;
-        // A further change to a network would keep its new wires from opening until it was stored.
+        // No change starts during a handover, as it would keep the switches paused until it was stored.
         let is_handing_over = self.fabric.shared.switches.any_paused();
         if is_paused || is_handing_over || self.changes.exclusive || self.journal.is_late(self.now)
         {

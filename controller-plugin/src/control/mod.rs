@@ -73,7 +73,7 @@ pub(crate) struct Control {
     deaths_due: bool,
     tenants: tenants::Tenants,
     rollouts: rollout::Rollouts,
-    /// The wires that the stored state gives another wire's attachment, each with what to say of that.
+    /// The wires whose stored attachment overlaps another's, each with the reason to report.
     clashes: BTreeMap<WireId, Blocker>,
     desk: news::Desk,
     wire_steps: u32,

@@ -95,7 +95,7 @@ impl Control {
         }
         self.carry_switches_over(&old, &new);
         if numbering != self.numbering {
-            new.nodes().for_each(|node| self.tell_port_names(self.fabric.names().switch(node)));
+            new.nodes().for_each(|node| self.apply_survey(self.fabric.names().switch(node)));
         }
         self.carry_links_over(&old, &new);
         self.note_replanned();

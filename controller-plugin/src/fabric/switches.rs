@@ -314,9 +314,13 @@ impl Switches {
         self[switch].agent_lost_at
     }
 
+    pub(crate) fn note_agent_lost(&mut self, switch: SwitchKey, last_heard: SystemTime) {
+        self[switch].agent_lost_at = Some(last_heard);
+    }
+
     pub(crate) fn disconnect(&mut self, switch: SwitchKey, last_heard: SystemTime) {
         self[switch].stream = None;
-        self[switch].agent_lost_at = Some(last_heard);
+        self.note_agent_lost(switch, last_heard);
         self.standings.note(switch, Conduct::Disconnected);
     }
 

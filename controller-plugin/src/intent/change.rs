@@ -20,7 +20,7 @@ pub(crate) enum Change {
         drained: bool,
     },
     /// The first part of the itinerary is done, and the answer has the rest.
-    Reoptimise(Itinerary),
+    Reoptimise(PendingReoptimisation),
     SetTopology(TopologyChange),
 }
 
@@ -75,7 +75,7 @@ pub(crate) struct Rebuilt {
 
 /// The virtual links that a re-optimisation has yet to look at.
 #[derive(Debug)]
-pub(crate) struct Itinerary {
+pub(crate) struct PendingReoptimisation {
     /// A network that is gone by its turn is skipped.
     pub networks: VecDeque<String>,
     /// The next virtual link of the first network.
@@ -83,7 +83,7 @@ pub(crate) struct Itinerary {
 }
 
 /// A network that is named more than once is taken once.
-impl FromIterator<String> for Itinerary {
+impl FromIterator<String> for PendingReoptimisation {
     fn from_iter<I: IntoIterator<Item = String>>(names: I) -> Self {
         let mut seen = HashSet::new();
         let networks = names.into_iter().filter(|name| seen.insert(name.clone())).collect();
@@ -110,7 +110,7 @@ pub(crate) enum Answer {
     /// In the order of the drain's links.
     Links(Vec<LinkState>),
     /// With what is left of the re-optimisation.
-    Moves(Vec<Move>, Itinerary),
+    Moves(Vec<Move>, PendingReoptimisation),
     Done,
     /// What was worked out on a copy no longer holds, and nothing changed.
     Outdated,

@@ -5,6 +5,7 @@ mod change;
 mod witnesses;
 
 pub(crate) use change::{
-    Answer, Change, Embedding, Itinerary, Move, Proposal, Rebuilt, Ticket, TopologyChange,
+    Answer, Change, Embedding, Move, PendingReoptimisation, Proposal, Rebuilt, Ticket,
+    TopologyChange,
 };
 pub(crate) use witnesses::{Report, Witnesses};

@@ -6,7 +6,7 @@
 
 use sidestep_embedding::Engine;
 
-use crate::intent::{Itinerary, Move};
+use crate::intent::{Move, PendingReoptimisation};
 
 /// A network with more virtual links is large. A tour of smaller ones pauses after as many steps.
 const MAX_STEPS: usize = 256;
@@ -14,7 +14,7 @@ const BATCHES_PER_LARGE_NETWORK: usize = 32;
 
 pub(crate) struct Tour {
     /// What is still to be done.
-    pub rest: Itinerary,
+    pub rest: PendingReoptimisation,
     pub moves: Vec<Move>,
     steps_left: usize,
     /// In the middle of a batch: the engine's revision after the last step.
@@ -22,7 +22,7 @@ pub(crate) struct Tour {
 }
 
 impl Tour {
-    pub(crate) fn new(rest: Itinerary) -> Self {
+    pub(crate) fn new(rest: PendingReoptimisation) -> Self {
         Self { rest, moves: Vec::new(), steps_left: MAX_STEPS, batch_revision: None }
     }
 

@@ -49,7 +49,7 @@ pub(crate) struct Owner {
     last_ticket: u64,
     writer: Option<Writer>,
     /// The stored records that `control` does not have.
-    fixed: Records,
+    startup_records: Records,
     /// Takes the whole state when the term ends.
     final_state: Option<oneshot::Sender<Records>>,
     pub(super) published: Arc<Published>,
@@ -61,14 +61,14 @@ impl Owner {
     pub(super) fn new(
         control: Control,
         store: Option<Box<dyn Store>>,
-        fixed: Records,
+        startup_records: Records,
         term: u64,
     ) -> Result<Self> {
         let mut owner = Self {
             published: Arc::new(Published::new(control.overview(), term)),
             lease: store.as_ref().map(|store| store.lease()).unwrap_or_default(),
-            writer: store.map(|store| Writer::spawn(store, fixed.clone())).transpose()?,
-            fixed,
+            writer: store.map(|store| Writer::spawn(store, startup_records.clone())).transpose()?,
+            startup_records,
             final_state: None,
             control,
             agents: HashMap::new(),
@@ -109,7 +109,7 @@ impl Owner {
     fn end_term(self) {
         drop((self.callers, self.agents));
         if let Some(candidate) = self.final_state.filter(|candidate| !candidate.is_closed()) {
-            _ = candidate.send(all_records(self.control.into_whole_state(), &self.fixed));
+            _ = candidate.send(all_records(self.control.into_whole_state(), &self.startup_records));
         }
     }
 

@@ -1,6 +1,7 @@
 //! From a store to an owner. No agent is connected yet, so this may wait for the store.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use anyhow::{Context, Result};
 use prost::Message;
@@ -34,6 +35,7 @@ pub(super) fn start(
     let mut records = store.as_mut().map(|store| store.load()).transpose()?.unwrap_or_default();
     let mut control = Control::restore(&records, policy, fastrand::u64(..))
         .context("the stored state does not hold together")?;
+    control.note_start(SystemTime::now());
     let is_new = records.is_empty();
     let [identity, last_given] =
         [record::IDENTITY, record::TOPOLOGY_OPTION].map(|key| records.remove(key));
@@ -56,9 +58,9 @@ pub(super) fn start(
     };
     let given = topology.as_ref().map(|substrate| substrate_to_proto(substrate).encode_to_vec());
     let identity_record = record::Identity { number: identity }.encode_to_vec();
-    let mut fixed = Records::from([(record::IDENTITY.to_owned(), identity_record)]);
+    let mut startup_records = Records::from([(record::IDENTITY.to_owned(), identity_record)]);
     if let Some(option) = given.as_ref().or(last_given.as_ref()) {
-        fixed.insert(record::TOPOLOGY_OPTION.to_owned(), option.clone());
+        startup_records.insert(record::TOPOLOGY_OPTION.to_owned(), option.clone());
     }
     if let Some(substrate) = topology.filter(|_| given != last_given) {
         let own = substrate.edited(substrate.topology().clone());
@@ -75,7 +77,7 @@ pub(super) fn start(
     come_to_rest(&mut control, &mut store)?;
     *last_state = None;
     let term = store.as_ref().map_or(NO_STORE, |store| store.term());
-    Ok((Owner::new(control, store, fixed, term.number)?, Allegiance::new(term, identity)))
+    Ok((Owner::new(control, store, startup_records, term.number)?, Allegiance::new(term, identity)))
 }
 
 /// Rewrites a store that has gone back with the last term's state, or else accepts what it holds.

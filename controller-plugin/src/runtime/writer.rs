@@ -30,11 +30,11 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    /// `fixed` holds the records that no commit has: the identity and the `--topology` option.
-    pub(super) fn spawn(store: Box<dyn Store>, fixed: Records) -> std::io::Result<Self> {
+    /// `startup_records` holds the records that no commit has: the identity and the `--topology` option.
+    pub(super) fn spawn(store: Box<dyn Store>, startup_records: Records) -> std::io::Result<Self> {
         let (commits, queue) = sync_channel(1);
         let (owner, reports) = mpsc::channel(1);
-        let worker = Worker { store, fixed, owner, is_failing: false, is_behind: false };
+        let worker = Worker { store, startup_records, owner, is_failing: false, is_behind: false };
         let thread =
             std::thread::Builder::new().name("writer".into()).spawn(move || worker.run(&queue))?;
         Ok(Self { commits, reports, thread })
@@ -51,10 +51,10 @@ impl Writer {
     }
 }
 
-/// All that the store is to hold, from a commit of the whole state and the `fixed` records.
-pub(super) fn all_records(whole: Commit, fixed: &Records) -> Records {
+/// All that the store is to hold, from a commit of the whole state and the `startup_records`.
+pub(super) fn all_records(whole: Commit, startup_records: &Records) -> Records {
     let written = whole.encode().into_iter().filter_map(|(key, value)| Some((key, value?)));
-    written.chain(fixed.clone()).collect()
+    written.chain(startup_records.clone()).collect()
 }
 
 pub(super) fn log_went_back() {
@@ -67,7 +67,7 @@ pub(super) fn log_went_back() {
 
 struct Worker {
     store: Box<dyn Store>,
-    fixed: Records,
+    startup_records: Records,
     owner: mpsc::Sender<Report>,
     is_failing: bool,
     /// The store has gone back, and has not been rewritten since.
@@ -98,7 +98,7 @@ impl Worker {
 
     fn write(&mut self, commit: Commit) -> Report {
         let outcome = if commit.is_whole() {
-            let rewritten = self.store.rewrite(&all_records(commit, &self.fixed));
+            let rewritten = self.store.rewrite(&all_records(commit, &self.startup_records));
             self.is_behind &= rewritten.is_err();
             rewritten
         } else if self.is_behind {

@@ -192,7 +192,7 @@ fn network(view: &View) -> Option<(String, &'static str)> {
             Snag::Clash { .. } => {
                 "release one of the two networks, or update it to another attachment"
             }
-            _ => "give that switch what its refusal names, or update the network",
+            _ => "fix the cause that the switch reports, or update the network",
         };
         return Some((messages::network(view).reason, cure));
     }

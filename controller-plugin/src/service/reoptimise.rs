@@ -11,7 +11,7 @@ use tonic::Status;
 
 use super::gate::Service;
 use super::inquiry::blocking;
-use crate::intent::{Answer, Change, Itinerary, Move};
+use crate::intent::{Answer, Change, Move, PendingReoptimisation};
 use crate::plan::Tour;
 use crate::runtime::Handle;
 
@@ -26,7 +26,7 @@ pub(super) async fn reoptimise(
         let views = leader.published.networks_after(0);
         networks = views.iter().map(|view| view.network.name().to_owned()).collect();
     }
-    let mut rest = Itinerary::from_iter(networks);
+    let mut rest = PendingReoptimisation::from_iter(networks);
     let mut moves = Vec::new();
     if dry_run {
         moves = leader.inquire(|engine| rehearse(engine, rest)).await?;
@@ -46,7 +46,7 @@ pub(super) async fn reoptimise(
     Ok(v1::ReoptimiseResponse { moves })
 }
 
-fn rehearse(mut engine: Engine, mut rest: Itinerary) -> Vec<Move> {
+fn rehearse(mut engine: Engine, mut rest: PendingReoptimisation) -> Vec<Move> {
     let mut moves = Vec::new();
     while !rest.networks.is_empty() {
         let mut tour = Tour::new(rest);

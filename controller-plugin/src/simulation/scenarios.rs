@@ -25,7 +25,7 @@ fn connected(seed: u64, prepare: impl FnOnce(&mut World)) -> World {
 #[test]
 fn a_switch_that_admission_has_filled_has_room_to_repair_all_of_its_networks() {
     for seed in 0..12 {
-        let max_rules = 30 + 3 * seed as u32;
+        let max_rules = 45 + 3 * seed as u32;
         let mut world = connected(seed, |world| world.switch("0").max_rules = Some(max_rules));
         for vlan in 1..=14 {
             let far_end = if vlan % 3 == 0 { "2" } else { "1" };
@@ -34,7 +34,8 @@ fn a_switch_that_admission_has_filled_has_room_to_repair_all_of_its_networks() {
             world.apply(vec![order], vlan % 2 == 0);
             world.run_for(Duration::ZERO);
         }
-        assert!(world.views.len() >= (max_rules as usize - 8) / 6, "room is wasted");
+        let links = world.cabling.links_at(world.cabling.node_named("0").unwrap()).count();
+        assert_eq!(world.views.len(), (max_rules as usize - 5 * links) / 6);
         let busy = world.views["1"].network.routes[0].hops[0].link;
         world.set_cut(world.cabling[busy].name.clone(), true);
         world.run_for(LONG_ENOUGH);

@@ -12,7 +12,7 @@ use sidestep_store::Records;
 use crate::control::{Control, Policy};
 use crate::fabric::Entry;
 use crate::fabric::{Formats, Offer};
-use crate::intent::{Answer, Change, Embedding, Itinerary, Ticket, TopologyChange};
+use crate::intent::{Answer, Change, Embedding, PendingReoptimisation, Ticket, TopologyChange};
 
 const NETWORKS: usize = 300;
 
@@ -145,7 +145,8 @@ fn reoptimise_large(links: usize) -> (Vec<usize>, usize) {
     control.report(Ticket(0), "a-b", true);
     steps_to_rest(&mut control);
     control.take_news();
-    let (mut rest, mut moves, mut views) = (Itinerary::from_iter(["0".to_owned()]), Vec::new(), 0);
+    let (mut rest, mut moves, mut views) =
+        (PendingReoptimisation::from_iter(["0".to_owned()]), Vec::new(), 0);
     while !rest.networks.is_empty() {
         control.submit(Ticket(0), Change::Reoptimise(rest));
         rest = loop {

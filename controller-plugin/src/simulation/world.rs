@@ -122,7 +122,7 @@ impl World {
             let mut switch = Switch::default();
             switch.old = random.u8(..4) == 0;
             let is_small = weather == Weather::Stormy && seed % 7 < 2 && n < 2;
-            switch.max_rules = is_small.then(|| random.u32(20..80));
+            switch.max_rules = is_small.then(|| random.u32(30..90));
             (n.to_string(), switch)
         };
         let switches = (0..SWITCHES).map(&mut switch).collect();

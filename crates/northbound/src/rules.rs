@@ -15,6 +15,9 @@ const RULES_PER_HOP: u64 = 2;
 /// What an attachment and its policer take besides: two rules, twice.
 const RULES_PER_END: u64 = 4;
 
+/// What a link itself takes at each of its switches, for hellos and labelled frames.
+const RULES_PER_LINK: u64 = 5;
+
 /// What a switch's agent says in its survey.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RuleLimit {
@@ -206,11 +209,11 @@ impl Reserved {
 }
 
 impl Need {
-    /// What these networks need, together with the one rule for each link at each of its switches.
+    /// What these networks need, together with the links' own rules.
     fn in_all<'a>(networks: impl Iterator<Item = &'a Network>, substrate: &Substrate) -> Self {
         let routes = networks.flat_map(|network| &network.routes);
         let mut need = Self::beyond(&Self::default(), routes, substrate);
-        substrate.links().for_each(|link| need.add_at(substrate[link].ends, 1));
+        substrate.links().for_each(|link| need.add_at(substrate[link].ends, RULES_PER_LINK));
         need
     }
 

@@ -103,6 +103,7 @@ impl Sqlite {
 
     /// Builds a new database, because the one in the folder may be a mix of two.
     fn rebuild(&mut self, records: &Records) -> Result<()> {
+        self.path.parent().map(fs::create_dir_all).transpose()?;
         let beside = |name: &str| self.path.with_file_name(name);
         if Files::beside(&self.path).inodes[0] != Some(inode(&self.lock.metadata()?)) {
             self.lock = take_lock(&beside("lock"))?;

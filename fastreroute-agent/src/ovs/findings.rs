@@ -50,7 +50,9 @@ fn of_bfd(ports: &Ports, links: &[&InterfaceRow]) -> Vec<Finding> {
         (!names.is_empty()).then(|| names.join(", "))
     };
     let set_to = |is_amiss: fn(Bfd) -> bool| names(&|row| row.bfd.is_some_and(is_amiss));
-    let cure = &format!("at both ends: ovs-vsctl set Interface PORT {OVS_BFD}");
+    let cure = &format!(
+        "at both ends, with the IP addresses swapped at one: ovs-vsctl set Interface PORT {OVS_BFD}"
+    );
     let mut found = Vec::new();
     found.extend(names(&|row| row.bfd.is_none()).map(|names| {
         let mut finding = checkup::no_bfd(&names, cure);

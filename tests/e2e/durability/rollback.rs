@@ -169,6 +169,7 @@ fn a_folder_that_is_restored_under_its_controller_is_written_again() {
         "mv state later; mv backup state",
         "cp backup/state.db backup/state.db-wal state",
         "rm state/state.db*",
+        "rm -r state",
     ] {
         let folder = tempfile::tempdir().unwrap();
         let state = format!("--state={}/state", folder.path().display());

@@ -68,9 +68,14 @@ fn a_full_map_refuses_with_the_reason_and_a_larger_one_takes_over_with_no_loss()
             too_few.contains(&format!("holds {held} rules, and --max-rules is 3")),
             "{too_few}"
         );
-        // The network is admitted before the controller hears of the lower limit.
-        embed(&bed.client, wire("second", "a", "b", "bandwidth: 10M"));
         bed.reconfigure("a", |text| format!("{text}max-rules = {}\n", held + 1));
+        wait_until("the new maps have taken over", || bed.pinned("a", "maps").len() == 8);
+        // A controller that has yet to hear of the limit admits a network that does not fit.
+        bed.kill(Daemon::Agent("a")).unwrap();
+        bed.restart(Daemon::Controller);
+        wait_until("the controller is back", || bed.client.topology().is_ok());
+        embed(&bed.client, wire("second", "a", "b", "bandwidth: 10M"));
+        bed.start(Daemon::Agent("a")).unwrap();
         let words = format!("switch a: its map of {} rules is full: raise", held + 1);
         await_fault(&bed.client, "second", Status::Planned, &words);
         let found = bed.client.diagnose().unwrap();

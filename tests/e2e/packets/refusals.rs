@@ -58,10 +58,6 @@ pub(crate) fn admission_keeps_room_on_a_switch_to_repair_all_of_its_networks() {
     assert_eq!(rejected[0].cause(), v1::rejection::Cause::Limit);
     let message = &rejected[0].message;
     assert!(message.starts_with("switch a is full") && message.contains(setting), "{message}");
-    // An update that needs no more rules still fits.
-    let mut faster = network(1);
-    faster.links[0].bandwidth_bps *= 2;
-    accepted(update(&bed.client, faster).unwrap());
     for network in bed.client.networks().unwrap() {
         bed.client.confirmed(network.name(), PATIENCE).unwrap();
     }
@@ -72,6 +68,12 @@ pub(crate) fn admission_keeps_room_on_a_switch_to_repair_all_of_its_networks() {
         let repaired = await_status(&bed.client, &format!("n{n}"), Status::Unprotected);
         await_traffic(&bed.circuit(&repaired, &repaired.links[0]).unwrap());
     }
+    bed.sidestep(&["rename", "switch", "a", "z"]).text();
+    assert_eq!(rejections(false).len(), rejected.len(), "the limit goes with a new name");
+    // An update that needs no more rules still fits.
+    let mut faster = network(1);
+    faster.links[0].bandwidth_bps *= 2;
+    accepted(update(&bed.client, faster).unwrap());
 }
 
 /// A controller that sends what the test gives it, and passes on the acknowledgements.

@@ -152,18 +152,7 @@ impl southbound_server::Southbound for Fading {
 
 #[test]
 fn an_agent_refuses_a_deposed_leader() {
-    let (runtime, log) = (tokio::runtime::Runtime::new().unwrap(), file(""));
-    let incoming = runtime
-        .block_on(async {
-            tonic::transport::server::TcpIncoming::bind("127.0.0.1:0".parse().unwrap())
-        })
-        .unwrap();
-    let server = incoming.local_addr().unwrap().to_string();
-    let service = southbound_server::SouthboundServer::new(Fading::default());
-    runtime.spawn(
-        tonic::transport::Server::builder().add_service(service).serve_with_incoming(incoming),
-    );
-
+    let ((_runtime, server), log) = (serve_southbound(Fading::default()), file(""));
     let mut agent = Command::new(sidestep_lab::program("fastreroute-agent"));
     agent
         .args([

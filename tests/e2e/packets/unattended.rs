@@ -47,7 +47,10 @@ pub(crate) fn a_status_that_rests_on_no_agent_says_since_when() {
     assert!(bed.sidestep(&["list"]).text().contains("nothing has been seen since"));
     let metrics = curl(&[&format!("{}/metrics", bed.server())]);
     assert!(metrics.contains("sidestep_unobserved_networks 1\n"), "{metrics}");
+    bed.restart(Daemon::Controller);
+    await_fault(&bed.client, "n", Status::Planned, "nothing has been seen since");
 
+    bed.start(Daemon::Agent("c")).unwrap();
     bed.start(Daemon::Agent("a")).unwrap();
     bed.start(Daemon::Agent("b")).unwrap();
     assert_eq!(

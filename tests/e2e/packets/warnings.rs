@@ -33,15 +33,16 @@ fn doctor_and_apply_warn_of_two_agents_that_claim_one_switch() {
 
 #[test]
 pub(crate) fn a_drained_link_that_goes_down_reads_as_maintenance_and_raises_no_alarm() {
-    let Some(bed) = Testbed::up(MESH, |_| ()) else { return };
+    let Some(bed) = Testbed::up(MESH, |options| options.bfd_ms = Some(100)) else { return };
     drain(&bed.client, "a-b").unwrap();
     let mut events = bed.client.events(None).unwrap();
-    bed.cut("a-b", Cut::Carrier).unwrap();
+    bed.cut("a-b", Cut::Silent).unwrap();
     let is_down = |kind: &Kind| matches!(kind, Kind::Link(it) if it.state() == LinkState::Down);
     let last = events_until(&mut events, is_down).pop();
     assert!(matches!(last, Some(Kind::Link(change)) if change.maintenance));
     assert_eq!(bed.sidestep(&["links", "--json"]).json()["links"][0]["state"], "maintenance");
-    assert_eq!(findings(&bed, "link a-b"), []);
+    wait_until("both ends have seen it", || link(&bed, "a-b").reason.contains("BFD"));
+    assert_eq!(bed.client.diagnose().unwrap(), []);
     let metrics = curl(&[&format!("{}/metrics", bed.server())]);
     assert!(metrics.contains("sidestep_links{state=\"maintenance\"} 1\n"), "{metrics}");
     assert!(metrics.contains("sidestep_link_failures_total 0\n"), "{metrics}");

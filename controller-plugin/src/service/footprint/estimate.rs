@@ -128,7 +128,7 @@ impl Estimate<'_> {
             (_, len @ ..=MAX_TEXT_BYTES) => self.allocate(field, len.max(MIN_ALLOCATION)),
             (_, len) => Err(Fault::excess(
                 field,
-                format!("is {len} bytes long, far over the limit: shorten it"),
+                format!("is {len} bytes long, and no text may exceed {MAX_TEXT_BYTES}: shorten it"),
             )),
         }
     }
@@ -142,7 +142,7 @@ impl Estimate<'_> {
         list.len += count;
         if list.len > MAX_LIST_ENTRIES {
             let problem = format!(
-                "has more than {MAX_LIST_ENTRIES} entries, far over the limit: send fewer in one call"
+                "has more than the limit of {MAX_LIST_ENTRIES} entries: send fewer in one call"
             );
             return Err(Fault::excess(field, problem));
         }

@@ -6,31 +6,31 @@ use std::time::{Duration, Instant};
 use sidestep_formats::found::Dialect;
 use sidestep_proto::v1::LinkStatus;
 
-use super::signs::{Hellos, Sign};
+use super::evidence::{Hellos, PeerState};
 
 /// Describes the disagreement about a link, if there is one.
 pub(super) fn describe(
     dialect: Dialect,
     status: &LinkStatus,
-    sign: Sign,
+    peer_state: PeerState,
     hellos: Hellos,
 ) -> Option<String> {
     let (controller, link) = (name(dialect), &status.name);
     let held_down = "Sidestep keeps it down. If that does not pass, run \
                      `ovs-appctl bridge/reconnect BRIDGE` on its two switches";
     let unchanged = "Sidestep goes by the hellos";
-    let (claim, outcome) = match (sign, hellos) {
-        (Sign::Working, Hellos::Fail) => {
+    let (claim, outcome) = match (peer_state, hellos) {
+        (PeerState::Working, Hellos::Fail) => {
             return Some(format!(
                 "{controller} lists {link} as active, but the agents found it broken: {}",
                 status.reason
             ));
         }
-        (Sign::Working, _) | (_, Hellos::Fail | Hellos::Unknown) => return None,
-        (Sign::Inactive, _) => (format!("lists {link} as inactive"), held_down),
-        (Sign::DeadPort, _) => (format!("lists a port of {link} as dead"), held_down),
-        (Sign::MissingPort, _) => (format!("does not list a port of {link}"), unchanged),
-        (Sign::Unlisted | Sign::NoLinks, _) => {
+        (PeerState::Working, _) | (_, Hellos::Fail | Hellos::Unknown) => return None,
+        (PeerState::Inactive, _) => (format!("lists {link} as inactive"), held_down),
+        (PeerState::DeadPort, _) => (format!("lists a port of {link} as dead"), held_down),
+        (PeerState::MissingPort, _) => (format!("does not list a port of {link}"), unchanged),
+        (PeerState::Unlisted | PeerState::NoLinks, _) => {
             (format!("does not list {link} as a link"), unchanged)
         }
     };

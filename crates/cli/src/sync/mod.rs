@@ -1,14 +1,14 @@
 //! `sidestep sync`
 //!
 //! ```text
-//! ONOS or Kytos --rest--> Found --+--> Follower -----------> CompareAndSetTopology
-//!                                 +--> signs --> states -+-> ReportLinkState
-//! the agents' hellos ------------------^                 +-> disagreements
+//! ONOS or Kytos --rest--> Found --+--> Follower --------------> CompareAndSetTopology
+//!                                 +--> evidence --> states -+-> ReportLinkState
+//! the agents' hellos ------------------^                    +-> disagreements
 //! ```
 
 mod disagreements;
+mod evidence;
 mod rest;
-mod signs;
 mod states;
 
 use std::time::{Duration, Instant};
@@ -147,7 +147,7 @@ impl Round {
         loop {
             let overview = self.client.topology()?;
             let known = substrate_from_proto(overview.topology.unwrap_or_default())?;
-            let found = signs::without_disproved_cables(found, &known, &overview.links);
+            let found = evidence::without_disproved_cables(found, &known, &overview.links);
             let wanted = proposals
                 .next()
                 .and_then(|_| self.follower.propose(&found, &known, Instant::now()));

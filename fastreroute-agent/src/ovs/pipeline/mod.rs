@@ -41,16 +41,15 @@ pub(super) const LOWEST_PRIORITY: u16 = PRIORITY - 3;
 const MIN_BURST_KBIT: u32 = 1100;
 
 /// How many rules, as `Survey.max_rules` counts them, the bridge's tables have room for. Such a rule
-/// is about one flow in any table. `None`: no table has a limit that leaves room for any.
+/// is about one flow in any table. `None`: no table has a limit, or one has no room even for the
+/// agent's own flows, which shows as refusals.
 pub(crate) fn max_rules(inventory: &Inventory) -> Option<u32> {
-    /// The agent's own flows: those for the edge and for probes, and at most those for a link on each port.
-    const FIXED_FLOWS: u64 = 6;
-    const FLOWS_PER_PORT: u64 = 5;
+    /// The flows for the edge and for probes.
+    const OWN_FLOWS: u64 = 6;
     let is_used = |table| table == 0 || (LABEL_TABLE.into()..=FILTER_TABLE.into()).contains(&table);
     let limits = inventory.flow_limits.iter().filter(|&&(table, _)| is_used(table));
     let least = limits.map(|&(_, limit)| limit).min()?;
-    let room = least.checked_sub(FIXED_FLOWS + FLOWS_PER_PORT * inventory.ports.len() as u64)?;
-    room.try_into().ok()
+    least.checked_sub(OWN_FLOWS)?.try_into().ok()
 }
 
 /// The rules for an entry, each after those that it refers to.

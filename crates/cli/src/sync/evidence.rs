@@ -9,7 +9,7 @@ use sidestep_proto::v1::{Cabling, LinkStatus};
 
 /// What the other controller says of a link.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Sign {
+pub(super) enum PeerState {
     Working,
     Inactive,
     DeadPort,
@@ -21,9 +21,9 @@ pub(super) enum Sign {
     NoLinks,
 }
 
-/// A link has no sign if all that is said of it comes from a switch that is not connected, as that
+/// A link has no state here if all that is said of it comes from a switch that is not connected, as that
 /// may be stale.
-pub(super) fn signs(found: &Found, known: &Substrate) -> HashMap<LinkId, Sign> {
+pub(super) fn peer_states(found: &Found, known: &Substrate) -> HashMap<LinkId, PeerState> {
     let matching = Matching::new(found, known);
     let is_current = |end: &End| found.switches[end.switch].is_connected;
     let connected: HashMap<_, _> = matching
@@ -31,7 +31,7 @@ pub(super) fn signs(found: &Found, known: &Substrate) -> HashMap<LinkId, Sign> {
         .map(|(position, node)| (node, &found.switches[position]))
         .filter(|(_, switch)| switch.is_connected)
         .collect();
-    let mut signs = HashMap::new();
+    let mut peer_states = HashMap::new();
     for link in known.links() {
         let ends = known[link].ends;
         let lacks_port = |end| {
@@ -40,19 +40,21 @@ pub(super) fn signs(found: &Found, known: &Substrate) -> HashMap<LinkId, Sign> {
             })
         };
         if ends.iter().any(lacks_port) {
-            signs.insert(link, Sign::MissingPort);
+            peer_states.insert(link, PeerState::MissingPort);
         } else if ends.iter().all(|end| connected.contains_key(end)) {
-            signs
-                .insert(link, if found.cables.is_empty() { Sign::NoLinks } else { Sign::Unlisted });
+            peer_states.insert(
+                link,
+                if found.cables.is_empty() { PeerState::NoLinks } else { PeerState::Unlisted },
+            );
         }
     }
     for cable in found.cables.iter().filter(|cable| cable.ends.iter().all(is_current)) {
-        let sign = if cable.is_up { Sign::Working } else { Sign::Inactive };
-        signs.extend(matching.link(cable).map(|link| (link, sign)));
+        let peer_state = if cable.is_up { PeerState::Working } else { PeerState::Inactive };
+        peer_states.extend(matching.link(cable).map(|link| (link, peer_state)));
     }
     let dead = matching.ends().filter(|(end, _)| is_current(end) && found.port(*end).is_dead);
-    signs.extend(dead.map(|(_, link)| (link, Sign::DeadPort)));
-    signs
+    peer_states.extend(dead.map(|(_, link)| (link, PeerState::DeadPort)));
+    peer_states
 }
 
 /// What the agents say of a link.
@@ -107,7 +109,7 @@ pub(super) fn without_disproved_cables(
         };
         let [near, far] = cable.ends.map(|end| found.describe(end));
         kept.warnings.push(format!(
-            "left out {near} to {far}, as the agents' hellos show that one of them is on {}",
+            "left out {near} to {far}, as the agents' hellos show that one of those ports belongs to the link {}",
             status.name
         ));
         false
