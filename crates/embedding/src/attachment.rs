@@ -78,14 +78,16 @@ impl fmt::Display for Attachment {
 /// The holders' names, by id. A range of VLANs is one entry, however wide it is.
 type Port = RangeInclusiveMap<u16, Arc<str>>;
 
+/// By each name of a switch's ports: all the names of that port.
+type PortNames = HashMap<String, Arc<[String]>>;
+
 /// Copies share each port until it changes.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Attachments {
     /// By switch, and by the canonical spelling of the port. A port has one map, unless a restored
     /// state has networks whose claims clash. Each such claim is kept, in a further map.
     held: HashMap<(NodeId, String), Vec<Arc<Port>>>,
-    /// By switch, and by each name of a port: all its names.
-    names: HashMap<NodeId, Arc<HashMap<String, Arc<[String]>>>>,
+    names: HashMap<NodeId, Arc<PortNames>>,
 }
 
 impl Attachments {

@@ -147,7 +147,11 @@ pub(super) async fn read(database: &mut Database, name: &str) -> Result<(Invento
         ports: ports.iter().map(port_row).collect(),
     };
     let watch = |rows: &[Value], columns: &[&str]| {
-        let conditions: Vec<_> = rows.iter().map(|row| with_uuid(&row["_uuid"])).collect();
+        // The nil UUID keeps the list from being empty, which would match every row. ovsdb-server 3.1.0
+        // can also crash if one client's list is empty and another's, for the same columns, is not.
+        let nil = json!(["uuid", "00000000-0000-0000-0000-000000000000"]);
+        let conditions: Vec<_> =
+            rows.iter().map(|row| &row["_uuid"]).chain([&nil]).map(with_uuid).collect();
         json!([{ "columns": columns, "where": conditions, "select": { "initial": false } }])
     };
     let rows = json!({
