@@ -35,6 +35,8 @@ pub(crate) async fn run(
     updates: mpsc::Sender<Delivery>,
 ) -> Result<()> {
     let (mut backoff, mut newest) = (Backoff::default(), v1::Leader::default());
+    let host = nix::sys::utsname::uname()?;
+    let location = format!("{} on {}", settings.bridge, host.nodename().to_string_lossy());
     // By server.
     let mut foreign = vec![false; settings.servers.server.len()];
     loop {
@@ -50,6 +52,7 @@ pub(crate) async fn run(
                 wire_formats: wire_formats.iter().map(|&format| format.into()).collect(),
                 probes: true,
                 version: env!("CARGO_PKG_VERSION").to_owned(),
+                location: location.clone(),
             };
             let Err(error) =
                 stream(&server, channel, hello, outbox, &updates, &mut backoff, &mut newest).await;

@@ -232,7 +232,7 @@ impl Control {
             if change == RouteChange::Backing {
                 self.desk.note_stale(serial, self.now);
             } else {
-                self.rules.note_route(&network.routes[position], &substrate);
+                self.rules.note_route(network, position, &substrate);
                 let wire = self.tenants[serial].wires[position];
                 self.rollouts[wire].aimed = false;
                 self.rollouts.replanned.push_back(wire);

@@ -12,11 +12,11 @@ mod inquiry;
 mod listener;
 mod northbound;
 mod ping;
-mod ports;
 mod reoptimise;
 mod southbound;
 mod telemetry;
 mod topology;
+mod updates;
 mod web;
 
 use std::sync::Arc;

@@ -13,7 +13,7 @@ use tonic::{Request, Response, Status};
 
 use super::drain::Drained;
 use super::gate::Service;
-use super::{batch, doctor, drain, inquiry, ping, ports, reoptimise, telemetry, topology};
+use super::{batch, doctor, drain, inquiry, ping, reoptimise, telemetry, topology, updates};
 use crate::intent::{self, Change};
 use crate::messages;
 use crate::plan::drain::Target;
@@ -81,7 +81,7 @@ impl v1::controller_server::Controller for Service {
         });
         let specs: Vec<_> = specs.collect::<Result<_, _>>()?;
         if update {
-            ports::check_updates(&leader.published, &specs)?;
+            updates::check(&leader.published, &specs)?;
         }
         let (started, metrics) = (Instant::now(), &leader.published.metrics);
         let outcomes = if dry_run {

@@ -1,10 +1,9 @@
 //! `sidestep.v1.Southbound`.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use sidestep_embedding::{NodeSpec, Substrate};
+use sidestep_embedding::{NodeId, Substrate};
 use sidestep_northbound::Refusal;
 use sidestep_proto::v1::{self, switch_message::Kind};
 use tokio::sync::mpsc;
@@ -32,20 +31,26 @@ impl v1::southbound_server::Southbound for Service {
         request: Request<Streaming<v1::SwitchMessage>>,
     ) -> Result<Response<Self::SyncStream>, Status> {
         let (role, handle) = (Role::of(&request, self.tls)?, self.leader()?);
-        let from = request.remote_addr().map(|address| address.ip().to_canonical());
         let mut messages = request.into_inner();
         let first =
             tokio::time::timeout(HELLO_TIMEOUT, messages.message()).await.unwrap_or(Ok(None))?;
         let Some(v1::SwitchMessage { kind: Some(Kind::Hello(hello)) }) = first else {
             return Err(Status::invalid_argument("the stream must open with `hello`"));
         };
-        let known = handle.published.overview().substrate.clone();
-        let switch = identify(&hello, &known)
-            .map(|switch| role.may_speak_for(switch, &known).map(|()| switch.name.clone()))??;
+        let overview = handle.published.overview();
+        let node = identify(&hello, &overview.substrate)?;
+        role.may_speak_for(&overview.substrate[node], &overview.substrate)?;
+        let (switch, key) = (overview.substrate[node].name.clone(), overview.names.switch(node));
         let foreign = |reason| {
             Status::failed_precondition(format!("switch {switch} is left as it is: {reason}"))
         };
         handle.allegiance.check(&switch, &hello).map_err(foreign)?;
+        let published = handle.published.clone();
+        published.streams.open(key, &hello.location).map_err(|holder| {
+            Status::already_exists(format!(
+                "switch {switch} already has an agent, for {holder}: check this agent's --switch"
+            ))
+        })?;
         let (sender, updates) = mpsc::channel(2);
         let (aside_sender, asides) = mpsc::channel(ASIDES_QUEUED);
         let vxlan = hello.wire_formats().any(|format| format == v1::WireFormat::Vxlan);
@@ -63,8 +68,9 @@ impl v1::southbound_server::Southbound for Service {
             _ = opened.send(session.clone());
             if let Ok(session) = session {
                 let asides = offer.probes.then_some(aside_sender);
-                Listener { handle, session, asides }.listen(hello, from, messages).await;
+                Listener { handle, session, asides }.listen(hello, messages).await;
             }
+            published.streams.close(key);
         });
         outcome.await.map_err(|error| Status::internal(error.to_string()))??;
 
@@ -77,7 +83,7 @@ impl v1::southbound_server::Southbound for Service {
     }
 }
 
-fn identify<'a>(hello: &v1::Hello, substrate: &'a Substrate) -> Result<&'a NodeSpec, Refusal> {
+fn identify(hello: &v1::Hello, substrate: &Substrate) -> Result<NodeId, Refusal> {
     let (node, name) = match hello.datapath_id.filter(|_| hello.switch.is_empty()) {
         Some(id) => (
             substrate.nodes().find(|&node| substrate[node].datapath_id == Some(id)),
@@ -85,7 +91,7 @@ fn identify<'a>(hello: &v1::Hello, substrate: &'a Substrate) -> Result<&'a NodeS
         ),
         None => (substrate.node_named(&hello.switch), hello.switch.clone()),
     };
-    node.map(|node| &substrate[node]).ok_or(Refusal::NotFound { kind: "switch", name })
+    node.ok_or(Refusal::NotFound { kind: "switch", name })
 }
 
 /// Takes one stream's messages to whatever they are for.
@@ -97,19 +103,13 @@ struct Listener {
 }
 
 impl Listener {
-    async fn listen(
-        self,
-        hello: v1::Hello,
-        from: Option<IpAddr>,
-        mut messages: Streaming<v1::SwitchMessage>,
-    ) {
+    async fn listen(self, hello: v1::Hello, mut messages: Streaming<v1::SwitchMessage>) {
         let Self { handle, session, .. } = &self;
         let agents = &handle.published.telemetry.agents;
         if !hello.probes {
             agents.remove(&session.switch);
         }
         agents.entry(session.switch).or_default().version = hello.version;
-        handle.published.streams.open(session.switch, from);
         let mut last_heard = SystemTime::now();
         while let Ok(Some(v1::SwitchMessage { kind })) = messages.message().await {
             last_heard = SystemTime::now();
@@ -119,7 +119,6 @@ impl Listener {
                 break;
             }
         }
-        handle.published.streams.close(session.switch);
         let session = *session;
         let disconnect = move |owner: &mut Owner| {
             owner.agents.remove(&session);

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 /// Frames keep their tags, and leave only by an attachment that would have taken them in.
 #[doc(hidden)]
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Selection {
     /// From the first to the last.
     Vlans(u32, u32),

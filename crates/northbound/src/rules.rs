@@ -6,7 +6,9 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use sidestep_embedding::{Engine, LinkId, Network, NodeId, Request, Route, Substrate};
+use sidestep_embedding::{
+    Demand, Engine, LinkId, Network, NodeId, Request, Route, Selection, Substrate,
+};
 
 use crate::refusal::Declined;
 
@@ -15,6 +17,9 @@ const RULES_PER_HOP: u64 = 2;
 /// What an attachment and its policer take besides: two rules, twice.
 const RULES_PER_END: u64 = 4;
 
+/// Open vSwitch matches a range of VLANs in aligned blocks. Each takes one flow for its own frames,
+/// and one that keeps them from the rest of the port.
+const RULES_PER_VLAN_BLOCK: u64 = 2;
 /// What a link itself takes at each of its switches, for hellos and labelled frames.
 const RULES_PER_LINK: u64 = 5;
 
@@ -64,10 +69,11 @@ impl RuleBudget {
     }
 
     /// Counts a route that the engine has changed by itself, as in a repair.
-    pub fn note_route(&mut self, route: &Route, substrate: &Arc<Substrate>) {
+    pub fn note_route(&mut self, network: &Network, position: usize, substrate: &Arc<Substrate>) {
         self.reserved.take_if(|reserved| !Arc::ptr_eq(&reserved.substrate, substrate));
         if let Some(reserved) = &mut self.reserved {
-            reserved.need.add(Need::beyond(&reserved.need, [route], substrate));
+            let link = (&network.request.demands()[position], &network.routes[position]);
+            reserved.need.add(Need::beyond(&reserved.need, [link], substrate));
         }
     }
 
@@ -174,7 +180,7 @@ impl RuleBudget {
     /// The first of `networks` that needs rules on a full switch.
     fn blame(&self, full: NodeId, networks: &[Arc<Network>], substrate: &Substrate) -> Culprit {
         let needs_it = |network: &Arc<Network>| {
-            Need::beyond(&Need::default(), &network.routes, substrate).rules.contains_key(&full)
+            Need::beyond(&Need::default(), network.links(), substrate).rules.contains_key(&full)
         };
         let switch = substrate[full].name.clone();
         let RuleLimit { max_rules, setting } = self.limits[&switch].clone();
@@ -192,7 +198,7 @@ impl Reserved {
         limits: &BTreeMap<String, RuleLimit>,
     ) -> (Need, Vec<NodeId>) {
         let [freed, mut growth] = [olds, news].map(|networks| {
-            let routes = networks.iter().flat_map(|network| &network.routes);
+            let routes = networks.iter().flat_map(|network| network.links());
             Need::beyond(&self.need, routes, &self.substrate)
         });
         growth.rules.retain(|&switch, rules| {
@@ -211,7 +217,7 @@ impl Reserved {
 impl Need {
     /// What these networks need, together with the links' own rules.
     fn in_all<'a>(networks: impl Iterator<Item = &'a Network>, substrate: &Substrate) -> Self {
-        let routes = networks.flat_map(|network| &network.routes);
+        let routes = networks.flat_map(|network| network.links());
         let mut need = Self::beyond(&Self::default(), routes, substrate);
         substrate.links().for_each(|link| need.add_at(substrate[link].ends, RULES_PER_LINK));
         need
@@ -220,11 +226,14 @@ impl Need {
     /// What `routes` need where the tunnels of `held` are in place already.
     fn beyond<'a>(
         held: &Self,
-        routes: impl IntoIterator<Item = &'a Route>,
+        routes: impl IntoIterator<Item = (&'a Demand, &'a Route)>,
         substrate: &Substrate,
     ) -> Self {
         let mut need = Self::default();
-        for route in routes {
+        for (demand, route) in routes {
+            for (end, selection) in route.ends.into_iter().zip(demand.selections) {
+                need.add_at([end], RULES_PER_VLAN_BLOCK * vlan_blocks(selection));
+            }
             need.add_at(route.ends, RULES_PER_END);
             for hop in &route.hops {
                 need.add_at(substrate[hop.link].ends, RULES_PER_HOP);
@@ -259,4 +268,14 @@ impl Need {
 /// The networks that the engine has under the names of `requests`.
 fn embedded(engine: &Engine, requests: &[Arc<Request>]) -> Vec<Arc<Network>> {
     requests.iter().filter_map(|request| engine.shared_network(request.name())).cloned().collect()
+}
+
+/// How many aligned blocks, each a power of two long, make up a range of VLANs. Other selections have none.
+fn vlan_blocks(selection: Option<Selection>) -> u64 {
+    let Some(Selection::Vlans(first, last)) = selection else { return 0 };
+    let next_block = |&start: &u32| {
+        let size = 1 << start.trailing_zeros().min((last - start + 1).ilog2());
+        Some(start + size).filter(|&next| next <= last)
+    };
+    std::iter::successors(Some(first), next_block).count() as u64
 }

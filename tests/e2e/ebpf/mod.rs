@@ -143,6 +143,7 @@ again!(alone, Ebpf:
         a_status_that_rests_on_no_agent_says_since_when
     }
     warnings {
+        an_agent_with_another_switch_s_name_gets_none_of_its_rules
         a_drained_link_that_goes_down_reads_as_maintenance_and_raises_no_alarm
     }
 );

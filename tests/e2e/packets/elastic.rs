@@ -36,8 +36,8 @@ pub(crate) fn a_repack_loses_no_packet_and_each_loss_and_gain_is_an_event() {
     let Some(bed) = Testbed::up(NO_BACKUP, no_reroute) else { return };
     let (before, circuit) = bed.install(wire("n", "a", "b", "bandwidth: 60M"));
     assert_eq!(bypass(&before), ["a-c", "c-b"]);
-    let mut events = bed.client.events(None).unwrap();
-    let mut step = |change: &dyn Fn(), status, expected: &[&str]| {
+    let step = |change: &dyn Fn(), status, expected: &[&str]| {
+        let mut events = bed.client.events(None).unwrap();
         change();
         events_until(
             &mut events,
@@ -49,7 +49,11 @@ pub(crate) fn a_repack_loses_no_packet_and_each_loss_and_gain_is_an_event() {
     let take =
         |name, to| _ = embed(&bed.client, wire(name, "a", to, "bandwidth: 100M, protection: none"));
     bed.lossless(&before, || {
-        step(&|| take("by-c", "c"), v1::Status::Protected, &["a-d", "d-b"]);
+        // A bypass that only moves is neither a loss nor a gain, so there may be no event.
+        take("by-c", "c");
+        wait_until("the bypass moves", || {
+            bypass(&await_status(&bed.client, "n", v1::Status::Protected)) == ["a-d", "d-b"]
+        });
         step(&|| take("by-d", "d"), v1::Status::Unprotected, &[]);
         step(&|| _ = bed.client.release("by-c"), v1::Status::Protected, &["a-c", "c-b"]);
     });

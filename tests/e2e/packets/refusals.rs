@@ -34,6 +34,36 @@ pub(crate) fn an_update_to_a_port_that_the_switch_lacks_is_refused_in_a_dry_run_
 }
 
 #[test]
+fn an_update_that_needs_an_absent_agent_is_refused_and_one_that_leaves_its_switch_is_not() {
+    let Some(bed) = Testbed::up(TRIANGLE, |_| ()) else { return };
+    let line =
+        |to, vlan| wire("line", "a", to, &format!("bandwidth: 10M, from_vlan: 5, to_vlan: {vlan}"));
+    let (_, circuit) = bed.install(line("b", 6));
+    bed.kill(Daemon::Agent("b")).unwrap();
+    wait_until("b is shunned", || !bed.client.topology().unwrap().shunned_switches.is_empty());
+    let message = update(&bed.client, line("b", 7)).unwrap_err().message;
+    assert!(message.contains("switch b cannot take the new virtual link"), "{message}");
+    await_traffic(&circuit);
+    accepted(update(&bed.client, line("c", 7)).unwrap());
+}
+
+#[test]
+fn ranges_of_vlans_count_for_the_flows_that_they_take() {
+    let Some(bed) = Testbed::up(TRIANGLE, |_| ()) else { return };
+    bed.limit_rules("a", 60);
+    let trunk = |range| {
+        wire("n", "a", "b", &format!("bandwidth: 1M, from_vlan: {range}, to_vlan: {range}"))
+    };
+    bed.install(trunk("1024-2047"));
+    wait_until("22 blocks do not fit", || {
+        let change = v1::EmbedRequest { update: true, dry_run: true, ..request([trunk("1-4094")]) };
+        matches!(bed.client.embed(change).unwrap()[0].result, Some(outcome::Result::Rejection(_)))
+    });
+    accepted(update(&bed.client, trunk("1024-3071")).unwrap());
+    await_status(&bed.client, "n", Status::Protected);
+}
+
+#[test]
 pub(crate) fn admission_keeps_room_on_a_switch_to_repair_all_of_its_networks() {
     let Some(bed) = Testbed::up(SQUARE, |_| ()) else { return };
     let setting = bed.limit_rules("a", 120);

@@ -288,14 +288,18 @@ fn a_priority_tag_hides_no_other_tenant_s_vlan_however_many_tags_open_vswitch_re
         embed(&bed.client, wire("other", "a", "b", &ends));
         await_status(&bed.client, "other", Status::Protected);
         let payload = frame(IPV4, 100);
-        for hidden in [&[(CUSTOMER, NEIGHBOUR)][..], &[(SERVICE, 0), (CUSTOMER, NEIGHBOUR)], &[]] {
-            far.send(&with_tags(&[&[priority], hidden].concat(), &payload)).unwrap();
-        }
         let mut arrived = Vec::new();
+        // The datapath's cache may drop the first frames after the rules are confirmed.
         wait_until("a frame arrives", || {
+            for hidden in
+                [&[(CUSTOMER, NEIGHBOUR)][..], &[(SERVICE, 0), (CUSTOMER, NEIGHBOUR)], &[]]
+            {
+                far.send(&with_tags(&[&[priority], hidden].concat(), &payload)).unwrap();
+            }
             arrived.extend(arrivals(&shared).into_iter().filter(|it| it.ends_with(&payload)));
             !arrived.is_empty()
         });
+        arrived.dedup();
         assert_eq!(arrived, [with_tags(tags_out, &payload)], "at {part}");
         bed.client.release("other").unwrap();
     }

@@ -1,5 +1,7 @@
 //! What an operator is told about mistakes and about planned work.
 
+use std::process::Command;
+
 use sidestep_lab::{Cut, Daemon};
 use sidestep_proto::v1::{self, Cabling, LinkState, event::Kind};
 
@@ -29,6 +31,24 @@ fn doctor_and_apply_warn_of_two_agents_that_claim_one_switch() {
     );
     let applied = bed.sidestep(&["apply", requests.path().to_str().unwrap()]);
     assert!(String::from_utf8_lossy(&applied.0.stderr).contains("warning: switch a: two agents"));
+}
+
+#[test]
+pub(crate) fn an_agent_with_another_switch_s_name_gets_none_of_its_rules() {
+    let Some(bed) = Testbed::up(TRIANGLE, |_| ()) else { return };
+    bed.install(wire("n", "a", "b", "bandwidth: 10M"));
+    bed.kill(Daemon::Agent("c")).unwrap();
+    let rules = bed.rules();
+    let proper = bed.agent("c");
+    let mut mistaken = Command::new(proper.get_program());
+    mistaken.args(proper.get_args().map(|word| if word == "c" { "a".as_ref() } else { word }));
+    mistaken.args(["--server", &bed.server()]).env("OVS_RUNDIR", bed.folder());
+    let mistaken = Logged::spawn(&mut mistaken);
+    mistaken.await_words("switch a already has an agent, for s0 on ");
+    wait_until("doctor names both", || {
+        findings(&bed, "switch a").iter().any(|it| it.problem.contains("the one for s2 on "))
+    });
+    assert_eq!(bed.rules(), rules);
 }
 
 #[test]
