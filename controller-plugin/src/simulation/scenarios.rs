@@ -7,15 +7,16 @@ use sidestep_embedding::{Condition, Protection};
 use super::checks::journeys;
 use super::isolation::trunk_tenant;
 use super::plane::Frame;
+use super::switch::Switch;
 use super::world::{Weather, World};
 use crate::messages;
 
 const LONG_ENOUGH: Duration = Duration::from_secs(10);
 
-/// A world with ample bandwidth, whose agents are all new and connected.
+/// A world with ample bandwidth and room for rules, whose agents are all new and connected.
 fn connected(seed: u64, prepare: impl FnOnce(&mut World)) -> World {
     let mut world = World::new(3 * seed, Weather::Stormy, false);
-    world.switches.values_mut().for_each(|switch| switch.old = false);
+    world.switches.values_mut().for_each(|switch| *switch = Switch::default());
     prepare(&mut world);
     world.connect_all();
     world.run_for(LONG_ENOUGH);

@@ -32,7 +32,12 @@ const MIGRATIONS: [&str; FORMAT as usize] = [
     "-- Format 2 adds kinds of record, and no table.",
 ];
 
-const DURABLE: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
+/// Checkpoints are not automatic, so that a commit never touches the database file. A change to that
+/// file during a commit is then known to be someone else's.
+const DURABLE: &str =
+    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 0";
+/// The pages in the log at which it is copied into the database. It is SQLite's own default.
+const CHECKPOINT_PAGES: i64 = 1000;
 
 pub(crate) struct Sqlite {
     connection: Connection,
@@ -99,6 +104,15 @@ impl Sqlite {
         self.commits += 1;
         // Not synced: it may lag, and never leads.
         _ = self.lock.write_all_at(format!("{:20}\n", self.commits).as_bytes(), 0);
+    }
+
+    /// Copies a long log into the database. If that fails, the log keeps the commits until the next try.
+    fn checkpoint_if_due(&mut self) {
+        let pages = self.connection.query_one("PRAGMA wal_checkpoint(NOOP)", [], |row| row.get(1));
+        if pages.is_ok_and(|pages: i64| pages >= CHECKPOINT_PAGES) && !self.has_gone_back() {
+            _ = self.connection.query_one("PRAGMA wal_checkpoint(PASSIVE)", [], |_| Ok(()));
+            self.files.modified = Files::beside(&self.path).modified;
+        }
     }
 
     /// Builds a new database, because the one in the folder may be a mix of two.
@@ -263,11 +277,9 @@ impl Store for Sqlite {
             transaction.prepare_cached(count)?.query_one([self.commits], |_| Ok(()))?;
             transaction.commit()
         };
-        let written = write();
-        // A commit may copy the log into the database.
-        self.files.modified = Files::beside(&self.path).modified;
-        written.map_err(|error| anyhow!("cannot write to {}: {error}", self.path.display()))?;
+        write().map_err(|error| anyhow!("cannot write to {}: {error}", self.path.display()))?;
         self.count_commit();
+        self.checkpoint_if_due();
         Ok(())
     }
 
@@ -285,6 +297,17 @@ impl Store for Sqlite {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_log_stays_short_and_its_checkpoints_are_not_taken_for_a_restore() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut store = Sqlite::open(folder.path()).unwrap();
+        for byte in 0..20 {
+            store.commit(&vec![("key".into(), Some(vec![byte; 1 << 20]))]).unwrap();
+            assert!(!store.has_gone_back());
+        }
+        assert!(fs::metadata(folder.path().join("state.db-wal")).unwrap().len() < 8 << 20);
+    }
 
     #[test]
     fn a_migration_runs_once_and_one_that_fails_leaves_the_old_format_whole() {
