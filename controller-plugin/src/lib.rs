@@ -14,6 +14,8 @@
 
 mod control;
 mod fabric;
+#[cfg(test)]
+mod fixtures;
 mod intent;
 mod messages;
 mod plan;

@@ -242,13 +242,13 @@ impl<'a> Agent<'a> {
             }
             self.refusals.extend(refusal.map(|reason| (id, reason)));
         }
-        self.keep_superseded(refused, plane).await?;
+        self.reinstall_superseded(refused, plane).await?;
         Ok(!stale.is_empty())
     }
 
     /// Installs again the entries that these refused ones were to replace, so that their paths keep
     /// working. Their old rules are not simply left, as a port number in them may have been reused.
-    async fn keep_superseded(
+    async fn reinstall_superseded(
         &mut self,
         mut refused: Vec<u64>,
         plane: &mut impl DataPlane,

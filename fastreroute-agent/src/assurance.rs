@@ -9,11 +9,11 @@
 //! ```
 
 use anyhow::Result;
+use sidestep_proto::findings::BFD_DOWN;
 use sidestep_proto::v1;
 use tokio::time::Instant;
 
 use crate::cable::Expected;
-use crate::checkup::BFD_DOWN;
 use crate::counters::Counters;
 use crate::desired::{Desired, Link};
 use crate::discovery::Discovery;

@@ -8,8 +8,8 @@ use std::time::Duration;
 use sidestep_proto::v1;
 use tokio::time::Instant;
 
-/// Hellos need this long to find a fault that only the far end has seen. A controller that has
-/// returned needs no longer to hear from both ends that the link is back.
+/// How long to wait after losing or regaining the controller. It is long enough for hellos to find a
+/// fault that only the far end has seen, and for a controller to hear from both ends of a link.
 const SETTLING_TIME: Duration = Duration::from_secs(5);
 
 /// Whether the agent has a stream to a controller.

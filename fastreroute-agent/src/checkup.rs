@@ -10,8 +10,6 @@ use crate::wire::VXLAN_OVERHEAD;
 
 /// Above this, BFD is little quicker than the hellos.
 pub(crate) const SLOWEST_BFD_MS: u32 = 300;
-/// The fault of a port that has a carrier, and whose BFD session has failed.
-pub(crate) const BFD_DOWN: &str = "BFD is down";
 /// The fault of a port that has a carrier, and is in the operational state DORMANT (RFC 2863).
 pub(crate) const DORMANT: &str = "port dormant";
 /// What a link's interface needs on Open vSwitch. Without the Ethernet address, its BFD takes the

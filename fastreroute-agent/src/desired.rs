@@ -27,6 +27,9 @@ pub(crate) struct Link {
 impl Link {
     /// Lets the order to avoid the link lapse, or puts it back in force. Returns whether it did either.
     pub(crate) fn review_avoidance(&mut self, contact: Contact, now: Instant) -> bool {
+        if !self.end.avoid_may_lapse {
+            return false;
+        }
         let is_verified =
             self.cable.report(&self.end.link, None).cabling() == v1::Cabling::Verified;
         let health = if self.watch.is_up() {

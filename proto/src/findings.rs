@@ -20,6 +20,10 @@ impl Finding {
     }
 }
 
+/// The fault that an agent reports for a port that has a carrier, and whose BFD session has failed.
+#[doc(hidden)]
+pub const BFD_DOWN: &str = "BFD is down";
+
 /// What to do about a network for which [`unattached`] has a message.
 #[doc(hidden)]
 pub const ATTACH: &str = "give from_port and to_port, or give the switches an access_port";

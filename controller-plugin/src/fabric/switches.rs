@@ -83,7 +83,7 @@ pub(crate) struct Switches {
     sessions: u64,
     /// Those that may have an update to send.
     outdated: BTreeSet<SwitchKey>,
-    /// Those that are sent nothing for now, as a change to their attachments is half made.
+    /// The switches that get no update until a change to their attachments is complete.
     paused: BTreeSet<SwitchKey>,
     refusing: BTreeSet<SwitchKey>,
     pub standings: Standings,

@@ -210,7 +210,7 @@ impl Wire {
         layout.map_or(Aim::Unchanged, |layout| self.aim(layout, shared))
     }
 
-    /// Takes its ingresses away, so that no frame enters it. Its attachments stay claimed.
+    /// Removes the wire's ingress entries, so that no frame enters it. Its attachments stay claimed.
     pub(crate) fn stop_feeding(&mut self, shared: &mut Shared) {
         let Some(next) = self.stage.newest().cloned() else { return };
         self.change(shared, |wire| {

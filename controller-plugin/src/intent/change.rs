@@ -19,7 +19,7 @@ pub(crate) enum Change {
         links: Vec<String>,
         drained: bool,
     },
-    /// The first part of the itinerary is done, and the answer has the rest.
+    /// One part of the re-optimisation is done, and the answer has what is left.
     Reoptimise(PendingReoptimisation),
     SetTopology(TopologyChange),
 }

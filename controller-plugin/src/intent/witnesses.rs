@@ -45,7 +45,7 @@ impl Witnesses {
         self.0.reported_down && self.0.agents.is_empty()
     }
 
-    /// Whether it is out of use for a failure that an agent has seen, and so can see the end of.
+    /// Whether the link is out of use for a failure that an agent has seen. The agents can then see it heal.
     pub(crate) fn is_self_restoring(&self) -> bool {
         !self.0.agents.is_empty() && !self.0.drained
     }

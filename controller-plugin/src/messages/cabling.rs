@@ -5,13 +5,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use sidestep_embedding::{LinkId, LinkState, NodeId};
+use sidestep_proto::findings::BFD_DOWN;
 use sidestep_proto::v1::{self, Cabling};
 
 use crate::control::Overview;
 use crate::fabric::{WireFormat, stamp};
-
-/// The port fault that an agent reports for a failed BFD session.
-const BFD_DOWN: &str = "BFD is down";
 
 pub(crate) struct Cables<'a> {
     overview: &'a Overview,
@@ -92,9 +90,9 @@ impl<'a> Cables<'a> {
         let overview = self.overview;
         let witnesses = overview.witnesses.get(&link).cloned().unwrap_or_default();
         let ends = overview.substrate[link].ends.into_iter();
-        let mut accusers = ends.filter(|&end| witnesses.includes(&overview.substrate[end].name));
-        let absent = accusers.clone().find(|&end| !overview.connected[end]);
-        match (absent, accusers.next()) {
+        let mut reporters = ends.filter(|&end| witnesses.includes(&overview.substrate[end].name));
+        let absent = reporters.clone().find(|&end| !overview.connected[end]);
+        match (absent, reporters.next()) {
             (_, None) if is_verified => {
                 "reported down through the API, but the agents' hellos cross it both ways".into()
             }

@@ -38,7 +38,8 @@ impl Streams {
                 history.rival_claims.pop_front();
             }
             history.rival_claims.push_back((Instant::now(), location.to_owned()));
-            if !["", location].contains(&&*history.location) && !location.is_empty() {
+            let both_are_known = !location.is_empty() && !history.location.is_empty();
+            if both_are_known && location != history.location {
                 return Err(history.location.clone());
             }
         }

@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use sidestep_embedding::{
     Bandwidth, LinkSpec, NetworkSpec, NodeSpec, Protection, Request, Strategy, Substrate, Topology,
-    VirtualLinkSpec, VirtualNodeSpec,
 };
 use sidestep_store::Records;
 
 use crate::control::{Control, Policy};
 use crate::fabric::Entry;
 use crate::fabric::{Formats, Offer};
+use crate::fixtures::parallel_links;
 use crate::intent::{Answer, Change, Embedding, PendingReoptimisation, Ticket, TopologyChange};
 
 const NETWORKS: usize = 300;
@@ -86,19 +86,7 @@ fn connected() -> Control {
 fn embed(control: &mut Control, networks: usize, links: usize, protection: Protection) {
     let substrate = control.engine().substrate().clone();
     let request = |n: usize| {
-        let node = |at: &str| VirtualNodeSpec {
-            name: at.into(),
-            at: Some(at.into()),
-            ..Default::default()
-        };
-        let link = VirtualLinkSpec {
-            from: "a".into(),
-            to: "b".into(),
-            bandwidth: Bandwidth(1),
-            ..Default::default()
-        };
-        let (name, nodes, links) = (n.to_string(), vec![node("a"), node("b")], vec![link; links]);
-        let spec = NetworkSpec { name, protection, nodes, links, ..Default::default() };
+        let spec = NetworkSpec { protection, ..parallel_links(&n.to_string(), links) };
         Arc::new(Request::new(spec, &substrate).unwrap())
     };
     let requests = (0..networks).map(request).collect();

@@ -145,13 +145,18 @@ impl Ports {
         self.interface(*self.by_spelling.get(&canonical(spelling))?)
     }
 
+    /// Whether only the interfaces in `--ports` may be used.
+    pub(super) fn are_listed(&self) -> bool {
+        !self.listed.is_empty()
+    }
+
     /// Whether a port that [`Self::find`] does not know would have to be added to `--ports`. Only
     /// that option gives an interface a number.
     pub(super) fn is_unlisted(&self, spelling: &str) -> bool {
         let number = sidestep_port::number(spelling);
         let names_it =
             |port: &ListedPort| port.name == spelling || number.is_some() && port.number == number;
-        (number.is_some() || !self.listed.is_empty()) && !self.listed.iter().any(names_it)
+        (number.is_some() || self.are_listed()) && !self.listed.iter().any(names_it)
     }
 
     pub(super) fn interface(&self, index: u32) -> Option<&Interface> {

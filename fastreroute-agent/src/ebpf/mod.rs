@@ -24,6 +24,7 @@ mod sys;
 mod tables;
 
 use anyhow::{Result, bail, ensure};
+use sidestep_proto::findings::BFD_DOWN;
 use sidestep_proto::v1::{self, entry::Kind};
 
 use self::bfd::Standing;
@@ -37,7 +38,6 @@ use self::rule::{GREETED, Rule};
 use self::switch::Switch;
 use self::sys::Ethtool;
 use self::tables::Purpose;
-use crate::checkup::BFD_DOWN;
 use crate::desired::Desired;
 use crate::metrics::METRICS;
 use crate::plane::{Arrival, Change, DataPlane, LivePort, Reading, Unfit};
@@ -46,8 +46,6 @@ use crate::settings::Settings;
 pub(crate) struct Programs {
     switch: Switch,
     listener: Listener,
-    /// Only the interfaces in `--ports` may be used.
-    has_listed_ports: bool,
     /// Entries have come or gone since the trunks were worked out.
     trunks_stale: bool,
     /// Hooks or sessions may be left that no rule needs.
@@ -73,7 +71,6 @@ impl DataPlane for Programs {
         Ok(Self {
             switch,
             listener,
-            has_listed_ports: !settings.ebpf.ports.is_empty(),
             trunks_stale: false,
             needs_sweep: true,
             interface_findings: Vec::new(),
@@ -142,7 +139,7 @@ impl DataPlane for Programs {
     fn survey(&self) -> Option<v1::Survey> {
         Some(v1::Survey {
             ports: self.switch.ports.survey(),
-            ports_option: if self.has_listed_ports { "--ports" } else { "" }.to_owned(),
+            ports_option: if self.switch.ports.are_listed() { "--ports" } else { "" }.to_owned(),
             max_rules: Some(self.switch.tables.max_rules),
             max_rules_setting: "the agent's --max-rules".to_owned(),
             ..Default::default()

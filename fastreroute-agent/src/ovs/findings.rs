@@ -1,6 +1,7 @@
 //! What in a bridge's settings would stop protection from working, each with its cure.
 
 use anyhow::Result;
+use sidestep_proto::findings::BFD_DOWN;
 use sidestep_proto::v1::Finding;
 
 use super::database::Database;
@@ -8,7 +9,7 @@ use super::front;
 use super::inventory::{self, Bfd, InterfaceRow};
 use super::openflow::{Query, Request};
 use super::ports::Ports;
-use crate::checkup::{self, BFD_DOWN, OVS_BFD, SLOWEST_BFD_MS};
+use crate::checkup::{self, OVS_BFD, SLOWEST_BFD_MS};
 use crate::settings::Settings;
 
 const OLDEST_RELEASE: [u32; 2] = [2, 17];

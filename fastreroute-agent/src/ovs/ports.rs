@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
+use sidestep_proto::findings::BFD_DOWN;
 use sidestep_proto::v1;
 
 use super::bridge::{Bridge, PortEvent};
@@ -11,7 +12,7 @@ use super::edge::Edge;
 use super::front;
 use super::inventory::{InterfaceRow, Inventory};
 use super::openflow::{CARRIER_LOST, Interface, NOT_LIVE};
-use crate::checkup::{BFD_DOWN, DORMANT};
+use crate::checkup::DORMANT;
 use crate::plane::{Change, LivePort};
 
 /// OpenFlow 1.3 cuts a name at this many bytes.

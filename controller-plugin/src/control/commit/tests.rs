@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sidestep_embedding::{
-    Bandwidth, LinkSpec, LinkState, NetworkSpec, NodeSpec, Request, Strategy, Substrate, Topology,
-    VirtualLinkSpec, VirtualNodeSpec,
+    Bandwidth, LinkSpec, LinkState, NodeSpec, Request, Strategy, Substrate, Topology,
 };
 use sidestep_store::Records;
 
 use super::Commit;
 use crate::control::{Control, Policy};
 use crate::fabric::Formats;
+use crate::fixtures::parallel_links;
 use crate::intent::{Change, Embedding, Ticket, TopologyChange};
 
 const POLICY: Policy = Policy {
@@ -50,19 +50,7 @@ impl Bench {
 
     /// Asks for a network of `links` virtual links from a to b.
     fn apply(&mut self, name: &str, links: usize) {
-        let node = |at: &str| VirtualNodeSpec {
-            name: at.into(),
-            at: Some(at.into()),
-            ..Default::default()
-        };
-        let link = VirtualLinkSpec {
-            from: "a".into(),
-            to: "b".into(),
-            bandwidth: Bandwidth(1),
-            ..Default::default()
-        };
-        let (nodes, links) = (vec![node("a"), node("b")], vec![link; links]);
-        let spec = NetworkSpec { name: name.into(), nodes, links, ..Default::default() };
+        let spec = parallel_links(name, links);
         let substrate = self.control.engine().substrate().clone();
         let requests = vec![Arc::new(Request::new(spec, &substrate).unwrap())];
         let embedding = Embedding { requests, substrate, update: true, checked: false };
