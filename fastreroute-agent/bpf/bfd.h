@@ -173,9 +173,9 @@ static __noinline bool write_bfd(struct __sk_buff *skb, struct bfd *packet)
 
 static __always_inline void report_status(__u32 port, __u32 status)
 {
-	__u32 event[] = { BFD_STATUS, port, status };
+	struct event event = { BFD_STATUS, port, status };
 
-	bpf_ringbuf_output(&notices, event, sizeof(event), 0);
+	bpf_ringbuf_output(&notices, &event, sizeof(event), 0);
 }
 
 static __always_inline bool is_valid(const struct bfd *packet)

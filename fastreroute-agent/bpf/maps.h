@@ -137,8 +137,7 @@ enum event_kind { ARRIVAL = 1, COPY, BFD_STATUS };
 
 struct event {
 	__u32 kind, port;
-	__u32 value; /* the length of the frame, or a BFD status */
-	__u8 frame[68]; /* every hello and probe is longer */
+	__u32 value; /* a BFD status, or the length of the frame that follows the event */
 };
 
 #define HASH(name, key_type, value_type, size)        \

@@ -6,6 +6,8 @@
 #include "frame.h"
 
 #define NO_PROBE (-1)
+/* The agent gets this much of a frame. Every hello and probe is longer. */
+#define COPIED_BYTES 68
 
 /* Returns the bits of a frame's OAM mark, which no tenant can set, or NO_PROBE. */
 static __always_inline int probe_bits(const struct outer *outer)
@@ -18,13 +20,13 @@ static __always_inline int probe_bits(const struct outer *outer)
 
 static __noinline int tell_agent(const struct __sk_buff *skb, enum event_kind event_kind)
 {
-	struct event *event = bpf_ringbuf_reserve(&notices, sizeof(*event), 0);
+	struct event *event = bpf_ringbuf_reserve(&notices, sizeof(*event) + COPIED_BYTES, 0);
 
 	if (!event)
 		return TC_ACT_SHOT;
 	event->kind = event_kind;
 	event->port = skb->ifindex;
-	event->value = bpf_skb_load_bytes(skb, 0, event->frame, sizeof(event->frame)) ? 0 : sizeof(event->frame);
+	event->value = bpf_skb_load_bytes(skb, 0, event + 1, COPIED_BYTES) ? 0 : COPIED_BYTES;
 	bpf_ringbuf_submit(event, 0);
 	return TC_ACT_SHOT;
 }

@@ -56,10 +56,10 @@ impl EventQueue {
         let at = Instant::now();
         for _ in 0..EVENTS_PER_READ {
             let Some(item) = self.ring.get_mut().next() else { break };
-            let Some(RingEvent { kind, port, value, frame }) = sys::read(&item) else { continue };
+            let Some(RingEvent { kind, port, value }) = sys::read(&item) else { continue };
             if kind == BFD_STATUS {
                 self.events.push_back(Event::Bfd { port, status: value });
-            } else if let Some(frame) = frame.get(..value as usize) {
+            } else if let Some(frame) = item[size_of::<RingEvent>()..].get(..value as usize) {
                 self.arrivals.push(Arrival { frame: frame.to_vec(), is_copy: kind == COPY, at });
             }
         }

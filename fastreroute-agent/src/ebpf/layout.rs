@@ -113,5 +113,5 @@ shared_with_c! {
     }
     struct ProgramSettings as "settings" { bfd_us: u32, segmenter: u32, clock: u32 }
     struct Clock as "clock" { token: u64, ticked_at: u64, early_ticks: u64 }
-    struct RingEvent as "event" { kind: u32, port: u32, value: u32, frame: [u8; 68] }
+    struct RingEvent as "event" { kind: u32, port: u32, value: u32 }
 }

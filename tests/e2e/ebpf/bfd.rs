@@ -58,6 +58,22 @@ fn a_stalled_agent_raises_no_alarm_at_an_open_vswitch_neighbour() {
 
 #[test]
 #[ignore = "needs root, Open vSwitch and the eBPF agent"]
+fn an_agent_hears_of_a_failure_that_is_over_before_it_next_reads_the_session() {
+    let bed = with_bfd(DataPlane::Ebpf);
+    let has_seen_failure =
+        |switch, port| bed.log(Daemon::Agent(switch)).unwrap().contains(&format!("{port} is down"));
+    wait_until("the session is up", || states_sent(&bed, 3) == [3; 3]);
+    bed.signal(Daemon::Agent("a"), Signal::SIGSTOP);
+    bed.inject(Fault::SilentCut("a-b"));
+    wait_until("b sees the failure", || has_seen_failure("b", "l0b"));
+    bed.undo(Fault::SilentCut("a-b"));
+    wait_until("the session is up again", || states_sent(&bed, 3) == [3; 3]);
+    bed.signal(Daemon::Agent("a"), Signal::SIGCONT);
+    wait_until("a hears of the failure", || has_seen_failure("a", "l0a"));
+}
+
+#[test]
+#[ignore = "needs root, Open vSwitch and the eBPF agent"]
 fn when_the_link_and_its_bypass_both_seem_dead_traffic_goes_on() {
     let bed = with_bfd(DataPlane::Ebpf);
     let (network, _) = bed.install(point_to_point("n", "a", "b", "bandwidth: 10M"));
