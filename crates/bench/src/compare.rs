@@ -63,6 +63,11 @@ impl<T> Samples<T> {
         Ok(Self(samples))
     }
 
+    /// Takes samples that the caller has collected, in the same order as the builds.
+    pub(crate) fn new(by_build: Vec<Vec<T>>) -> Self {
+        Self(by_build)
+    }
+
     /// Returns three table cells for one figure: this build's median, the baseline's median, and the
     /// median and range of the rounds' ratios of this build to the baseline.
     pub(crate) fn cells(&self, decimals: usize, figure: impl Fn(&T) -> f64) -> String {

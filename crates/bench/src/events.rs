@@ -150,19 +150,23 @@ impl Subject {
         Ok(())
     }
 
+    /// Causes an event, and adds its figures to a round.
+    fn measure(&mut self, event: Event, round: &mut Round) -> Result<()> {
+        round.costs.push(self.cost(event)?);
+        if event == Event::Move
+            && let Some(agents) = &self.stand_ins
+        {
+            round.moves = agents.take_timeline();
+            ensure!(round.moves.first_hop.is_some(), "no primary moved after the hold time");
+        }
+        round.peak_megabytes = self.controller.peak_memory()?;
+        Ok(())
+    }
+
     /// Causes each event in turn.
     fn round(&mut self) -> Result<Round> {
         let mut round = Round::default();
-        for (event, _) in EVENTS {
-            round.costs.push(self.cost(event)?);
-            if event == Event::Move
-                && let Some(agents) = &self.stand_ins
-            {
-                round.moves = agents.take_timeline();
-                ensure!(round.moves.first_hop.is_some(), "no primary moved after the hold time");
-            }
-        }
-        round.peak_megabytes = self.controller.peak_memory()?;
+        EVENTS.into_iter().try_for_each(|(event, _)| self.measure(event, &mut round))?;
         Ok(round)
     }
 
@@ -231,12 +235,41 @@ fn large_network() -> v1::NetworkSpec {
     v1::NetworkSpec { name: "large".into(), nodes, links, ..Default::default() }
 }
 
-pub(crate) fn run(comparison: &Comparison, with_agents: bool, hold_time: Duration) -> Result<()> {
+/// Causes each event on all the subjects at once. If they share one processor, a change in its speed
+/// affects them alike, so their ratio is far steadier than when they take turns.
+fn rounds_together(subjects: &mut [Subject], count: u32) -> Result<Samples<Round>> {
+    let mut rounds = Vec::from_iter(subjects.iter().map(|_| Vec::new()));
+    for _ in 0..count {
+        let mut latest = Vec::from_iter(subjects.iter().map(|_| Round::default()));
+        for (event, _) in EVENTS {
+            std::thread::scope(|scope| {
+                let pairs = subjects.iter_mut().zip(&mut latest);
+                let threads =
+                    pairs.map(|(it, round)| scope.spawn(move || it.measure(event, round)));
+                let mut threads = Vec::from_iter(threads).into_iter();
+                threads.try_for_each(|it| it.join().map_err(|_| anyhow!("a round panicked"))?)
+            })?;
+        }
+        rounds.iter_mut().zip(latest).for_each(|(all, round)| all.push(round));
+    }
+    Ok(Samples::new(rounds))
+}
+
+pub(crate) fn run(
+    comparison: &Comparison,
+    with_agents: bool,
+    is_together: bool,
+    hold_time: Duration,
+) -> Result<()> {
     let mut subjects = Vec::new();
     for build in comparison.builds()? {
         subjects.push(Subject::new(&build, with_agents, hold_time)?);
     }
-    let rounds = Samples::collect(&mut subjects, comparison.rounds, Subject::round)?;
+    let rounds = if is_together {
+        rounds_together(&mut subjects, comparison.rounds)?
+    } else {
+        Samples::collect(&mut subjects, comparison.rounds, Subject::round)?
+    };
     subjects.truncate(1);
 
     let agents = if with_agents { "a stand-in agent on each switch" } else { "no agents" };

@@ -52,6 +52,9 @@ enum Benchmark {
         /// Connect a stand-in agent for each switch
         #[arg(long)]
         agents: bool,
+        /// Measure both builds at the same time. Under `taskset -c 0`, this gives steadier ratios
+        #[arg(long)]
+        together: bool,
         /// The controller's hold time, within which it must have dealt with a failure
         #[arg(long, default_value_t = 12, value_parser = clap::value_parser!(u64).range(1..))]
         hold_seconds: u64,
@@ -110,8 +113,8 @@ fn main() -> anyhow::Result<()> {
         Benchmark::Engine => engine::run(),
         Benchmark::Plan(comparison) => plan::run(&comparison),
         Benchmark::Service { comparison, size_rounds } => service::run(&comparison, size_rounds),
-        Benchmark::Events { comparison, agents, hold_seconds } => {
-            events::run(&comparison, agents, Duration::from_secs(hold_seconds))
+        Benchmark::Events { comparison, agents, together, hold_seconds } => {
+            events::run(&comparison, agents, together, Duration::from_secs(hold_seconds))
         }
         Benchmark::Failover { cuts, bfd_ms } => failover::run(cuts, &bfd_ms),
         Benchmark::Forwarding { rounds } => forwarding::run(rounds),
