@@ -4,6 +4,10 @@ use std::{env, error::Error, fs, path::PathBuf};
 
 use prost::Message;
 
+/// The messages that were released with `Eq` and `Hash`, and for which prost no longer derives them
+/// because they now hold a floating-point number.
+const RELEASED_WITH_EQ: [&str; 3] = ["Cable", "LinkStatus", "Traffic"];
+
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=sidestep");
     let files =
@@ -11,7 +15,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     let descriptors = protox::compile(files, ["."])?;
     let out = PathBuf::from(env::var("OUT_DIR")?);
     fs::write(out.join("descriptors.bin"), descriptors.encode_to_vec())?;
-    tonic_prost_build::configure().compile_fds(descriptors)?;
+    let mut builder = tonic_prost_build::configure();
+    for message in RELEASED_WITH_EQ {
+        builder = builder.type_attribute(format!(".sidestep.v1.{message}"), "#[derive(Eq, Hash)]");
+    }
+    builder.compile_fds(descriptors)?;
     let generated = out.join("sidestep.v1.rs");
     fs::write(&generated, with_default_methods(&fs::read_to_string(&generated)?))?;
     Ok(())

@@ -37,6 +37,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Probes are being lost on a link that looks healthy. Look for another controller's rule.
+      - alert: SidestepLinkDegraded
+        expr: sidestep_degraded_links > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} links lose too many frames. `sidestep links` gives their loss."
+      - alert: SidestepBookingsNotGuaranteed
+        expr: sidestep_unguaranteed_links > 0
+        for: 5m
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $value }} links do not keep booked traffic ahead of other traffic. `sidestep links` says why."
       - alert: SidestepNetworkStuck
         expr: sidestep_networks{status=~"planned|on-bypass"} > 0
         for: 5m

@@ -1,7 +1,7 @@
 /* BFD (RFC 5880) in asynchronous mode, addressed as Open vSwitch addresses it.
  *
  * BFD runs with no agent. A tc program runs only when a frame arrives, so the timer is one frame,
- * called the token, that circulates through the veth pair of src/ebpf/loop_pair.rs. A tbf qdisc
+ * called the token, that circulates through the veth pair of src/ebpf/veth_pairs.rs. A tbf qdisc
  * (the bucket) delays the token on each pass, for a time that is proportional to its length. */
 #pragma once
 
@@ -17,7 +17,7 @@
 #define SLOW_US 1000000
 #define MICROSECOND 1000ULL
 #define FOR_EVER (~0ULL)
-/* The bucket passes this many bytes in an interval, as src/ebpf/loop_pair.rs sets it. */
+/* The bucket passes this many bytes in an interval, as src/ebpf/veth_pairs.rs sets it. */
 #define TOKEN_BYTES 1000
 /* The token is dropped after this many rounds in a row in which the bucket did not hold it. */
 #define MAX_EARLY_TICKS 8

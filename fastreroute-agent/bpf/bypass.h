@@ -2,6 +2,7 @@
 #pragma once
 
 #include "bfd.h"
+#include "counters.h"
 #include "frame.h"
 
 #include <bpf/bpf_core_read.h>
@@ -67,12 +68,21 @@ static __noinline int output(struct __sk_buff *skb, __u32 port, __u32 mark, int 
 	return bpf_redirect(port, 0);
 }
 
+static __always_inline int send_on_link(struct __sk_buff *skb, __u32 port, __u32 mark)
+{
+	int verdict = output(skb, port, mark, 0);
+
+	if (verdict == TC_ACT_REDIRECT)
+		count_sent(skb, port, 1);
+	return verdict;
+}
+
 static __always_inline int take_bypass(struct __sk_buff *skb, __u32 label, const struct tunnel *tunnel,
 				       enum mark_action action)
 {
 	if (!tunnel->is_last && !set_tunnel(skb, label))
 		return drop(KERNEL_REFUSED);
-	return output(skb, tunnel->bypass, MARK(action, label), 0);
+	return send_on_link(skb, tunnel->bypass, MARK(action, label));
 }
 
 /* Returns when the port was last known to work, which is no later than now. */
@@ -90,7 +100,7 @@ static __noinline int forward(struct __sk_buff *skb, const struct next *next)
 	struct rule rule;
 
 	if (!next->tunnel || !fetch(&rule, TUNNEL_HEAD, next->tunnel, 0))
-		return output(skb, next->port, MARK(SEND, 0), 0);
+		return send_on_link(skb, next->port, MARK(SEND, 0));
 	__u64 now = bpf_ktime_get_ns();
 	__u64 primary = alive_at(skb, rule.tunnel.primary, now);
 
@@ -100,7 +110,7 @@ static __noinline int forward(struct __sk_buff *skb, const struct next *next)
 		if (bypass > primary || (bypass == primary && rule.tunnel.prefers_bypass))
 			return take_bypass(skb, next->tunnel, &rule.tunnel, TRY_BYPASS);
 	}
-	return output(skb, rule.tunnel.primary, MARK(TRY_PRIMARY, next->tunnel), 0);
+	return send_on_link(skb, rule.tunnel.primary, MARK(TRY_PRIMARY, next->tunnel));
 }
 
 /* Diverts a frame that has reached a port which is dormant or has no carrier, from the primary to
@@ -110,11 +120,12 @@ static __always_inline int take_other_way(struct __sk_buff *skb)
 	__u32 label = skb->mark & LABEL_MASK;
 	struct rule rule;
 
+	count_sent(skb, skb->ifindex, -1);
 	if (!fetch(&rule, TUNNEL_HEAD, label, 0))
 		return drop(NO_RULE);
 	if (ACTION_OF(skb->mark) == TRY_PRIMARY)
 		return take_bypass(skb, label, &rule.tunnel, SEND);
 	if (!rule.tunnel.is_last && !set_tunnel(skb, 0))
 		return drop(KERNEL_REFUSED);
-	return output(skb, rule.tunnel.primary, MARK(SEND, 0), 0);
+	return send_on_link(skb, rule.tunnel.primary, MARK(SEND, 0));
 }

@@ -8,8 +8,8 @@
 #include "bypass.h"
 #include "frame.h"
 #include "meter.h"
+#include "shaper.h"
 
-#define MAX_TAGS 8
 #define VXLAN_BYTES (sizeof(struct vxlan) + ETH_HLEN)
 #define LARGEST_PACKET 0xffff
 
@@ -20,7 +20,7 @@ struct inner {
 	__u32 tag_count;
 };
 
-/* Sends a packet into the veth pair of src/ebpf/loop_pair.rs, where the kernel segments it. The
+/* Sends a packet into the veth pair of src/ebpf/veth_pairs.rs, where the kernel segments it. The
  * segments reach loop_in with this mark, and need no offload. */
 static __always_inline int segment(struct __sk_buff *skb, __u32 mark)
 {
@@ -219,7 +219,22 @@ static __noinline int decap(struct __sk_buff *skb, __u32 offset, const struct ls
 	return deliver(skb, lsp);
 }
 
-/* Polices and forwards a frame that one of its port's VLAN selectors has matched. */
+static __always_inline struct charge charge_on(const struct __sk_buff *skb, const struct lsp *head)
+{
+	__u32 overhead = head->format == VXLAN && !head->next.selector ? VXLAN_BYTES : 0;
+
+	return charge_for(skb, head->rate_kbps, overhead + (skb->vlan_present ? sizeof(struct tag) : 0));
+}
+
+static __always_inline int police_and_send(struct __sk_buff *skb, const struct rule *head,
+					   const struct charge *charge)
+{
+	if (!police(head->key.id, head->lsp.rate_kbps, charge))
+		return TC_ACT_SHOT;
+	return head->lsp.next.selector ? deliver(skb, &head->lsp) : encap(skb, head->key.id, &head->lsp, false);
+}
+
+/* Shapes, polices and forwards a frame that one of its port's VLAN selectors has matched. */
 static __always_inline int from_tenant(struct __sk_buff *skb, __u32 selector)
 {
 	struct rule ingress, head;
@@ -230,14 +245,33 @@ static __always_inline int from_tenant(struct __sk_buff *skb, __u32 selector)
 	if (head.lsp.owner_top != ingress.classifier.owner_top ||
 	    head.lsp.owner_low != ingress.classifier.owner_low)
 		return drop(WRONG_OWNER);
-	bool stays_here = head.lsp.next.selector;
-	__u32 overhead = head.lsp.format == VXLAN && !stays_here ? VXLAN_BYTES : 0;
-
 	if (ingress.classifier.untag && bpf_skb_vlan_pop(skb))
 		return drop(MALFORMED);
-	if (skb->vlan_present)
-		overhead += sizeof(struct tag);
-	if (!police(skb, ingress.classifier.label, head.lsp.rate_kbps, overhead))
+	struct charge charge = charge_on(skb, &head.lsp);
+
+	/* The shaper has a copy, so the frame itself must go no further. */
+	return shape(skb, &ingress, charge.cost) ? TC_ACT_SHOT : police_and_send(skb, &head, &charge);
+}
+
+/* Polices and forwards a frame that has left its shaper. It takes the path that its pseudowire has
+ * now. The attachment may have passed to another pseudowire meanwhile, so both the shaper's number and
+ * the low 16 bits of the owner must match. The number is the owner modulo an odd count, so two owners
+ * match in both only if they are about two thousand million apart. */
+static __always_inline int from_shaper(struct __sk_buff *skb)
+{
+	__u32 number = SHAPER_OF(skb->mark);
+	struct shaper *shaper = bpf_map_lookup_elem(&shapers, &number);
+	struct rule ingress, head;
+
+	if (!number || !shaper)
 		return TC_ACT_SHOT;
-	return stays_here ? deliver(skb, &head.lsp) : encap(skb, ingress.classifier.label, &head.lsp, false);
+	if (!fetch(&ingress, CLASSIFIER, shaper->port, shaper->selector) ||
+	    !fetch(&head, LSP_HEAD, ingress.classifier.label, 0))
+		return drop(NO_RULE);
+	if (skb->mark != SHAPED_MARK(ingress.classifier.shaper, head.lsp.owner_low))
+		return drop(WRONG_OWNER);
+	struct charge charge = charge_on(skb, &head.lsp);
+
+	keep_busy(shaper, ticks_now() + charge.cost);
+	return police_and_send(skb, &head, &charge);
 }

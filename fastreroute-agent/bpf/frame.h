@@ -44,6 +44,7 @@ enum mark_action {
 #define MPLS_PROBE 0x0e5353000000
 enum { RETURNING = 1, TRACED = 2, HELLO = 4, DISCOVERY = 8, PROBE_BITS = 15 };
 
+#define MAX_TAGS 8
 #define TYPE_OFFSET offsetof(struct ethhdr, h_proto)
 
 struct tag {

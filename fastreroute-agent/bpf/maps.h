@@ -36,6 +36,7 @@ struct link {
 struct classifier {
 	__u32 label, owner_top, owner_low;
 	__u32 untag;
+	__u32 shaper; /* the number of the pseudowire's shaper, or 0 for none */
 };
 
 struct lsp {
@@ -95,6 +96,17 @@ struct meter {
 	__u64 frames, bytes, policed_frames;
 };
 
+struct shaper {
+	__u64 busy_until; /* frames may be waiting in the shaper until this time, in ticks */
+	__u32 port, selector; /* the key of the classifier that its frames have matched */
+};
+#define SHAPERS 57343
+
+/* The frames that have crossed a link. The counts wrap around. */
+struct counts {
+	__u32 sent, received;
+};
+
 /* UNANSWERED means that the far end has never run BFD, or has switched it off. Such a link is used. */
 enum bfd_status { UNANSWERED, ANSWERED, FAILED };
 
@@ -140,13 +152,13 @@ struct event {
 	__u32 value; /* a BFD status, or the length of the frame that follows the event */
 };
 
-#define HASH(name, key_type, value_type, size)        \
-	struct {                                      \
-		__uint(type, BPF_MAP_TYPE_HASH);      \
-		__uint(map_flags, BPF_F_NO_PREALLOC); \
-		__uint(max_entries, size);            \
-		__type(key, key_type);                \
-		__type(value, value_type);            \
+#define HASH(name, map_type, key_type, value_type, size) \
+	struct {                                         \
+		__uint(type, map_type);                  \
+		__uint(map_flags, BPF_F_NO_PREALLOC);    \
+		__uint(max_entries, size);               \
+		__type(key, key_type);                   \
+		__type(value, value_type);               \
 	} name SEC(".maps")
 
 #define ARRAY(name, map_type, value_type, size) \
@@ -158,10 +170,13 @@ struct event {
 	} name SEC(".maps")
 
 /* The agent sets the sizes of `rules` and `meters` from --max-rules. */
-HASH(rules, struct key, struct rule, 1);
-HASH(meters, __u32, struct meter, 1);
-HASH(trunks, __u32, struct trunk, 4096);
-HASH(sessions, __u32, struct session, 1024);
+HASH(rules, BPF_MAP_TYPE_HASH, struct key, struct rule, 1);
+HASH(meters, BPF_MAP_TYPE_HASH, __u32, struct meter, 1);
+HASH(trunks, BPF_MAP_TYPE_HASH, __u32, struct trunk, 4096);
+HASH(sessions, BPF_MAP_TYPE_HASH, __u32, struct session, 1024);
+HASH(link_counts, BPF_MAP_TYPE_PERCPU_HASH, __u32, struct counts, 1024);
+ARRAY(shapers, BPF_MAP_TYPE_ARRAY, struct shaper, SHAPERS + 1);
+ARRAY(shaper_device, BPF_MAP_TYPE_ARRAY, __u32, 1);
 ARRAY(settings, BPF_MAP_TYPE_ARRAY, struct settings, 1);
 ARRAY(clock, BPF_MAP_TYPE_ARRAY, struct clock, 1);
 ARRAY(drops, BPF_MAP_TYPE_PERCPU_ARRAY, __u64, DROP_REASONS);

@@ -6,8 +6,9 @@
 #include "frame.h"
 
 #define NO_PROBE (-1)
-/* The agent gets this much of a frame. Every hello and probe is longer. */
-#define COPIED_BYTES 68
+/* The agent gets this much of a frame, or the lesser amount if the frame is a small hello. */
+#define COPIED_BYTES 128
+#define LEAST_COPIED_BYTES 68
 
 /* Returns the bits of a frame's OAM mark, which no tenant can set, or NO_PROBE. */
 static __always_inline int probe_bits(const struct outer *outer)
@@ -26,7 +27,10 @@ static __noinline int tell_agent(const struct __sk_buff *skb, enum event_kind ev
 		return TC_ACT_SHOT;
 	event->kind = event_kind;
 	event->port = skb->ifindex;
-	event->value = bpf_skb_load_bytes(skb, 0, event + 1, COPIED_BYTES) ? 0 : COPIED_BYTES;
+	if (!bpf_skb_load_bytes(skb, 0, event + 1, COPIED_BYTES))
+		event->value = COPIED_BYTES;
+	else
+		event->value = bpf_skb_load_bytes(skb, 0, event + 1, LEAST_COPIED_BYTES) ? 0 : LEAST_COPIED_BYTES;
 	bpf_ringbuf_submit(event, 0);
 	return TC_ACT_SHOT;
 }

@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: Apache-2.0 OR GPL-2.0-only
 /* The tc programs of the eBPF data plane.
  *
- *   port_in    every port     a tenant's frame: police, encapsulate, forward     endpoint.h, meter.h
+ *   port_in    every port     a tenant's frame: shape or police,                 shaper.h, meter.h
+ *                             then encapsulate and forward                       endpoint.h
  *                             on a link: forward, or decapsulate and deliver     transit.h
  *                             hellos and probes; BFD                             probes.h, bfd.h
  *   link_out   every link     no carrier, or dormant: divert to the other path   bypass.h
+ *   shaper_in  the shapers    a frame that has waited: police, encapsulate, forward
  *   loop_in    the loop       segments, and the agent's probes
  *   clock_in   its other end  BFD's timer                                        bfd.h
  *
@@ -39,6 +41,8 @@ static __always_inline int from_fabric(struct __sk_buff *skb, struct outer *oute
 		return answer_hello(skb, &outer->vxlan.ip, rule.link.stamp);
 	if (bits == (HELLO | RETURNING))
 		check_echo(skb, &outer->vxlan.ip, rule.link.stamp);
+	else
+		count_received(skb);
 	if (bits == TRACED || bits == (TRACED | RETURNING))
 		tell_agent(skb, COPY);
 	return switch_label(skb, outer, format);
@@ -115,6 +119,12 @@ int loop_in(struct __sk_buff *skb)
 		return switch_label(skb, &outer, format);
 	label = top_label(&outer, format, &in_tunnel);
 	return find_origin(&rule, label) ? send_probe(skb, label, &rule) : drop(NO_RULE);
+}
+
+SEC("classifier")
+int shaper_in(struct __sk_buff *skb)
+{
+	return from_shaper(skb);
 }
 
 SEC("classifier")

@@ -91,7 +91,7 @@ static __always_inline int forward_in_tunnel(struct __sk_buff *skb, struct outer
 		return drop(KERNEL_REFUSED);
 	if (!hop->is_last && !count_hop(skb, outer, hop->format))
 		return drop(EXPIRED);
-	return output(skb, hop->port, MARK(SEND, 0), 0);
+	return send_on_link(skb, hop->port, MARK(SEND, 0));
 }
 
 /* All 40 bits of the owner are checked, so a stale switch and a reused label cannot mix tenants. */

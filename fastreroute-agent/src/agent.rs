@@ -1,5 +1,6 @@
 //! The event loop, which keeps the switch in line with the desired state and watches its links.
 
+use std::collections::BTreeSet;
 use std::convert::Infallible;
 use std::time::Duration;
 
@@ -15,6 +16,7 @@ use crate::dataplane::{DataPlane, SwitchChange, Unsupported};
 use crate::link::Links;
 use crate::metrics::METRICS;
 use crate::oam::Oam;
+use crate::queues::Queues;
 use crate::settings::Settings;
 
 /// How often to check that the rules are still there, and to try refused entries again.
@@ -121,19 +123,21 @@ impl<'a> Agent<'a> {
         let survey_deadline = Instant::now() + SURVEY_TIMEOUT;
         let mut check_at = Instant::now() + CHECK_EVERY;
         let (mut written_store_id, mut has_survey, mut has_run_oam) = (None, false, false);
+        let (mut queues, mut are_queues_due) = (Queues::start(self.settings, &plane), true);
         loop {
             while let Some(change) = plane.take_change() {
                 if change == SwitchChange::Everything {
                     self.state.reconciler.rewrite_all();
                     written_store_id = None;
                 }
-                self.review_links(&plane);
+                are_queues_due = true;
+                self.review_links(&plane, &queues);
                 if let Some(survey) = plane.survey() {
                     self.outbox.survey(survey);
                     has_survey = true;
                 }
             }
-            self.review_links(&plane);
+            self.review_links(&plane, &queues);
             if self.state.stream.is_some() && written_store_id != Some(self.store_id) {
                 plane.set_store_id(self.store_id).await?;
                 written_store_id = Some(self.store_id);
@@ -141,13 +145,17 @@ impl<'a> Agent<'a> {
             if self.state.reconciler.step(&mut plane).await? {
                 continue;
             }
-            self.report(&plane, has_survey || survey_deadline <= Instant::now());
+            if self.state.stream.is_some() && std::mem::take(&mut are_queues_due) {
+                queues.follow(&mut self.state.reconciler, &plane);
+            }
+            self.report(&plane, &queues, has_survey || survey_deadline <= Instant::now());
             let State { reconciler, links, oam, .. } = &mut self.state;
             // OAM may find that a link has changed, so the loop runs once more before it waits.
             has_run_oam = !has_run_oam;
             if has_run_oam {
                 oam.update_targets(reconciler);
-                oam.step(&mut plane, reconciler.desired(), links, self.outbox).await?;
+                let (desired, thresholds) = (reconciler.desired(), self.settings.loss);
+                oam.step(&mut plane, desired, links, &mut queues, thresholds, self.outbox).await?;
                 continue;
             }
             let wake_at = links.restore_deadlines().fold(oam.deadline(), Instant::min);
@@ -157,9 +165,14 @@ impl<'a> Agent<'a> {
                 () = sleep_until(check_at) => {
                     plane.check(!reconciler.refusals().is_empty()).await?;
                     reconciler.retry_refused();
+                    queues.interrupt_next(reconciler.desired(), &plane);
+                    are_queues_due = true;
                     check_at = Instant::now() + CHECK_EVERY;
                 }
-                Some(received) = self.updates.recv() => self.on_update(received, Some(&mut plane)),
+                Some(received) = self.updates.recv() => {
+                    self.on_update(received, Some(&mut plane));
+                    are_queues_due = true;
+                }
                 () = sleep_until(wake_at) => {}
             }
         }
@@ -186,14 +199,18 @@ impl<'a> Agent<'a> {
         self.outbox.retain_links(|link| desired.links.contains_key(link));
     }
 
-    fn review_links(&mut self, plane: &impl DataPlane) {
+    fn review_links(&mut self, plane: &impl DataPlane, queues: &Queues) {
         let State { reconciler, links, oam, .. } = &mut self.state;
         links.review(reconciler, self.outbox, |link| oam.link_fault(link, plane));
+        let disfavoured = links.heavily_degraded().chain(queues.interrupted());
+        let disfavoured: BTreeSet<_> = disfavoured.map(str::to_owned).collect();
+        let failing = if disfavoured.is_empty() { BTreeSet::new() } else { oam.failing_tunnels() };
+        reconciler.set_disfavoured(disfavoured, failing);
     }
 
-    fn report(&mut self, plane: &impl DataPlane, may_acknowledge: bool) {
+    fn report(&mut self, plane: &impl DataPlane, queues: &Queues, may_acknowledge: bool) {
         let State { reconciler, links, oam, .. } = &self.state;
-        if let Some(observations) = oam.observations(plane, reconciler.desired(), links) {
+        if let Some(observations) = oam.observations(plane, reconciler.desired(), links, queues) {
             self.outbox.observe(observations);
         }
         if may_acknowledge {

@@ -15,8 +15,9 @@
 //! | module | job |
 //! | --- | --- |
 //! | `agent`, `preflight` | The event loop, and `--check`. |
-//! | `oam` | Hellos, probes, policer counters and neighbour discovery. |
+//! | `oam` | Hellos, probes, loss and delay, policer counters and neighbour discovery. |
 //! | `link` | Whether each link may carry traffic. |
+//! | `queues` | The tenants' shapers, and the priority queues on links. |
 //! | `controller` | The gRPC streams, and which controller may change the switch. |
 //! | `ovs`, `ebpf` | The two data planes, which encode and write rules. The eBPF programs are in `bpf/`. |
 //! | `dataplane` | The traits that a data plane implements, and the wire formats. |
@@ -36,6 +37,7 @@ mod metrics;
 mod oam;
 mod ovs;
 mod preflight;
+mod queues;
 mod settings;
 
 use std::process::ExitCode;
@@ -45,6 +47,7 @@ use tokio::sync::mpsc;
 use crate::agent::Agent;
 use crate::controller::{Dialer, Outbox, discovery, southbound};
 use crate::dataplane::DataPlane;
+use crate::queues::Queues;
 use crate::settings::{DataPlaneKind, Settings};
 
 #[tokio::main(flavor = "current_thread")]
@@ -70,7 +73,8 @@ async fn start() -> anyhow::Result<()> {
 /// Runs until SIGINT or SIGTERM, and leaves the rules in place.
 async fn run<Plane: DataPlane>(settings: Settings) -> anyhow::Result<()> {
     if settings.remove {
-        return Plane::remove(&settings).await;
+        let queues = Queues::remove::<Plane>(&settings).await;
+        return Plane::remove(&settings).await.and(queues);
     }
     if !settings.take_ports.is_empty() {
         return Plane::take_ports(&settings).await;

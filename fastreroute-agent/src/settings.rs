@@ -34,6 +34,12 @@ pub(crate) struct Settings {
     /// How long a link must stay up before traffic returns to it. The wait doubles with each flap
     #[arg(long, default_value_t = 5000)]
     pub wait_to_restore_ms: u32,
+    /// Put no queues on the links, and remove those that are there. Other traffic on a full link can
+    /// then take a tenant's bandwidth
+    #[arg(long)]
+    pub no_queues: bool,
+    #[command(flatten)]
+    pub loss: LossThresholds,
     /// Serve Prometheus metrics on this address
     #[arg(long)]
     pub metrics_listen: Option<SocketAddr>,
@@ -44,7 +50,7 @@ pub(crate) struct Settings {
     /// the bridge's own controller deletes rules that it does not know
     #[arg(long, value_name = "PORTS", value_delimiter = ',', conflicts_with_all = ["remove", "check"])]
     pub take_ports: Vec<String>,
-    /// Take Sidestep's rules, ports, addresses and routes off the switch, give back any ports that
+    /// Take Sidestep's rules, queues, ports, addresses and routes off the switch, give back any ports that
     /// were taken, and exit
     #[arg(long)]
     pub remove: bool,
@@ -55,6 +61,37 @@ pub(crate) struct Settings {
     pub logs: sidestep_program::Logs,
     #[command(flatten)]
     pub ebpf: Ebpf,
+}
+
+/// The percentages of loss at which a link counts as degraded.
+#[derive(Clone, Copy, Debug, clap::Args)]
+pub(crate) struct LossThresholds {
+    /// Send a link's traffic over its bypasses if it loses this percentage of the frames that arrive
+    /// here. 0 turns that off
+    #[arg(long, value_name = "PERCENT", default_value_t = Self::DEFAULT.heavy_loss, value_parser = percentage)]
+    heavy_loss: f64,
+    /// Have the controller move paths off a link if it loses this percentage of the frames that
+    /// arrive here. 0 turns that off
+    #[arg(long, value_name = "PERCENT", default_value_t = Self::DEFAULT.light_loss, value_parser = percentage)]
+    light_loss: f64,
+}
+
+impl LossThresholds {
+    pub(crate) const DEFAULT: Self = Self { heavy_loss: 5.0, light_loss: 0.3 };
+
+    /// Returns the threshold as a share of the frames, or `None` if it is turned off.
+    pub(crate) fn heavy(self) -> Option<f64> {
+        (self.heavy_loss > 0.0).then_some(self.heavy_loss / 100.0)
+    }
+
+    pub(crate) fn light(self) -> Option<f64> {
+        (self.light_loss > 0.0).then_some(self.light_loss / 100.0)
+    }
+}
+
+fn percentage(text: &str) -> Result<f64> {
+    let number = text.trim_end_matches('%').trim().parse().ok();
+    number.filter(|it| (0.0..100.0).contains(it)).context("give a percentage from 0 to below 100")
 }
 
 #[derive(Clone, Debug, clap::Args)]
@@ -99,6 +136,11 @@ fn listed_port(text: &str) -> Result<ListedPort> {
 impl Settings {
     /// Checks what depends on the data plane, and fills in the rest.
     pub(crate) fn completed(mut self) -> Result<Self> {
+        let both = self.loss.light().zip(self.loss.heavy());
+        ensure!(
+            both.is_none_or(|(light, heavy)| light <= heavy),
+            "--light-loss is above --heavy-loss"
+        );
         if self.data_plane == DataPlaneKind::Ovs {
             ensure!(!self.bridge.is_empty(), "give the Open vSwitch bridge with --bridge");
             return Ok(self);

@@ -37,6 +37,20 @@ pub fn has_port_fault(reason: &str, port: &str, switch: &str) -> bool {
     reason.contains(&port_fault(port, switch, ""))
 }
 
+/// Formats a share of lost frames as a percentage, with two significant digits.
+pub fn percent(share: f64) -> String {
+    let percent = 100.0 * share;
+    let decimals =
+        if percent > 0.0 { (1.0 - percent.log10().floor()).clamp(0.0, 4.0) } else { 0.0 };
+    format!("{percent:.*}%", decimals as usize)
+}
+
+/// Says why a link's bookings are not guaranteed, if they are known not to be.
+pub fn unguaranteed(link: &v1::LinkStatus) -> Option<String> {
+    let fault = &link.guarantee_fault;
+    (link.guaranteed == Some(false)).then(|| format!("bookings are not guaranteed: {fault}"))
+}
+
 /// The remedy for a network that [`unattached`] warns about.
 #[doc(hidden)]
 pub const ATTACH: &str = "give from_port and to_port, or give the switches an access_port";

@@ -18,10 +18,26 @@ pub fn word(variant: impl std::fmt::Debug) -> String {
     word
 }
 
-/// Spells a link's state, which is `maintenance` for a link that is both drained and down.
+/// Spells a link's state. That is `maintenance` for a link that is both drained and down, and
+/// `degraded` for one that is up and loses too many frames. Only text for people has the latter, as
+/// programs take any state but `up` to mean that the link is out of service.
 #[doc(hidden)]
-pub fn link_state(state: impl std::fmt::Debug, maintenance: bool) -> String {
-    if maintenance { "maintenance".to_owned() } else { word(state) }
+pub fn link_state(state: v1::LinkState, maintenance: bool, degraded: bool) -> String {
+    match state {
+        _ if maintenance => "maintenance".to_owned(),
+        v1::LinkState::Up if degraded => "degraded".to_owned(),
+        state => word(state),
+    }
+}
+
+/// Converts the loss and delay of one direction, which are `null` if they are not known.
+#[doc(hidden)]
+pub fn quality(quality: Option<v1::Quality>) -> Value {
+    quality.map(|it| json!({ "loss": it.loss, "delay_ms": delay_ms(it) })).into()
+}
+
+fn delay_ms(quality: v1::Quality) -> Option<f64> {
+    quality.delay_micros.map(|micros| f64::from(micros) / 1e3)
 }
 
 /// A JSON object in which `value` replaces the placeholder at `key` during serialisation. A large
@@ -124,9 +140,18 @@ fn summary(network: &v1::Network) -> Value {
 #[doc(hidden)]
 pub fn measured_network(network: &v1::Network, telemetry: &v1::GetTelemetryResponse) -> Value {
     let traffic = |traffic: &Option<v1::Traffic>| {
-        traffic.as_ref().map(|v1::Traffic { frames, bytes, policed_frames, recent_bps }| {
-            json!({ "frames": frames, "bytes": bytes, "policed_frames": policed_frames, "recent_bps": recent_bps })
-        })
+        traffic.as_ref().map(
+            |v1::Traffic { frames, bytes, policed_frames, recent_bps, quality }| {
+                json!({
+                    "frames": frames,
+                    "bytes": bytes,
+                    "policed_frames": policed_frames,
+                    "recent_bps": recent_bps,
+                    "loss": quality.map(|it| it.loss),
+                    "delay_ms": quality.and_then(delay_ms),
+                })
+            },
+        )
     };
     let mut value = self::network(network);
     for (position, (route, measured)) in telemetry.by_route(network).enumerate() {
@@ -225,6 +250,9 @@ fn route(route: &v1::Route) -> Spliced<Vec<Hop<'_>>> {
         "to_attachment": attachment(&route.to_attachment),
         "hops": null,
     });
+    if let Some(bytes) = route.burst_bytes {
+        value["burst"] = bytes.into();
+    }
     // An offline plan has no wire format, because the format depends on the switches.
     if route.wire_format() != v1::WireFormat::Unspecified {
         value["wire_format"] = word(route.wire_format()).into();
@@ -236,9 +264,11 @@ fn route(route: &v1::Route) -> Spliced<Vec<Hop<'_>>> {
 /// Converts the links' statuses.
 pub fn links(links: &[v1::LinkStatus]) -> Value {
     let link = |link: &v1::LinkStatus| {
+        let severity = if link.heavily_degraded { "heavy" } else { "light" };
+        let v1::QueueDrops { booked, other } = link.queue_drops.unwrap_or_default();
         json!({
             "name": link.name,
-            "state": link_state(link.state(), link.maintenance),
+            "state": link_state(link.state(), link.maintenance, false),
             "primary_pool": link.primary_pool_bps,
             "primary_booked": link.primary_booked_bps,
             "held": link.held_bps,
@@ -246,6 +276,12 @@ pub fn links(links: &[v1::LinkStatus]) -> Value {
             "mtu": (link.mtu > 0).then_some(link.mtu),
             "suspect": link.suspect,
             "reason": unless_empty(&link.reason),
+            "degraded": link.degraded.then_some(severity),
+            "forward": quality(link.forward),
+            "reverse": quality(link.reverse),
+            "queue_drops": { "booked": booked, "other": other },
+            "guaranteed": link.guaranteed,
+            "guarantee_fault": unless_empty(&link.guarantee_fault),
         })
     };
     json!({ "links": links.iter().map(link).collect::<Vec<_>>() })
@@ -273,7 +309,7 @@ pub fn event(event: &v1::Event) -> Value {
         Some(Kind::Link(change)) => json!({
             "kind": "link",
             "link": change.link,
-            "state": link_state(change.state(), change.maintenance),
+            "state": link_state(change.state(), change.maintenance, false),
             "reporter": unless_empty(&change.reporter),
             "cause": change.cause,
         }),

@@ -14,6 +14,8 @@
 pub mod findings;
 pub mod json;
 
+use std::hash::{Hash, Hasher};
+
 /// Messages, clients and servers of `sidestep.v1`.
 #[allow(clippy::large_enum_variant, reason = "generated code")]
 pub mod v1 {
@@ -30,6 +32,24 @@ impl v1::Network {
     /// Returns the name in the network's spec.
     pub fn name(&self) -> &str {
         self.spec.as_ref().map_or("", |spec| &spec.name)
+    }
+}
+
+// `build.rs` needs `Eq` and `Hash` for these two messages. A valid loss is never NaN, and the
+// hashes leave the losses out.
+impl Eq for v1::Quality {}
+
+impl Hash for v1::Quality {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.delay_micros.hash(state);
+    }
+}
+
+impl Eq for v1::Degradation {}
+
+impl Hash for v1::Degradation {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.heavy.hash(state);
     }
 }
 

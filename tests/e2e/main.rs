@@ -12,6 +12,7 @@ mod api;
 mod clients;
 mod command_line;
 mod constraints;
+mod degradation;
 mod durability;
 mod ebpf;
 mod harness;

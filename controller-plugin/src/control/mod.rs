@@ -138,7 +138,7 @@ impl Control {
     }
 
     pub(crate) fn connect(&mut self, name: &str, agent: Capabilities) -> Result<Session, Refusal> {
-        agents::connect(&mut self.cx, name, agent)
+        agents::connect(&mut self.cx, &mut self.links, name, agent)
     }
 
     /// Returns whether the session is still its switch's current one.

@@ -10,7 +10,7 @@ use sidestep_proto::v1;
 use super::context::Context;
 use super::monitor::LinkMonitor;
 use super::view::View;
-use crate::fabric::{FormatPolicy, Names, SwitchFault, SwitchKey};
+use crate::fabric::{Degradation, FormatPolicy, Names, SwitchFault, SwitchKey};
 use crate::intent::LinkReports;
 
 #[derive(Clone, Debug)]
@@ -19,13 +19,13 @@ pub(crate) struct Overview {
     /// The value of `Plan::numbering`. While it stays the same, links and switches keep their ids.
     pub numbering: u64,
     pub strategy: Strategy,
-    /// The state of each link.
+    /// The state of each link as traffic sees it, in which heavy loss counts as a drain.
     pub states: Vec<LinkState>,
     /// The bandwidth that primaries have booked on each link.
     pub primary: Vec<Bandwidth>,
     /// The bandwidth that is reserved on each link for make before break.
     pub reserved: Vec<Bandwidth>,
-    /// The reports about each link that is not up.
+    /// The reports about each link that is not up, or is degraded.
     pub reports: BTreeMap<LinkId, LinkReports>,
     /// Whether each switch's agent is connected.
     pub connected: Vec<bool>,
@@ -54,7 +54,8 @@ impl Overview {
         let keys = || substrate.nodes().map(|node| names.switch(node));
         let reserved =
             |link| engine.transient_load(link).primary + engine.transient_load(link).diverted;
-        let not_up = substrate.links().filter(|&link| links.reports[link].state() != LinkState::Up);
+        let is_notable = |it: &LinkReports| it.state() != LinkState::Up || it.is_degraded();
+        let notable = substrate.links().filter(|&link| is_notable(&links.reports[link]));
         let dead = fabric.dead_switches.iter();
         Self {
             substrate: substrate.clone(),
@@ -63,7 +64,7 @@ impl Overview {
             states: engine.link_states().to_vec(),
             primary: substrate.links().map(|link| engine.primary_booked(link)).collect(),
             reserved: substrate.links().map(reserved).collect(),
-            reports: not_up.map(|link| (link, links.reports[link].clone())).collect(),
+            reports: notable.map(|link| (link, links.reports[link].clone())).collect(),
             connected: keys().map(|switch| switches.session(switch).is_some()).collect(),
             echoes: keys().map(|switch| switches.echoes_probes(switch)).collect(),
             faults: keys().map(|switch| switches.fault(switch)).collect(),
@@ -72,6 +73,16 @@ impl Overview {
             formats: fabric.format_policy,
             names: names.clone(),
         }
+    }
+
+    /// Returns the state of a link as users see it, in which a degraded link is up.
+    pub(crate) fn reported_state(&self, link: LinkId) -> LinkState {
+        self.reports.get(&link).map_or(LinkState::Up, LinkReports::state)
+    }
+
+    /// Returns what a link loses, if it is degraded and not down.
+    pub(crate) fn degradation(&self, link: LinkId) -> Option<Degradation> {
+        self.reports.get(&link).filter(|reports| reports.is_degraded())?.degradation
     }
 
     pub(crate) fn is_under_maintenance(&self, link: LinkId) -> bool {

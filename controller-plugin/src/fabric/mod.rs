@@ -35,15 +35,15 @@ mod table;
 pub(crate) use framing::{FormatChoice, MtuShortfall};
 pub(crate) use lsp::{Lsp, PlannedPath};
 pub(crate) use model::{
-    Encapsulation, Endpoints, Entry, FormatPolicy, Forward, Label, LabelPair, LabelledPath,
-    LinkKey, Name, Names, Next, PendingKind, PendingReason, PseudowireId, SwitchKey, WireFormat,
-    fnv1a, stamp,
+    Degradation, Encapsulation, Endpoints, Entry, FormatPolicy, Forward, Label, LabelPair,
+    LabelledPath, LinkKey, Name, Names, Next, PendingKind, PendingReason, PseudowireId, SwitchKey,
+    WireFormat, fnv1a, stamp,
 };
 pub(crate) use oam::FaultLocation;
 pub(crate) use pseudowire::{
     Defect, Progress, PseudowireSnapshot, TargetChange, UnobservedSegment,
 };
 pub(crate) use switch::{
-    Capabilities, Observations, Session, SwitchFault, SwitchInventory, Update,
+    Capabilities, Observations, ObservedLoss, Session, SwitchFault, SwitchInventory, Update,
 };
 pub(crate) use table::Fabric;

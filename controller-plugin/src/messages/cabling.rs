@@ -5,23 +5,44 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use sidestep_embedding::internal::{LinkId, LinkState, NodeId};
+use sidestep_northbound::convert::link_state;
 use sidestep_proto::findings::{BFD_DOWN, port_fault};
 use sidestep_proto::v1::{self, Cabling};
 
 use crate::control::Overview;
 use crate::fabric::{WireFormat, stamp};
 
+/// What is known of the measurements and the queues at one end of a link.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct EndReport {
+    /// The quality of the direction that ends here, if that is known and recent.
+    pub incoming: Option<v1::Quality>,
+    pub queue_drops: v1::QueueDrops,
+    /// Whether the agent is too old to set up queues.
+    pub lacks_queues: bool,
+}
+
+/// The percentage of a line rate that bookings are sure of. The rest is for Ethernet's overhead and
+/// for the shares of the other two queues.
+const BOOKABLE_PERCENT: u64 = 91;
+
 pub(crate) struct Cables<'a> {
-    pub overview: &'a Overview,
+    overview: &'a Overview,
     /// The latest observations of each switch's agent.
     observed: Vec<Arc<v1::Observations>>,
+    /// The reports from the two ends of each link.
+    measured: Vec<[EndReport; 2]>,
     /// The link and the end that send each hello stamp.
     ends: OnceCell<HashMap<u32, (LinkId, NodeId)>>,
 }
 
 impl<'a> Cables<'a> {
-    pub(crate) fn new(overview: &'a Overview, observed: Vec<Arc<v1::Observations>>) -> Self {
-        Self { overview, observed, ends: OnceCell::new() }
+    pub(crate) fn new(
+        overview: &'a Overview,
+        observed: Vec<Arc<v1::Observations>>,
+        measured: Vec<[EndReport; 2]>,
+    ) -> Self {
+        Self { overview, observed, measured, ends: OnceCell::new() }
     }
 
     /// Returns the report of each end that has made one.
@@ -32,8 +53,55 @@ impl<'a> Cables<'a> {
         })
     }
 
-    /// Returns a status with only the fields that hellos and probes bear on.
+    /// Returns a status without the link's name and bookings.
     pub(crate) fn status(&self, link: LinkId) -> v1::LinkStatus {
+        let (degradation, [from, to]) = (self.overview.degradation(link), self.measured[link]);
+        let guarantee = self.guarantee(link);
+        v1::LinkStatus {
+            state: link_state(self.overview.reported_state(link)),
+            degraded: degradation.is_some(),
+            heavily_degraded: degradation.is_some_and(|it| it.is_heavy),
+            forward: to.incoming,
+            reverse: from.incoming,
+            queue_drops: Some(v1::QueueDrops {
+                booked: from.queue_drops.booked.saturating_add(to.queue_drops.booked),
+                other: from.queue_drops.other.saturating_add(to.queue_drops.other),
+            }),
+            guaranteed: guarantee.as_ref().map(Result::is_ok),
+            guarantee_fault: guarantee.and_then(Result::err).unwrap_or_default(),
+            ..self.cabling(link)
+        }
+    }
+
+    /// Returns whether both ends keep booked traffic ahead of other traffic, with the reason if one
+    /// does not. Returns `None` if that is not known.
+    fn guarantee(&self, link: LinkId) -> Option<Result<(), String>> {
+        let (overview, mut ends_with_queues) = (self.overview, 0);
+        if overview.states[link] == LinkState::Down {
+            return None;
+        }
+        let line_rate = overview.substrate.te_attributes()[link.index()].line_rate;
+        if line_rate.is_some_and(|it| overview.primary[link].0 > it.0 / 100 * BOOKABLE_PERCENT) {
+            return Some(Err(format!("over {BOOKABLE_PERCENT}% of its line_rate is booked")));
+        }
+        let ends = overview.substrate[link].ends.into_iter().zip(self.measured[link]);
+        for (end, measured) in ends.filter(|&(end, _)| overview.connected[end]) {
+            let cable = self.reports(link).find(|&(reporter, _)| reporter == end);
+            match cable.and_then(|(_, cable)| cable.queue_fault.as_deref()) {
+                Some("") => ends_with_queues += 1,
+                Some(fault) => return Some(Err(format!("{}: {fault}", self.port(link, end)))),
+                None if measured.lacks_queues => {
+                    let switch = &overview.substrate[end].name;
+                    return Some(Err(format!("the agent of {switch} is too old to set up queues")));
+                }
+                None => {}
+            }
+        }
+        (ends_with_queues == 2).then_some(Ok(()))
+    }
+
+    /// Returns a status with only the fields that hellos and probes bear on.
+    fn cabling(&self, link: LinkId) -> v1::LinkStatus {
         let overview = self.overview;
         let (substrate, is_down) = (&overview.substrate, overview.states[link] == LinkState::Down);
         // The report of a disconnected agent may be out of date, so it counts only for a link that
@@ -65,11 +133,14 @@ impl<'a> Cables<'a> {
                 let ends = substrate[link].ends;
                 let absent = ends.into_iter().find(|&end| !overview.connected[end]);
                 let old = ends.into_iter().find(|&end| overview.echoes[end] == Some(false));
-                let reason = match (absent, old) {
+                let reason = match (overview.degradation(link), absent, old) {
                     _ if is_down => self.reason_for_down(link, is_verified),
+                    (Some(degradation), ..) => {
+                        format!("it {}", degradation.describe(&overview.names))
+                    }
                     _ if suspect => "probes have stopped on it".to_owned(),
-                    (Some(end), _) => format!("switch {} has no agent", substrate[end].name),
-                    (_, Some(end)) => {
+                    (_, Some(end), _) => format!("switch {} has no agent", substrate[end].name),
+                    (.., Some(end)) => {
                         format!("the agent of {} sends no hellos", substrate[end].name)
                     }
                     _ if is_verified => String::new(),

@@ -29,6 +29,9 @@ pub(crate) fn defect(defect: &Defect, names: &Names) -> String {
         Defect::FailingPath(at) => {
             format!("a path fails its probes, which stop {}", stop(at, names))
         }
+        Defect::LossyLink { link, degradation } => {
+            format!("the link {} {}", names[*link], degradation.describe(names))
+        }
         Defect::FailingBypass { protects, location: at } => {
             let link = &names[*protects];
             format!("the bypass of {link} fails its probes, which stop {}", stop(at, names))
@@ -62,6 +65,7 @@ pub(crate) fn remedy(defect: &Defect) -> &'static str {
         Defect::FailingPath(_) | Defect::FailingBypass { .. } => {
             "look for a foreign rule on those two switches: `sidestep ping` shows when it works"
         }
+        Defect::LossyLink { .. } => "repair that link, or make room on another way",
         Defect::PathMtuTooSmall(_) | Defect::BypassMtuTooSmall { .. } => {
             "raise that link's MTU on both its ports and all between, or lower the MTU of the attachments' ports"
         }

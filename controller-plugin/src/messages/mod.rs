@@ -5,7 +5,9 @@ mod defects;
 mod northbound;
 mod southbound;
 
-pub(crate) use cabling::Cables;
+pub(crate) use cabling::{Cables, EndReport};
 pub(crate) use defects::{defect, faults, remedy, stop};
 pub(crate) use northbound::{event, network, overview, topology_version, unix_micros};
-pub(crate) use southbound::{inventory, observations, probes, rule_limit, update};
+pub(crate) use southbound::{
+    incoming_quality, inventory, observations, probes, rule_limit, update,
+};

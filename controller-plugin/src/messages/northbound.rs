@@ -94,13 +94,16 @@ fn change(view: &View) -> v1::NetworkChanged {
 
 pub(crate) fn event(event: &Event) -> Kind {
     match event {
-        Event::Link { link, state, maintenance, reporter, cause } => Kind::Link(v1::LinkChanged {
-            link: link.to_string(),
-            state: link_state(*state),
-            maintenance: *maintenance,
-            reporter: reporter.as_deref().unwrap_or_default().to_owned(),
-            cause: cause.clone(),
-        }),
+        Event::Link { link, state, maintenance, degraded, reporter, cause } => {
+            Kind::Link(v1::LinkChanged {
+                link: link.to_string(),
+                state: link_state(*state),
+                maintenance: *maintenance,
+                degraded: *degraded,
+                reporter: reporter.as_deref().unwrap_or_default().to_owned(),
+                cause: cause.clone(),
+            })
+        }
         Event::Network(view) => Kind::Network(change(view)),
         Event::Released(network) => {
             Kind::Released(v1::NetworkReleased { network: network.clone() })
@@ -116,7 +119,6 @@ pub(crate) fn overview(overview: &Overview, cables: &Cables) -> v1::GetTopologyR
     let substrate = &overview.substrate;
     let status = |link: LinkId| v1::LinkStatus {
         name: substrate[link].name.clone(),
-        state: link_state(overview.states[link]),
         primary_pool_bps: substrate[link].primary_pool.0,
         primary_booked_bps: overview.primary[link].0,
         held_bps: overview.reserved[link].0,
@@ -135,6 +137,7 @@ pub(crate) fn overview(overview: &Overview, cables: &Cables) -> v1::GetTopologyR
         topology_version: topology_version(substrate),
         shunned_switches: excluded.collect(),
         dead_switches: dead.collect(),
+        supports_shaping: true,
         ..Default::default()
     }
 }

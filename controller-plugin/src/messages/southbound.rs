@@ -7,8 +7,8 @@ use sidestep_proto::v1::{self, entry::Kind};
 
 use crate::control::Probe;
 use crate::fabric::{
-    Encapsulation, Entry, Forward, Label, Names, Next, Observations, SwitchInventory, Update,
-    WireFormat,
+    Encapsulation, Entry, Forward, Label, Names, Next, Observations, ObservedLoss, SwitchInventory,
+    Update, WireFormat,
 };
 
 /// Returns the update without the identity of its sender, which the caller adds.
@@ -57,14 +57,30 @@ pub(crate) fn observations(seen: &v1::Observations) -> Observations {
         cable.port_fault.is_empty()
             && matches!(cable.cabling(), Miscabled | OneWay | Silent | TooSmall)
     };
+    let degraded = seen.cables.iter().filter_map(|cable| {
+        let v1::Degradation { heavy, outgoing_loss, incoming_loss } = cable.degradation?;
+        let [outgoing, incoming] =
+            [outgoing_loss, incoming_loss].map(|it| share(it).unwrap_or(0.0));
+        Some((cable.link.clone(), ObservedLoss { is_heavy: heavy, outgoing, incoming }))
+    });
     let (ports, obstructions) = (seen.ports.iter(), seen.obstructions.iter());
     Observations {
         held_down: seen.cables.iter().filter(is_held_down).map(|it| it.link.clone()).collect(),
         reduced_mtus: narrowed.map(|cable| (cable.link.clone(), cable.mtu)).collect(),
+        degraded: degraded.collect(),
         dead_ports: ports.map(|it| (it.port.clone(), it.fault.as_str().into())).collect(),
         shadowing_rules: obstructions.map(|it| (it.owner, it.rule.as_str().into())).collect(),
         switch_lost: seen.switch_lost,
     }
+}
+
+/// Returns the quality that an agent has measured, unless its loss is not a share.
+pub(crate) fn incoming_quality(measured: &v1::LinkMeasurement) -> Option<v1::Quality> {
+    measured.incoming.filter(|quality| share(quality.loss).is_some())
+}
+
+fn share(reported: f64) -> Option<f64> {
+    (0.0..=1.0).contains(&reported).then_some(reported)
 }
 
 /// Returns the probe reports that may change a status. A ping's losses are left out, because its
@@ -81,7 +97,7 @@ pub(crate) fn probes(measured: &v1::Measurements) -> Vec<Probe> {
 
 fn kind(entry: &Entry, names: &Names) -> Kind {
     match entry {
-        Entry::Link { link, port, avoid, avoid_may_lapse, stamps, far_end_echoes } => {
+        Entry::Link { link, port, avoid, avoid_may_lapse, stamps, far_end_echoes, line_rate } => {
             Kind::Link(v1::LinkEnd {
                 link: link.to_string(),
                 port: port.to_string(),
@@ -90,6 +106,7 @@ fn kind(entry: &Entry, names: &Names) -> Kind {
                 stamp: stamps[0],
                 far_stamp: stamps[1],
                 far_end_echoes: *far_end_echoes,
+                line_rate_bps: line_rate.unwrap_or_default().0,
             })
         }
         Entry::TunnelHead { label, protects, link, last, .. } => Kind::TunnelHead(v1::TunnelHead {
@@ -103,19 +120,23 @@ fn kind(entry: &Entry, names: &Names) -> Kind {
             link: names[*link].to_string(),
             last: *last,
         }),
-        Entry::PathHead { path: own, bandwidth, forward: onward } => Kind::PathHead(v1::PathHead {
-            path: Some(path(own)),
-            bandwidth_bps: bandwidth.0,
-            forward: Some(forward(onward, names)),
-        }),
+        Entry::PathHead { path: own, bandwidth, burst, forward: onward } => {
+            Kind::PathHead(v1::PathHead {
+                path: Some(path(own)),
+                bandwidth_bps: bandwidth.0,
+                burst_bytes: *burst,
+                forward: Some(forward(onward, names)),
+            })
+        }
         Entry::PathHop { path: own, next } => {
             Kind::PathHop(v1::PathHop { path: Some(path(own)), next: Some(next_step(next, names)) })
         }
-        Entry::Ingress { path: own, attachment: from, bandwidth, next } => {
+        Entry::Ingress { path: own, attachment: from, bandwidth, burst, next } => {
             Kind::Ingress(v1::Ingress {
                 path: Some(path(own)),
                 attachment: Some(attachment(from)),
                 bandwidth_bps: bandwidth.0,
+                burst_bytes: *burst,
                 next: Some(next_step(next, names)),
             })
         }

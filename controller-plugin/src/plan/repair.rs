@@ -1,7 +1,8 @@
 //! Decides when the engine reroutes primaries.
 //!
 //! A primary moves at once if it is down or its link is drained. If a bypass carries its traffic,
-//! it moves only after the hold time, in case the link comes back.
+//! it moves only after the hold time, in case the link comes back. Each review also moves what it
+//! can off the links with light loss.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -75,6 +76,7 @@ impl Repairs {
         } else if !drained.is_empty() {
             engine.begin_reroute(|link| drained.contains(&substrate[link].name));
         }
+        engine.begin_leave_degraded(self.may_move_primaries());
         true
     }
 }

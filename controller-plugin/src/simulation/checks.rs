@@ -12,6 +12,7 @@ use super::clients::vlans;
 use super::plane::{Frame, Journey, Plane, UNCLAIMED_VLAN, UNTAGGED};
 use super::world::{Weather, World};
 use crate::control::View;
+use crate::fabric::Defect;
 
 /// The most retiring LSPs that a pseudowire may have in the store.
 const MAX_RETIRING: usize = 9;
@@ -134,8 +135,10 @@ impl World {
             return;
         }
         if view.status == Some(Condition::Down) {
+            let mut defects = view.defects.iter();
+            let has_defect = defects.any(|(_, it)| !matches!(it, Defect::LossyLink { .. }));
             assert!(
-                !is_confirmed || !self.clients.unanswered.is_empty() || !view.defects.is_empty(),
+                !is_confirmed || !self.clients.unanswered.is_empty() || has_defect,
                 "{name} is down, and loses no frame"
             );
             return;
@@ -147,12 +150,28 @@ impl World {
         assert!(fatal.is_subset(&foreseen), "what-if misses that {name} relies on {fatal:?}");
         if is_confirmed && self.clients.unanswered.is_empty() {
             check_survival(view, plane);
+            self.check_loss_is_shown(view, &frames);
             assert_eq!(fatal, foreseen, "what-if is wrong about {name}");
             let is_diverted = frames.iter().any(|frame| !frame.bypass.is_empty());
             assert_eq!(status == Some(Condition::OnBypass), is_diverted, "{name} is {status:?}");
             let is_protected = fatal.is_empty();
             assert_eq!(status == Some(Condition::Protected), is_protected, "{name} is {status:?}");
         }
+    }
+
+    /// Checks that a network's faults name exactly the degraded links that its frames cross.
+    fn check_loss_is_shown(&self, view: &View, frames: &[Journey]) {
+        let engine = self.control.engine();
+        let is_degraded = |name: &&str| {
+            engine.substrate().link_named(name).is_some_and(|it| engine.degradation(it).is_some())
+        };
+        let crossed = frames.iter().flat_map(|frame| frame.primary.iter().chain(&frame.bypass));
+        let crossed: BTreeSet<_> = crossed.copied().filter(is_degraded).collect();
+        let shown = view.defects.iter().filter_map(|(_, defect)| match defect {
+            Defect::LossyLink { link, .. } => Some(&*view.names[*link]),
+            _ => None,
+        });
+        assert_eq!(BTreeSet::from_iter(shown), crossed, "the loss of {}", view.network.name());
     }
 
     /// Checks that no link carries more than its primary pool. An update may pass capacity from one

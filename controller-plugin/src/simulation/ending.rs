@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use sidestep_embedding::internal::{Condition, LinkId, LinkState, NodeId, Protection};
+use sidestep_embedding::internal::{Condition, LinkId, LinkState, Network, NodeId, Protection};
 
 use super::checks::{both_ways, journeys};
 use super::world::{LINKS, Store, World};
@@ -32,17 +32,22 @@ impl World {
         }
         self.settle();
         assert_eq!(self.clients.unanswered.len(), 0, "a client is never answered");
-        self.views.values().for_each(|view| {
-            assert_eq!((view.status, &view.pending_reason), (Some(view.planned), &None))
-        });
+        for view in self.views.values() {
+            let pending_reason = view.pending_reason.as_ref().filter(|_| !is_on_removed_link(view));
+            assert_eq!((view.status, pending_reason), (Some(view.planned), None));
+        }
         let is_any_down = self.views.values().any(|view| view.status == Some(Condition::Down));
         assert!(!self.has_reservations() || is_any_down);
         self.check_deltas();
+        if self.has_loss {
+            self.check_degraded_links_are_left();
+        }
 
         self.say(|| "the links are repaired".into());
         for link in (0..LINKS).map(|n| format!("l{n}")) {
             self.report_link(&link, true);
             self.drain(Target::Link(link.clone()), false, false);
+            self.set_loss(link.clone(), None);
             self.set_cut(link, false);
         }
         self.settle();
@@ -89,6 +94,20 @@ impl World {
         self.names().iter().for_each(|name| self.connect(name));
         self.settle();
         assert!(rules(self) == before, "the deltas did not add up");
+    }
+
+    /// Checks that the routes have come to rest, with no primary on a lightly degraded link that it
+    /// could leave.
+    fn check_degraded_links_are_left(&mut self) {
+        let mut copy = self.control.engine().clone();
+        self.run_for(LONG_ENOUGH);
+        assert_eq!(self.control.engine().revision(), copy.revision(), "routes keep changing");
+        copy.begin_leave_degraded(true);
+        copy.settle();
+        let primary = |network: &Network| Vec::from_iter(network.hops().map(|hop| hop.link));
+        for (moved, network) in copy.networks().zip(self.control.engine().networks()) {
+            assert_eq!(primary(moved), primary(network), "{} could leave", network.name());
+        }
     }
 
     /// Checks that every virtual link carries frames on its primary, if healthy switches offer it a
@@ -159,4 +178,11 @@ impl World {
         }
         reached.contains(&ends[1])
     }
+}
+
+/// Returns whether a network is down with an LSP over a link that the topology no longer has. The
+/// switches refuse that LSP, which is kept until there is a working route.
+fn is_on_removed_link(view: &View) -> bool {
+    let mut links = view.lsps.iter().flatten().flat_map(|lsp| lsp.path.links.iter());
+    view.planned == Condition::Down && links.any(|&link| view.names.link_id(link).is_none())
 }

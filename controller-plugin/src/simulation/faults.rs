@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, SystemTime};
 
+use sidestep_embedding::internal::Severity;
 use sidestep_northbound::rules::RuleLimit;
 use sidestep_store::Records;
 
@@ -10,11 +11,12 @@ use super::plane::Plane;
 use super::switch::Switch;
 use super::world::{LINKS, SWITCHES, Store, Weather, World};
 use crate::control::{AgentMessage, Control};
-use crate::fabric::{Capabilities, SwitchInventory};
+use crate::fabric::{Capabilities, Observations, ObservedLoss, SwitchInventory};
 use crate::plan::drain::Target;
 
-/// The sum of the weights of all steps.
+/// The sum of the weights of all steps, without and with those that make links lose frames.
 const CHOICES: u32 = 148;
+const CHOICES_WITH_LOSS: u32 = 155;
 /// How many links are cut or healed in one outage.
 const CHANGES: usize = 6;
 
@@ -26,7 +28,8 @@ impl World {
         let switch = self.random.usize(..SWITCHES).to_string();
         let link = format!("l{}", self.random.usize(..LINKS));
         let network = format!("n{}", self.random.u32(..6));
-        let (choice, flag) = (self.random.u32(..CHOICES), self.random.bool());
+        let choices = if self.has_loss { CHOICES_WITH_LOSS } else { CHOICES };
+        let (choice, flag) = (self.random.u32(..choices), self.random.bool());
         let is_stormy = self.weather == Weather::Stormy;
         self.say(|| {
             format!("step {choice} with switch {switch}, link {link}, network {network}, {flag}")
@@ -117,6 +120,15 @@ impl World {
                 self.disk = self.backups[self.random.usize(..self.backups.len())].clone();
                 self.went_back = true;
             }
+            // A link starts to lose frames, or one that loses them proves clean.
+            148..153 => {
+                let severity = if is_stormy && flag { Severity::Heavy } else { Severity::Light };
+                self.set_loss(link, Some(severity));
+            }
+            153..155 => {
+                let clean = self.random.choice(self.lossy.keys()).cloned();
+                self.set_loss(clean.unwrap_or(link), None);
+            }
             // All other choices deliver messages that are in flight.
             _ => (0..4).for_each(|_| self.deliver(true)),
         }
@@ -142,6 +154,32 @@ impl World {
         ends.into_iter().for_each(|end| self.report(&self.cabling[end].name.clone()));
     }
 
+    pub(super) fn set_loss(&mut self, link: String, severity: Option<Severity>) {
+        let ends = self.cabling[self.cabling.link_named(&link).unwrap()].ends;
+        match severity {
+            Some(severity) => self.lossy.insert(link, severity),
+            None => self.lossy.remove(&link),
+        };
+        ends.into_iter().for_each(|end| self.observe(&self.cabling[end].name.clone()));
+    }
+
+    /// Sends a switch's observations of loss. An old agent measures none.
+    fn observe(&mut self, name: &str) {
+        if !self.has_loss {
+            return;
+        }
+        let (node, mut observations) = (self.cabling.node_named(name), Observations::default());
+        for link in self.cabling.links_at(node.unwrap()).filter(|_| !self.switches[name].old) {
+            let link = &self.cabling[link].name;
+            if let Some(&severity) = self.lossy.get(link) {
+                let is_heavy = severity == Severity::Heavy;
+                let loss = ObservedLoss { is_heavy, outgoing: 0.01, incoming: 0.01 };
+                observations.degraded.insert(link.clone(), loss);
+            }
+        }
+        self.send(name, AgentMessage::Observations(observations));
+    }
+
     /// Connects every agent that is not away.
     pub(super) fn connect_all(&mut self) {
         let absent =
@@ -157,6 +195,7 @@ impl World {
         self.switch(name).version = None;
         self.survey(name);
         self.report(name);
+        self.observe(name);
     }
 
     pub(super) fn survey(&mut self, name: &str) {

@@ -1,10 +1,10 @@
 //! Runs the controller's decisions in simulated time, against model switches and a model store.
 //!
-//! Links fail, agents leave and stay away, and switches fill up or refuse rules. The store stalls,
-//! fails and goes back in time, and old backups are restored. The controller restarts after any
-//! step, or stays dead while links fail and heal. After every update to a switch, frames are walked
-//! through the switches to check that tenants stay apart. Whenever the controller is idle ("at
-//! rest"), the frames' paths are compared with the status that it reports.
+//! Links fail or lose frames, agents leave and stay away, and switches fill up or refuse rules. The
+//! store stalls, fails and goes back in time, and old backups are restored. The controller restarts
+//! after any step, or stays dead while links fail and heal. After every update to a switch, frames
+//! are walked through the switches to check that tenants stay apart. Whenever the controller is
+//! idle ("at rest"), the frames' paths are compared with the status that it reports.
 //!
 //! Each seed gives one schedule, which is a random sequence of requests and faults.
 //! `SIDESTEP_SEED=N cargo test simulation -- --include-ignored` replays one, and prints it.
@@ -25,7 +25,7 @@ use std::ops::Range;
 use std::panic::catch_unwind;
 
 use sidestep_store::Records;
-use world::{Weather, World};
+use world::{LOSSY_SEEDS, Weather, World};
 
 const STEPS: usize = 170;
 const FAILURES_SHOWN: usize = 8;
@@ -66,6 +66,14 @@ fn through_every_fault_the_controller_says_what_the_frames_do_and_repair_finishe
 #[ignore = "takes a minute or more"]
 fn with_no_link_failing_a_virtual_link_that_works_never_stops() {
     run(2000..2250, Weather::Calm);
+}
+
+#[test]
+#[ignore = "takes a minute or more"]
+fn traffic_leaves_the_degraded_links_that_it_can_and_the_status_names_the_others() {
+    let first_calm = LOSSY_SEEDS.end - 100;
+    run(LOSSY_SEEDS.start..first_calm, Weather::Stormy);
+    run(first_calm..LOSSY_SEEDS.end, Weather::Calm);
 }
 
 #[test]

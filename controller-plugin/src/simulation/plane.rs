@@ -131,16 +131,16 @@ impl<'a> Plane<'a> {
         let journey = |rate| Journey { exit: frame, rate, primary: Vec::new(), bypass: Vec::new() };
         let rule = self.rules(here).find(|rule| ingress(rule).is_some_and(takes_frame))?;
         let (lsp, lsp_format, mut next_hop, mut journey) = match rule {
-            Resolved::CrossConnect { to, bandwidth_bps, .. } => {
-                return self.deliver(here, to, journey(*bandwidth_bps));
+            Resolved::CrossConnect { to, booking, .. } => {
+                return self.deliver(here, to, journey(booking.bandwidth_bps));
             }
-            Resolved::MplsIngress { path, bandwidth_bps, next_hop, .. } => {
-                (path, WireFormat::Mpls, next_hop, journey(*bandwidth_bps))
+            Resolved::MplsIngress { path, booking, next_hop, .. } => {
+                (path, WireFormat::Mpls, next_hop, journey(booking.bandwidth_bps))
             }
             Resolved::VxlanIngress { path: lsp, .. } => {
                 self.rules(here).find_map(|rule| match rule {
-                    Resolved::VxlanHead { path, bandwidth_bps, next_hop } if path == lsp => {
-                        Some((path, WireFormat::Vxlan, next_hop, journey(*bandwidth_bps)))
+                    Resolved::VxlanHead { path, booking, next_hop } if path == lsp => {
+                        Some((path, WireFormat::Vxlan, next_hop, journey(booking.bandwidth_bps)))
                     }
                     _ => None,
                 })?

@@ -1,11 +1,12 @@
 //! The simulated world: the controller, the switches, the store and the messages between them.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
 use sidestep_embedding::internal::{
-    Bandwidth, LinkSpec, NodeSpec, Strategy, Substrate, TeAttributes, Topology,
+    Bandwidth, LinkSpec, NodeSpec, Severity, Strategy, Substrate, TeAttributes, Topology,
 };
 use sidestep_store::Records;
 
@@ -21,6 +22,8 @@ pub(super) const SWITCHES: usize = 6;
 pub(super) const LINKS: usize = 11;
 pub(super) const ACCESS_PORT: &str = "1";
 const DUCTS: usize = 7;
+/// The seeds of each round of 10,000 in whose schedules links also lose frames.
+pub(super) const LOSSY_SEEDS: Range<u64> = 4000..4400;
 
 /// The kinds of fault that a schedule may inject.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,11 +55,14 @@ type Channel = (u32, String, Session, bool);
 pub(super) struct World {
     pub random: fastrand::Rng,
     pub weather: Weather,
+    pub has_loss: bool,
     pub verbose: bool,
     pub now: Duration,
     /// The real links, which may differ from the controller's topology.
     pub cabling: Arc<Substrate>,
     pub cut: BTreeSet<String>,
+    /// The links that the agents judge to be degraded. The model loses no frames on them.
+    pub lossy: BTreeMap<String, Severity>,
     pub switches: BTreeMap<String, Switch>,
     /// The messages on each channel, in order. Those of a stream that has ended still arrive, late.
     pub in_flight: BTreeMap<Channel, VecDeque<Message>>,
@@ -104,7 +110,8 @@ impl World {
         let (nodes, links) =
             ((0..SWITCHES).map(node).collect(), (0..LINKS).map(&mut link).collect());
         let ducts = (0..LINKS).map(|n| vec![format!("duct{}", n % DUCTS)]);
-        let attributes = ducts.map(|risk_groups| TeAttributes { risk_groups, latency: None });
+        let attributes =
+            ducts.map(|risk_groups| TeAttributes { risk_groups, ..Default::default() });
         let topology = Topology { tau: None, nodes, links };
         let cabling =
             Arc::new(Substrate::with_te_attributes(topology, attributes.collect()).unwrap());
@@ -126,10 +133,12 @@ impl World {
             control: Control::restore(&Records::new(), policy, random.u64(..)).unwrap(),
             random,
             weather,
+            has_loss: LOSSY_SEEDS.contains(&(seed % 10_000)),
             verbose,
             now: Duration::ZERO,
             cabling,
             cut: BTreeSet::new(),
+            lossy: BTreeMap::new(),
             switches,
             in_flight: BTreeMap::new(),
             policy,

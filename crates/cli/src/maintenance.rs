@@ -5,7 +5,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::json;
 use sidestep_client::Client;
 use sidestep_embedding::internal::Bandwidth;
-use sidestep_proto::json::word;
+use sidestep_proto::json::link_state;
 use sidestep_proto::v1;
 
 use crate::output::Output;
@@ -61,9 +61,9 @@ fn drain_link(
     output: Output,
 ) -> Result<RemainingImpact> {
     let answer = client.call(async |grpc| grpc.drain_link(request.clone()).await)?;
-    let (link, state) = (&request.link, word(answer.state()));
+    let (link, state) = (&request.link, link_state(answer.state(), false, answer.degraded));
     output.result(
-        || json!({ "link": link, "state": state, "still_carrying": answer.still_carrying }),
+        || json!({ "link": link, "state": link_state(answer.state(), false, false), "still_carrying": answer.still_carrying }),
         || format!("{link} is {state}"),
     )?;
     Ok(RemainingImpact { failure: format!("a cut of {link}"), networks: answer.still_carrying })

@@ -9,7 +9,7 @@ use serde_json::json;
 use sidestep_client::Client;
 use sidestep_embedding::internal::NetworkSpec;
 use sidestep_northbound::{FileSettings, convert};
-use sidestep_proto::json::{self, word};
+use sidestep_proto::json;
 use sidestep_proto::v1::{self, outcome};
 
 use crate::output::Output;
@@ -43,7 +43,7 @@ pub(crate) enum Command {
     },
     /// Follow events. With --json, print the events that the controller has kept, and exit
     Events(Events),
-    /// List the links, with their state, load and cabling
+    /// List the links, with their state, load, loss, delay and cabling
     Links,
     /// Tell the controller that a link is down, or up again
     Report {
@@ -121,7 +121,7 @@ impl Command {
             }
             Self::Report { link, state } => {
                 let state = if state == "up" { v1::LinkState::Up } else { v1::LinkState::Down };
-                link_state(&link, client.report(&link, state)?, output)
+                report(client, v1::ReportLinkStateRequest { link, state: state.into() }, output)
             }
             Self::Drain(drain) => drain.run(client, output),
             Self::Reoptimise(reoptimise) => reoptimise.run(client, output),
@@ -138,6 +138,9 @@ impl Command {
             Self::SetTopology { topology, files, if_version } => {
                 let topology = convert::substrate_to_proto(&files.read(&topology)?);
                 let (nodes, links) = (topology.nodes.len(), topology.links.len());
+                if topology.links.iter().any(|link| link.line_rate_bps.is_some()) {
+                    check_supports_shaping(client, "line_rate")?;
+                }
                 match if_version {
                     Some(version) => client.compare_and_set_topology(topology, &version)?,
                     None => client.set_topology(topology)?,
@@ -151,11 +154,18 @@ impl Command {
     }
 }
 
-fn link_state(link: &str, state: v1::LinkState, output: Output) -> Result<()> {
-    output.result(
-        || json!({ "link": link, "state": word(state) }),
-        || format!("{link} is {}", word(state)),
-    )
+fn report(client: &Client, request: v1::ReportLinkStateRequest, output: Output) -> Result<()> {
+    let answer = client.call(async |grpc| grpc.report_link_state(request.clone()).await)?;
+    let (link, state) = (&request.link, json::link_state(answer.state(), false, answer.degraded));
+    let as_json = || json!({ "link": link, "state": json::word(answer.state()) });
+    output.result(as_json, || format!("{link} is {state}"))
+}
+
+/// Fails if the controller is so old that it would silently ignore `field`.
+fn check_supports_shaping(client: &Client, field: &str) -> Result<()> {
+    let is_new_enough = client.topology()?.supports_shaping;
+    ensure!(is_new_enough, "the controller is too old for {field}: upgrade it first");
+    Ok(())
 }
 
 #[derive(clap::Args)]
@@ -185,6 +195,9 @@ impl Apply {
             let nodes = client.topology()?.topology.unwrap_or_default().nodes;
             (specs, source) =
                 self.reading.read(&self.requests, nodes.into_iter().map(|it| it.name).collect())?;
+        }
+        if specs.iter().any(NetworkSpec::has_burst) {
+            check_supports_shaping(client, "burst")?;
         }
         // An older controller would silently ignore the fields that it does not know.
         if self.all_or_nothing || !specs.iter().all(NetworkSpec::has_only_original_fields) {

@@ -15,9 +15,10 @@ const NODE_KEYS: [(&str, &str); 5] = [
     ("longitude", "double"),
     ("latitude", "double"),
 ];
-const LINK_KEYS: [(&str, &str); 8] = [
+const LINK_KEYS: [(&str, &str); 9] = [
     ("link_name", "string"),
     ("capacity", "long"),
+    ("line_rate", "long"),
     ("tau", "double"),
     ("failure_probability", "double"),
     ("from_port", "string"),
@@ -58,6 +59,7 @@ fn links(substrate: &Substrate) -> impl Iterator<Item = Link<'_>> {
         let values = [
             Some(substrate[id].name.clone()),
             Some(spec.capacity.0.to_string()),
+            traits.line_rate.map(|rate| rate.0.to_string()),
             spec.tau.or(topology.tau).map(|tau| tau.to_string()),
             spec.failure_probability.map(|probability| probability.to_string()),
             from_port,

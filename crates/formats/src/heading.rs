@@ -5,7 +5,7 @@ use sidestep_embedding::internal::Bandwidth;
 use crate::scalar::{Hours, Latency, amount};
 
 /// The standard name of each column, with the other names that mean the same.
-const SYNONYMS: [(&str, &[&str]); 9] = [
+const SYNONYMS: [(&str, &[&str]); 11] = [
     (
         "from",
         &["source", "src", "a", "node_a", "node1", "node_1", "device_a", "side_a_device", "a_end"],
@@ -34,6 +34,8 @@ const SYNONYMS: [(&str, &[&str]); 9] = [
     ("failure_probability", &["probability"]),
     ("risk_groups", &["risk_group", "srlg", "srlgs"]),
     ("latency", &["delay"]),
+    ("line_rate", &["linerate"]),
+    ("burst", &["burst_bytes", "burst_size"]),
 ];
 
 /// Units as words, each with the suffix that stands for it after a number.
@@ -119,6 +121,10 @@ impl Heading {
             (name, unit) = ("capacity", Some(name.trim().to_owned()));
         }
         let lower = name.to_lowercase();
+        // A burst is in bytes, so a unit such as `kilobits` must not pass as its prefix alone.
+        if lower.starts_with("burst") && cell.to_lowercase().contains("bit") {
+            unit = Some("bit".to_owned());
+        }
         let words: Vec<_> =
             lower.split(|c: char| !c.is_alphanumeric()).filter(|it| !it.is_empty()).collect();
         Self { stem: words.join("_"), unit }

@@ -106,6 +106,7 @@ impl ListedLink {
         let probability = &mut self.spec.failure_probability;
         [
             ("capacity", reconcile(&mut self.capacity, capacity, Ord::min)),
+            ("line rate", reconcile(&mut self.traits.line_rate, traits.line_rate, Ord::min)),
             ("tau", reconcile(&mut self.spec.tau, spec.tau, f64::max)),
             ("failure probability", reconcile(probability, spec.failure_probability, f64::max)),
             ("latency", reconcile(&mut self.traits.latency, traits.latency, Ord::max)),
@@ -177,7 +178,8 @@ impl Listing {
                 guessed.push((line, ends.clone()));
             }
             for attribute in earlier.merge(link) {
-                let choice = if attribute == "capacity" { "lower" } else { "worse" };
+                let is_rate = matches!(attribute, "capacity" | "line rate");
+                let choice = if is_rate { "lower" } else { "worse" };
                 reader.warn(
                     line,
                     format!("{ends} differ in {attribute} by direction: took the {choice}"),

@@ -56,6 +56,40 @@ impl FromStr for Count {
     }
 }
 
+/// A number of bytes, such as `64000`, `250k`, `1.5MB` or `64KiB`.
+#[derive(Clone, Copy)]
+pub(crate) struct Bytes(pub u64);
+
+impl FromStr for Bytes {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic() || c == '/');
+        let unit = &text[number.len()..];
+        let lower = unit.to_ascii_lowercase();
+        if unit.ends_with('b') || ["bit", "ps", "/"].iter().any(|part| lower.contains(part)) {
+            return Err(format!("{text:?} reads as bits or a rate: give bytes, such as 250kB"));
+        }
+        let prefix = ["bytes", "byte", "b"].iter().find_map(|word| lower.strip_suffix(word));
+        let scale = match prefix.unwrap_or(&lower) {
+            "" => Some(1.0),
+            "k" | "kilo" => Some(1e3),
+            "m" | "mega" => Some(1e6),
+            "g" | "giga" => Some(1e9),
+            "ki" => Some(1024.0),
+            "mi" => Some(1024.0 * 1024.0),
+            "gi" => Some(1024.0 * 1024.0 * 1024.0),
+            _ => None,
+        };
+        match (number.trim().replace('_', "").parse::<f64>(), scale) {
+            (Ok(number), Some(scale)) if (0.0..1e18).contains(&(number * scale)) => {
+                Ok(Self((number * scale).round() as u64))
+            }
+            _ => Err(format!("must be bytes, such as 64000, 250kB or 1MiB, not {text:?}")),
+        }
+    }
+}
+
 /// An OpenFlow datapath id, written in hexadecimal as Open vSwitch prints it.
 #[derive(Clone, Copy)]
 pub(crate) struct DatapathId(pub u64);

@@ -147,8 +147,10 @@ impl Follower {
                 let capacity = known[link].capacity;
                 let is_change =
                     |&speed: &Bandwidth| speed < capacity || speed > capacity && is_whole;
-                let speed =
-                    found.speed(cable).filter(|speed| self.follows_speeds && is_change(speed));
+                // A link carries no more than its line rate, however fast its ports are.
+                let line_rate = known.te_attributes()[link.index()].line_rate;
+                let speed = found.speed(cable).map(|speed| speed.min(line_rate.unwrap_or(speed)));
+                let speed = speed.filter(|speed| self.follows_speeds && is_change(speed));
                 if let Some(speed) = speed {
                     let description =
                         format!("set the capacity of {} to {speed}", known[link].name);

@@ -11,7 +11,8 @@
 //! | `identity` | [`Identity`] |
 //!
 //! Format 2 added the last two, as well as path constraints, the latency and SRLGs of links, and
-//! node protection.
+//! node protection. A link's line rate and a virtual link's burst came later, and a release that
+//! does not know them ignores them.
 //!
 //! PostgreSQL also has the record `revision`, which counts the leader's writes. It is not part of
 //! the state, and a release that does not know it ignores it.
@@ -161,6 +162,9 @@ pub struct Circuit {
     /// `tunnels` serves both directions.
     #[prost(message, repeated, tag = 5)]
     pub reverse_tunnels: Vec<Trail>,
+    /// The virtual link's burst, or 0 for the default.
+    #[prost(uint64, tag = 6)]
+    pub burst_bytes: u64,
 }
 
 /// A labelled path, which is a primary or a tunnel.

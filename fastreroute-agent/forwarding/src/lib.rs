@@ -10,6 +10,7 @@
 //! ```
 //!
 //! - `desired` holds the entries, and `claims` indexes which VLANs of each port they claim.
+//! - `booking` has a pseudowire's rate and burst, and numbers the shapers.
 //! - `resolver` checks one entry, and looks up its ports, its tunnel and its VLAN claims.
 //! - `installed` records which rules the switch holds, and which entries use each.
 //! - `reconciler` decides what to write next, what stays after a refusal, and what to delete.
@@ -24,6 +25,7 @@
 //! `src/ovs/pipeline/attachments.rs` and `src/ebpf/rule.rs`. The eBPF programs act on a selector in
 //! `bpf/endpoint.h`, and its number is in `bpf/maps.h` and `src/ebpf/layout.rs`.
 
+mod booking;
 mod claims;
 mod desired;
 mod entry;
@@ -33,11 +35,12 @@ mod resolved;
 mod resolver;
 mod selector;
 
+pub use booking::{Booking, SHAPERS, ShaperId};
 pub use claims::{Claims, VLAN_IDS};
-pub use desired::{Desired, DesiredLink};
+pub use desired::{Desired, DesiredLink, ShapedIngress};
 pub use entry::{Origin, ProbeTarget, Refusal};
 pub use installed::{Installed, Rule, RuleUser};
 pub use reconciler::{Reconciler, RuleSet, RuleWriter};
-pub use resolved::{Attachment, Next, NextHop, Resolved, TunnelHead, TunnelHop, kbps};
+pub use resolved::{Attachment, Next, NextHop, Resolved, TunnelHead, TunnelHop};
 pub use resolver::{PortLookup, PortRole, Resolver};
 pub use selector::VlanSelector;

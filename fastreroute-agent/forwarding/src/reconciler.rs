@@ -81,8 +81,6 @@ pub struct Reconciler {
     queue: BTreeSet<(Stage, u64)>,
     /// The previous version of each changed LSP entry, until the new version is in place.
     superseded: BTreeMap<u64, v1::Entry>,
-    /// For each tunnel head's entry, the link that it protects.
-    tunnel_heads: BTreeMap<u64, String>,
     /// The entries with a [`VlanSelector::Rest`] attachment. Their rules depend on the port's other
     /// attachments, so they are written again whenever an attachment changes.
     rests: BTreeSet<(Stage, u64)>,
@@ -102,6 +100,11 @@ impl Reconciler {
     /// Returns the labels whose [`Desired::origin`] may have changed since the last call.
     pub fn take_changed_origins(&mut self) -> BTreeSet<u32> {
         std::mem::take(&mut self.desired.changed_origins)
+    }
+
+    /// Returns whether [`Desired::shaped_ingresses`] may have changed since the last call.
+    pub fn take_shaper_change(&mut self) -> bool {
+        std::mem::take(&mut self.desired.shaper_ids.has_changed)
     }
 
     /// Returns an acknowledgement if the version or the refusals have changed since the last one.
@@ -125,6 +128,7 @@ impl Reconciler {
         for id in removed {
             self.superseded.remove(&id);
             self.refusals.remove(&id);
+            self.desired.shaper_ids.remove(id);
             if let Some(Kind::Link(end)) = self.remove(id).and_then(|entry| entry.kind) {
                 self.desired.links.remove(&end.link);
                 self.rewrite_all();
@@ -152,10 +156,8 @@ impl Reconciler {
         {
             self.superseded.insert(id, old);
         }
-        match &entry.kind {
-            Some(Kind::Link(end)) => self.set_link(id, end.clone()),
-            Some(Kind::TunnelHead(head)) => _ = self.tunnel_heads.insert(id, head.protects.clone()),
-            _ => {}
+        if let Some(Kind::Link(end)) = &entry.kind {
+            self.set_link(id, end.clone());
         }
         for attachment in entry::attachments(&entry) {
             self.queue.extend(&self.rests);
@@ -169,7 +171,6 @@ impl Reconciler {
 
     fn remove(&mut self, id: u64) -> Option<v1::Entry> {
         let entry = self.desired.remove(id)?;
-        self.tunnel_heads.remove(&id);
         self.rests.remove(&queue_key(&entry));
         self.queue.remove(&queue_key(&entry));
         if entry::attachments(&entry).next().is_some() {
@@ -198,8 +199,21 @@ impl Reconciler {
         }
     }
 
+    /// Moves the traffic of these links to those of their bypasses that seem to work, and that of
+    /// all others back.
+    pub fn set_disfavoured(&mut self, links: BTreeSet<String>, failing_tunnels: BTreeSet<u32>) {
+        let desired = &mut self.desired;
+        if (&desired.disfavoured, &desired.failing_tunnels) != (&links, &failing_tunnels) {
+            (desired.disfavoured, desired.failing_tunnels) = (links, failing_tunnels);
+            self.queue.extend(desired.tunnel_heads.keys().map(|&id| (Stage::TunnelHeads, id)));
+        }
+    }
+
+    /// Queues the tunnel heads that depend on the state of a link. The tunnels of a disfavoured link
+    /// may start on it.
     fn rewrite_tunnel_heads(&mut self, link: &str) {
-        let heads = self.tunnel_heads.iter().filter(|(_, protected)| *protected == link);
+        let Desired { tunnel_heads, disfavoured, .. } = &self.desired;
+        let heads = tunnel_heads.iter().filter(|(_, it)| *it == link || disfavoured.contains(*it));
         self.queue.extend(heads.map(|(&id, _)| (Stage::TunnelHeads, id)));
     }
 

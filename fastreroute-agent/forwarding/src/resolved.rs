@@ -2,10 +2,12 @@
 
 use sidestep_proto::v1::{Path, WireFormat};
 
+use crate::booking::{Booking, ShaperId};
 use crate::entry::Refusal;
 use crate::selector::VlanSelector;
 
-/// An entry whose fields are checked and whose names are looked up, ready to be encoded.
+/// An entry whose fields are checked and whose names are looked up, ready to be encoded. An ingress
+/// has a `shaper` unless the switch has run out of them, and a data plane may ignore it.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Resolved<P> {
     /// Accept labelled frames on a link's port, and echo hellos with `stamp`, the number that
@@ -17,11 +19,17 @@ pub enum Resolved<P> {
     /// Forward the frames that are on a bypass.
     TunnelHop(TunnelHop<P>),
     /// Police a tenant's frames, encapsulate them in MPLS, and send them to the next hop.
-    MplsIngress { path: Path, from: Attachment<P>, bandwidth_bps: u64, next_hop: NextHop<P> },
+    MplsIngress {
+        path: Path,
+        from: Attachment<P>,
+        booking: Booking,
+        shaper: Option<ShaperId>,
+        next_hop: NextHop<P>,
+    },
     /// Encapsulate a tenant's frames in VXLAN, and pass them to the head of their LSP.
-    VxlanIngress { path: Path, from: Attachment<P> },
+    VxlanIngress { path: Path, from: Attachment<P>, shaper: Option<ShaperId> },
     /// Police the frames of a VXLAN LSP, and send them to the next hop.
-    VxlanHead { path: Path, bandwidth_bps: u64, next_hop: NextHop<P> },
+    VxlanHead { path: Path, booking: Booking, next_hop: NextHop<P> },
     /// Forward the frames of an LSP that passes through this switch, or deliver them if it ends
     /// here.
     LspHop { path: Path, format: WireFormat, next: Next<P> },
@@ -31,7 +39,8 @@ pub enum Resolved<P> {
         format: WireFormat,
         from: Attachment<P>,
         to: Attachment<P>,
-        bandwidth_bps: u64,
+        booking: Booking,
+        shaper: Option<ShaperId>,
     },
 }
 
@@ -82,9 +91,4 @@ pub struct Attachment<P> {
     pub selector: VlanSelector,
     /// The frames that other attachments claim, if the selector is [`VlanSelector::Rest`].
     pub excluded: Vec<VlanSelector>,
-}
-
-/// Converts a bandwidth to the unit that policers are set in, rounding up.
-pub fn kbps(bandwidth_bps: u64) -> u32 {
-    u32::try_from(bandwidth_bps.div_ceil(1000)).unwrap_or(u32::MAX)
 }

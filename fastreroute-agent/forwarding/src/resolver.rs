@@ -2,6 +2,7 @@
 
 use sidestep_proto::v1::{self, WireFormat, entry::Kind, next};
 
+use crate::booking::Booking;
 use crate::desired::Desired;
 use crate::entry::{INCOMPLETE, Refusal};
 use crate::resolved::{Attachment, Next, NextHop, Resolved, TunnelHead, TunnelHop};
@@ -67,7 +68,7 @@ impl<L: PortLookup> Resolver<'_, L> {
                 primary: self.link_port(&head.protects).ok(),
                 bypass: self.link_port(&head.link),
                 is_last: head.last,
-                prefers_bypass: self.is_bypassed(&head.protects),
+                prefers_bypass: self.desired.prefers_bypass(head),
             }),
             Kind::TunnelHop(hop) => {
                 let (label, port) = (label(hop.label)?, self.link_port(&hop.link)?);
@@ -75,7 +76,10 @@ impl<L: PortLookup> Resolver<'_, L> {
             }
             Kind::PathHead(head) if format == WireFormat::Vxlan => Resolved::VxlanHead {
                 path: path(&head.path)?,
-                bandwidth_bps: head.bandwidth_bps,
+                booking: Booking {
+                    bandwidth_bps: head.bandwidth_bps,
+                    requested_burst: head.burst_bytes,
+                },
                 next_hop: self.next_hop(required(&head.forward)?)?,
             },
             Kind::PathHead(_) => return Err(INCOMPLETE.to_owned()),
@@ -87,26 +91,32 @@ impl<L: PortLookup> Resolver<'_, L> {
                 };
                 Resolved::LspHop { path, format, next }
             }
-            Kind::Ingress(ingress) => self.ingress(ingress, format)?,
+            Kind::Ingress(ingress) => self.ingress(entry.id, ingress, format)?,
         })
     }
 
-    fn ingress(&self, ingress: &v1::Ingress, format: WireFormat) -> Result<Resolved<L::Port>> {
-        let (mut path, bandwidth_bps) = (path(&ingress.path)?, ingress.bandwidth_bps);
+    fn ingress(
+        &self,
+        id: u64,
+        ingress: &v1::Ingress,
+        format: WireFormat,
+    ) -> Result<Resolved<L::Port>> {
+        let (mut path, booking) = (path(&ingress.path)?, Booking::of(ingress));
+        let shaper = self.desired.shaper_ids.by_entry.get(&id).copied();
         let from = self.attachment(required(&ingress.attachment)?, path.owner)?;
         Ok(match required(&required(&ingress.next)?.kind)? {
             next::Kind::Forward(_) if format == WireFormat::Vxlan => {
-                Resolved::VxlanIngress { path, from }
+                Resolved::VxlanIngress { path, from, shaper }
             }
             next::Kind::Forward(forward) => {
                 let next_hop = self.next_hop(forward)?;
                 path.tagged = false;
-                Resolved::MplsIngress { path, from, bandwidth_bps, next_hop }
+                Resolved::MplsIngress { path, from, booking, shaper, next_hop }
             }
             next::Kind::Deliver(to) => {
                 let to = self.attachment(to, path.owner)?;
                 path.tagged = from.selector.is_one_vlan() && to.selector.is_one_vlan();
-                Resolved::CrossConnect { path, format, from, to, bandwidth_bps }
+                Resolved::CrossConnect { path, format, from, to, booking, shaper }
             }
         })
     }
@@ -116,10 +126,6 @@ impl<L: PortLookup> Resolver<'_, L> {
             Some(tunnel) => NextHop::Protected { tunnel: label(tunnel)? },
             None => NextHop::Unprotected(self.link_port(&forward.link)?),
         })
-    }
-
-    fn is_bypassed(&self, link: &str) -> bool {
-        self.desired.links.get(link).is_some_and(|link| link.is_bypassed)
     }
 
     fn link_port(&self, link: &str) -> Result<L::Port> {

@@ -4,19 +4,25 @@
 
 pub(crate) mod findings;
 pub(crate) mod netlink;
+pub(crate) mod tc;
 pub(crate) mod wire_format;
 
 use anyhow::Result;
-use sidestep_forwarding::{Desired, RuleWriter};
+use sidestep_forwarding::{Desired, RuleWriter, ShapedIngress};
 use sidestep_proto::v1;
 use tokio::time::Instant;
 
+use self::netlink::Namespace;
+use self::wire_format::Counts;
 use crate::settings::Settings;
 
 /// One connection to a switch. After any error but [`Unsupported`], the agent connects again.
-pub(crate) trait DataPlane: Setup + PortStatus + RuleWriter + RuleAudit + PacketIo {}
+pub(crate) trait DataPlane:
+    Setup + PortStatus + RuleWriter + RuleAudit + PacketIo + KernelDevices
+{
+}
 
-impl<T: Setup + PortStatus + RuleWriter + RuleAudit + PacketIo> DataPlane for T {}
+impl<T: Setup + PortStatus + RuleWriter + RuleAudit + PacketIo + KernelDevices> DataPlane for T {}
 
 /// Opens a connection and identifies its switch. The commands that run and exit are here too.
 pub(crate) trait Setup: Sized {
@@ -28,6 +34,9 @@ pub(crate) trait Setup: Sized {
 
     /// Removes everything that Sidestep has put on the switch.
     async fn remove(settings: &Settings) -> Result<()>;
+
+    /// Opens the network namespace of the switch's ports, without connecting to the switch for good.
+    async fn find_namespace(settings: &Settings) -> Result<Namespace>;
 
     /// Returns what would stop protection from working, and changes nothing.
     async fn preflight(settings: &Settings) -> Vec<v1::Finding>;
@@ -101,6 +110,31 @@ pub(crate) trait PacketIo {
     async fn send_discovery(&mut self, frames: Vec<(u32, Vec<u8>)>) -> Result<()>;
 
     fn take_arrivals(&mut self) -> Vec<Arrival>;
+}
+
+/// The kernel's interfaces behind the switch, which hold its queues and count its frames.
+pub(crate) trait KernelDevices {
+    /// Returns their network namespace, or `None` if the agent cannot enter it.
+    fn namespace(&self) -> Option<Namespace>;
+
+    /// Returns a port's interface, or each member if the switch bonds several.
+    fn interfaces(&self, port: &str) -> Vec<KernelInterface>;
+
+    /// Returns the interface whose qdisc holds the shapers, if the data plane uses any.
+    fn shaper_device(&self) -> Option<String>;
+
+    /// Returns by how many bytes an ingress's frames grow between their shaper and their policer, or
+    /// `None` if they pass no shaper.
+    fn shaper_overhead(&self, ingress: &ShapedIngress) -> Option<u16>;
+
+    /// Returns the counts of Sidestep's frames on a link's port, if the data plane has exact ones.
+    fn frame_counts(&self, port: &str) -> Option<Counts>;
+}
+
+pub(crate) struct KernelInterface {
+    pub name: String,
+    /// The Ethernet address, if the data plane has not seen the interface in the namespace itself.
+    pub address: Option<u64>,
 }
 
 /// How much of the switch may have changed.

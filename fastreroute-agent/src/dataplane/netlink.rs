@@ -8,10 +8,12 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow};
 use nix::sched::{CloneFlags, setns};
 use rtnetlink::packet_core::NetlinkPayload::{InnerMessage, Overrun};
-use rtnetlink::packet_route::RouteNetlinkMessage::{DelLink, NewLink};
+use rtnetlink::packet_core::{NLM_F_REQUEST, NetlinkMessage};
+use rtnetlink::packet_route::RouteNetlinkMessage::{DelLink, GetStats, NewLink, NewStats};
 use rtnetlink::packet_route::link::{
-    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute, LinkMessage,
+    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute, LinkMessage, Stats64,
 };
+use rtnetlink::packet_route::stats::{StatsAttribute, StatsFilterMask, StatsMessage};
 use rtnetlink::{Handle, LinkUnspec, MulticastGroup};
 use tokio::task::JoinSet;
 use tokio_stream::{Stream, StreamExt};
@@ -49,6 +51,11 @@ impl Namespace {
         Self::open(file.filter(|file| file.metadata().is_ok_and(|other| other.ino() != own)))
     }
 
+    /// Opens a second connection to the same namespace.
+    pub(crate) fn reopen(&self) -> Result<Self> {
+        Self::open(self.file.as_deref().map(File::try_clone).transpose()?)
+    }
+
     /// Runs work that opens a socket, or that finds an interface by name, inside the namespace.
     pub(crate) fn enter<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
         enter(self.file.as_deref(), work)
@@ -56,6 +63,20 @@ impl Namespace {
 
     pub(crate) async fn links(&self) -> Result<Vec<LinkMessage>> {
         Ok(self.netlink.link().get().execute().collect::<Result<_, _>>().await?)
+    }
+
+    /// Returns the counters of an interface, or `None` if it is gone.
+    pub(crate) async fn statistics(&self, index: u32) -> Option<Stats64> {
+        let mut message = StatsMessage::default();
+        (message.header.ifindex, message.header.filter_mask) = (index, StatsFilterMask::Link64);
+        let mut request = NetlinkMessage::from(GetStats(message));
+        request.header.flags = NLM_F_REQUEST;
+        let answer = self.netlink.clone().request(request).ok()?.next().await?;
+        let InnerMessage(NewStats(message)) = answer.payload else { return None };
+        message.attributes.into_iter().find_map(|attribute| match attribute {
+            StatsAttribute::Link64(statistics) => Some(statistics),
+            _ => None,
+        })
     }
 
     pub(crate) fn follow_links(&self) -> Result<LinkEvents> {

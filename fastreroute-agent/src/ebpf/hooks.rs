@@ -28,6 +28,7 @@ pub(super) enum Program {
     LinkOut,
     LoopIn,
     ClockIn,
+    ShaperIn,
     PortIn,
 }
 
@@ -35,13 +36,15 @@ pub(super) enum Program {
 pub(super) type Hook = (Program, u32);
 
 impl Program {
-    const ALL: [Self; 4] = [Self::LinkOut, Self::LoopIn, Self::ClockIn, Self::PortIn];
+    const ALL: [Self; 5] =
+        [Self::LinkOut, Self::LoopIn, Self::ClockIn, Self::ShaperIn, Self::PortIn];
 
     fn name(self) -> &'static str {
         match self {
             Self::LinkOut => "link_out",
             Self::LoopIn => "loop_in",
             Self::ClockIn => "clock_in",
+            Self::ShaperIn => "shaper_in",
             Self::PortIn => "port_in",
         }
     }

@@ -84,6 +84,7 @@ shared_with_c! {
     const SEND = 0x530;
     // The bytes that the token bucket of BFD's timer passes in one interval.
     const TOKEN_BYTES = 1000;
+    const SHAPERS = 57_343;
 
     #[derive(Default, Eq, PartialOrd, Ord)]
     struct Key as "key" { kind: u32, id: u32, selector: u32 }
@@ -91,7 +92,7 @@ shared_with_c! {
 
     // The bodies of rules.
     struct LinkRule as "link" { stamp: u32 }
-    struct ClassifierRule as "classifier" { label: u32, owner_top: u32, owner_low: u32, untag: u32 }
+    struct ClassifierRule as "classifier" { label: u32, owner_top: u32, owner_low: u32, untag: u32, shaper: u32 }
     struct LspRule as "lsp" {
         format: u32, owner_top: u32, owner_low: u32, tagged: u32, rate_kbps: u32, next: LspNext
     }
@@ -105,6 +106,8 @@ shared_with_c! {
     struct Meter as "meter" {
         lock: u32, rate_kbps: u32, paid_until: u64, frames: u64, bytes: u64, policed_frames: u64
     }
+    #[derive(Default)]
+    struct LinkCounts as "counts" { sent: u32, received: u32 }
     #[derive(Default)]
     struct BfdSession as "session" {
         lock: u32, discriminator: u32, status: u32, state: u32, diagnostic: u32,

@@ -1,4 +1,4 @@
-//! Keeps in place the hooks, the veth pair and the BFD sessions that the rules need, and removes
+//! Keeps in place the hooks, the veth pairs and the BFD sessions that the rules need, and removes
 //! the hooks and sessions that no rule needs.
 
 use std::collections::BTreeSet;
@@ -7,10 +7,10 @@ use anyhow::{Context, Result};
 
 use super::hooks::{self, Hook, Program};
 use super::layout::{DISCOVERY_PORT, LINK, ProgramSettings};
-use super::loop_pair::Loop;
 use super::maps;
 use super::pins::MAPS;
 use super::plane::EbpfPlane;
+use super::veth_pairs::VethPairs;
 
 impl EbpfPlane {
     fn wanted_hooks(&self) -> BTreeSet<Hook> {
@@ -18,13 +18,17 @@ impl EbpfPlane {
         let ports = ports.chain(self.tables.installed_trunks.keys().copied());
         let ingress = ports.map(|port| (Program::PortIn, port));
         let egress = self.tables.ids(LINK).map(|port| (Program::LinkOut, port));
-        ingress.chain(egress).chain(self.loop_hooks()).collect()
+        ingress.chain(egress).chain(self.pair_hooks()).collect()
     }
 
-    /// Each of the loop's programs runs on the end where its direction's frames come out.
-    fn loop_hooks(&self) -> [Hook; 2] {
-        let Loop { segmenter, clock } = &self.loop_pair;
-        [(Program::LoopIn, clock.index), (Program::ClockIn, segmenter.index)]
+    /// Each program of a veth pair runs on the end where its direction's frames come out.
+    fn pair_hooks(&self) -> [Hook; 3] {
+        let VethPairs { segmenter, clock, shaped, .. } = &self.veth_pairs;
+        [
+            (Program::LoopIn, clock.index),
+            (Program::ClockIn, segmenter.index),
+            (Program::ShaperIn, shaped.index),
+        ]
     }
 
     async fn attach(&mut self, (program, port): Hook) -> Result<()> {
@@ -36,29 +40,38 @@ impl EbpfPlane {
         attached.with_context(|| format!("its programs cannot be attached to {}", interface.name))
     }
 
-    /// Attaches the programs to a port, and runs BFD on it if it is a link.
+    /// Attaches the programs to a port, and if it is a link, runs BFD on it and counts its frames.
     pub(super) async fn serve(&mut self, port: u32) -> Result<()> {
-        if self.tables.ids(LINK).any(|link| link == port) {
+        let is_link = self.tables.ids(LINK).any(|link| link == port);
+        if is_link {
             self.attach((Program::LinkOut, port)).await?;
             let session = self.ports.interface(port).map(|link| self.sessions.ensure(link));
             session.transpose().context("it has no room for a BFD session")?;
         }
-        self.attach((Program::PortIn, port)).await
+        self.attach((Program::PortIn, port)).await?;
+        // The programs of an earlier agent may count no frames, so counting starts only now.
+        if is_link && !self.is_takeover_pending {
+            self.link_counters.ensure(port);
+        }
+        Ok(())
     }
 
     /// Puts back whatever someone has removed. Returns whether every hook is in place.
     pub(super) async fn repair(&mut self) -> Result<bool> {
-        if let Some(found) = Loop::find(&self.bridge, &self.ports) {
-            self.loop_pair = found;
+        if let Some(found) = VethPairs::find(&self.bridge, &self.ports) {
+            self.veth_pairs = found;
         } else {
-            tracing::warn!("the agent's veth pair is missing or down, and is being set up again");
-            self.loop_pair = Loop::build(&self.bridge, &mut self.ports, &self.socket).await?;
+            tracing::warn!(
+                "a veth pair of the agent's is missing or down, and is being set up again"
+            );
+            self.veth_pairs = VethPairs::build(&self.bridge, &mut self.ports, &self.socket).await?;
         }
         self.hooks.current.clear();
-        for hook in self.loop_hooks() {
+        for hook in self.pair_hooks() {
             self.attach(hook).await?;
         }
-        let Loop { segmenter, clock } = &self.loop_pair;
+        let VethPairs { segmenter, clock, shaper, .. } = &self.veth_pairs;
+        self.shaper_device.set(0, shaper.index, 0)?;
         let bfd_us = self.sessions.interval_ms * 1000;
         let settings = ProgramSettings { bfd_us, segmenter: segmenter.index, clock: clock.index };
         self.settings.set(0, settings, 0)?;
@@ -81,7 +94,7 @@ impl EbpfPlane {
             before.is_some_and(|it| it.token != now.token || it.ticked_at == now.ticked_at);
         if has_stopped && interval_ms > 0 {
             let netlink = &self.ports.namespace.netlink;
-            self.loop_pair.start_timer(interval_ms, netlink, &self.socket).await?;
+            self.veth_pairs.start_timer(interval_ms, netlink, &self.socket).await?;
             self.clock_seen = None;
         }
         Ok(())
@@ -99,7 +112,7 @@ impl EbpfPlane {
         Ok(())
     }
 
-    /// Removes the hooks and the sessions that no rule needs.
+    /// Removes the hooks, the sessions and the counters that no rule needs.
     pub(super) async fn sweep(&mut self) -> Result<()> {
         if self.is_takeover_pending {
             return Ok(());
@@ -108,7 +121,9 @@ impl EbpfPlane {
             self.hooks.current.remove(&hook);
             hooks::detach(hook, &self.pins, &self.ports).await?;
         }
-        self.sessions.retain(&self.tables.ids(LINK).collect());
+        let links = self.tables.ids(LINK).collect();
+        self.sessions.retain(&links);
+        self.link_counters.retain(&links);
         Ok(())
     }
 }

@@ -31,7 +31,16 @@ pub(super) type BfdSessions = HashMap<MapData, u32, BfdSession>;
 /// their pin changes with the size of the rules' map.
 fn pin_names(max_rules: u32) -> impl Iterator<Item = (&'static str, String)> {
     let sized = ["rules", "meters", "trunks"].map(|it| (it, format!("{it}-{VERSION}-{max_rules}")));
-    let fixed = ["sessions", "settings", "clock", "drops", "notices"];
+    let fixed = [
+        "sessions",
+        "settings",
+        "clock",
+        "drops",
+        "notices",
+        "link_counts",
+        "shapers",
+        "shaper_device",
+    ];
     sized.into_iter().chain(fixed.map(|it| (it, format!("{it}-{VERSION}"))))
 }
 

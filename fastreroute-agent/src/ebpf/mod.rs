@@ -1,7 +1,7 @@
 //! The eBPF data plane: the tc programs of bpf/switch.c, on plain Linux interfaces.
 //!
 //! ```text
-//! resolved entries --> rule --> tables --> maps <--> programs <-- hooks, on each port and on the loop
+//! resolved entries --> rule --> tables --> maps <--> programs <-- hooks, on ports and veth pairs
 //!        ^                                  |
 //!   interfaces <-- netlink                  +--> events: probes that came back, and changes of BFD
 //! ```
@@ -16,7 +16,7 @@ mod findings;
 mod hooks;
 mod interfaces;
 mod layout;
-mod loop_pair;
+mod link_counters;
 mod maintenance;
 mod maps;
 mod pins;
@@ -24,6 +24,7 @@ mod plane;
 mod rule;
 mod sys;
 mod tables;
+mod veth_pairs;
 mod writer;
 
 pub(crate) use self::plane::EbpfPlane;

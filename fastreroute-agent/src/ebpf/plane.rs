@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use aya::maps::{Array, MapData, PerCpuArray};
-use sidestep_forwarding::{Desired, Resolved, Resolver, RuleUser};
+use sidestep_forwarding::{Desired, Resolved, Resolver, RuleUser, ShapedIngress};
 use sidestep_proto::findings::BFD_DOWN;
 use sidestep_proto::v1;
 
@@ -11,14 +11,19 @@ use super::events::{Event, EventQueue};
 use super::hooks::{self, Hooks};
 use super::interfaces::{Interface, Ports};
 use super::layout::{Clock, DISCOVERY_PORT, FAILED, Key, ProgramSettings};
-use super::loop_pair::Loop;
+use super::link_counters::LinkCounters;
 use super::pins::Pins;
 use super::rule::MapRule;
 use super::sys::PacketSocket;
 use super::tables::Tables;
+use super::veth_pairs::VethPairs;
 use super::{findings, maps};
-use crate::dataplane::netlink::LinkEvent;
-use crate::dataplane::{Arrival, LivePort, PacketIo, PortStatus, Setup, SwitchChange, Unsupported};
+use crate::dataplane::netlink::{LinkEvent, Namespace};
+use crate::dataplane::wire_format::{Counts, VXLAN_OVERHEAD};
+use crate::dataplane::{
+    Arrival, KernelDevices, KernelInterface, LivePort, PacketIo, PortStatus, Setup, SwitchChange,
+    Unsupported,
+};
 use crate::metrics::METRICS;
 use crate::settings::Settings;
 
@@ -29,9 +34,12 @@ pub(crate) struct EbpfPlane {
     pub(super) ports: Ports,
     pub(super) tables: Tables,
     pub(super) sessions: BfdSessions,
+    pub(super) link_counters: LinkCounters,
+    /// The ifindex of the interface that holds the shapers.
+    pub(super) shaper_device: Array<MapData, u32>,
     /// The number of dropped frames, by reason.
     pub(super) drops: PerCpuArray<MapData, u64>,
-    pub(super) loop_pair: Loop,
+    pub(super) veth_pairs: VethPairs,
     pub(super) hooks: Hooks,
     pub(super) event_queue: EventQueue,
     pub(super) settings: Array<MapData, ProgramSettings>,
@@ -63,11 +71,13 @@ impl EbpfPlane {
             is_takeover_pending: !maps::superseded(&pins, max_rules).is_empty(),
             tables: Tables::adopt(&mut ebpf, max_rules)?,
             sessions: BfdSessions::new(maps::take(&mut ebpf, "sessions")?, settings.ebpf.bfd_ms),
+            link_counters: LinkCounters(maps::take(&mut ebpf, "link_counts")?),
+            shaper_device: maps::take(&mut ebpf, "shaper_device")?,
             drops: maps::take(&mut ebpf, "drops")?,
             settings: maps::take(&mut ebpf, "settings")?,
             clock: maps::take(&mut ebpf, "clock")?,
             hooks: Hooks::load(ebpf, pins.clone(), ports.namespace.clone())?,
-            loop_pair: Loop::build(&bridge, &mut ports, &socket).await?,
+            veth_pairs: VethPairs::build(&bridge, &mut ports, &socket).await?,
             event_queue: EventQueue::open(ring, ports.namespace.follow_links()?)?,
             // No real token matches this one, so the first check starts the timer.
             clock_seen: Some(Clock { token: u64::MAX, ticked_at: 0, early_ticks: 0 }),
@@ -111,8 +121,12 @@ impl Setup for EbpfPlane {
         for hook in hooks::recorded(&pins).into_iter().rev() {
             hooks::detach(hook, &pins, &ports).await?;
         }
-        Loop::remove(&settings.bridge, &ports).await?;
+        VethPairs::remove(&settings.bridge, &ports).await?;
         Ok(pins.remove_all()?)
+    }
+
+    async fn find_namespace(settings: &Settings) -> Result<Namespace> {
+        Ok(Ports::open(settings).await?.namespace)
     }
 
     async fn preflight(settings: &Settings) -> Vec<v1::Finding> {
@@ -198,12 +212,38 @@ impl PortStatus for EbpfPlane {
     }
 }
 
+impl KernelDevices for EbpfPlane {
+    fn namespace(&self) -> Option<Namespace> {
+        Some(self.ports.namespace.clone())
+    }
+
+    fn interfaces(&self, port: &str) -> Vec<KernelInterface> {
+        let names = self.ports.find(port).map(|interface| interface.name.clone()).into_iter();
+        names.map(|name| KernelInterface { name, address: None }).collect()
+    }
+
+    fn shaper_device(&self) -> Option<String> {
+        Some(self.veth_pairs.shaper.name.clone())
+    }
+
+    /// Frames are shaped before they are encapsulated. The policer also counts a VLAN tag that the
+    /// kernel keeps outside the frame, so that is allowed for in either format.
+    fn shaper_overhead(&self, ingress: &ShapedIngress) -> Option<u16> {
+        const TAG_BYTES: u16 = 4;
+        Some(if ingress.is_vxlan { VXLAN_OVERHEAD as u16 } else { TAG_BYTES })
+    }
+
+    fn frame_counts(&self, port: &str) -> Option<Counts> {
+        self.link_counters.read(self.ports.find(port)?.index)
+    }
+}
+
 impl PacketIo for EbpfPlane {
     async fn send(&mut self, frames: Vec<(u64, Vec<u8>)>, desired: &Desired) -> Result<()> {
         for (entry, frame) in frames {
             let port = match (Resolver { desired, ports: &self.ports }).resolve(entry) {
                 Ok(Resolved::Link { port, .. }) => port.map(|port| port.index),
-                _ => Some(self.loop_pair.segmenter.index),
+                _ => Some(self.veth_pairs.segmenter.index),
             };
             port.inspect(|&port| self.socket.send(port, &frame));
         }

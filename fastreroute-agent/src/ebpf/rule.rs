@@ -4,13 +4,15 @@
 //! classifier names the head of an LSP. So one write to a classifier moves a whole pseudowire,
 //! however many VLANs it has.
 
-use sidestep_forwarding::{Attachment, Next, NextHop, Resolved, VlanSelector, kbps};
+use sidestep_forwarding::{Attachment, Next, NextHop, Resolved, SHAPERS, ShaperId, VlanSelector};
 use sidestep_proto::v1::{Path, WireFormat};
 
 use super::interfaces::Interface as Port;
 use super::layout::{self, Key, LSP_HEAD, LSP_HOP, LspNext, RuleValue, Trunk};
 use super::sys::bytes_of;
 use crate::dataplane::wire_format::{owner_top, vni};
+
+const _: () = assert!(layout::SHAPERS == SHAPERS as u32, "the map has room for every shaper");
 
 pub(crate) struct MapRule {
     value: RuleValue,
@@ -75,33 +77,34 @@ pub(super) fn encode(entry: Resolved<Port>) -> Vec<MapRule> {
             let body = layout::TunnelHopRule { format, port, is_last: hop.is_last.into() };
             vec![MapRule::new(Key::new(layout::TUNNEL_HOP, hop.label), body)]
         }
-        Resolved::MplsIngress { path, from, bandwidth_bps, next_hop } => {
+        Resolved::MplsIngress { path, from, booking, shaper, next_hop } => {
             let (format, next) = (WireFormat::Mpls, Next::Forward(next_hop));
-            vec![lsp(LSP_HEAD, path, format, bandwidth_bps, next), classifier(path, from)]
+            vec![lsp(LSP_HEAD, path, format, booking.kbps(), next), classifier(path, from, shaper)]
         }
-        Resolved::VxlanIngress { path, from } => vec![classifier(path, from)],
-        Resolved::VxlanHead { path, bandwidth_bps, next_hop } => {
-            vec![lsp(LSP_HEAD, path, WireFormat::Vxlan, bandwidth_bps, Next::Forward(next_hop))]
+        Resolved::VxlanIngress { path, from, shaper } => vec![classifier(path, from, shaper)],
+        Resolved::VxlanHead { path, booking, next_hop } => {
+            vec![lsp(LSP_HEAD, path, WireFormat::Vxlan, booking.kbps(), Next::Forward(next_hop))]
         }
         Resolved::LspHop { path, format, next } => vec![lsp(LSP_HOP, path, format, 0, next)],
-        Resolved::CrossConnect { path, format, from, to, bandwidth_bps } => {
+        Resolved::CrossConnect { path, format, from, to, booking, shaper } => {
             vec![
-                lsp(LSP_HEAD, path, format, bandwidth_bps, Next::Deliver(to)),
-                classifier(path, from),
+                lsp(LSP_HEAD, path, format, booking.kbps(), Next::Deliver(to)),
+                classifier(path, from, shaper),
             ]
         }
     }
 }
 
-fn classifier(path: Path, from: Attachment<Port>) -> MapRule {
+fn classifier(path: Path, from: Attachment<Port>, shaper: Option<ShaperId>) -> MapRule {
     let (port, owner_top, owner_low) = (from.port.index, owner_top(&path).into(), vni(&path));
     let key = Key { kind: layout::CLASSIFIER, id: port, selector: selector_code(from.selector) };
     let untag = (from.selector.is_one_vlan() && !path.tagged).into();
-    let body = layout::ClassifierRule { label: path.label, owner_top, owner_low, untag };
+    let shaper = shaper.unwrap_or(0).into();
+    let body = layout::ClassifierRule { label: path.label, owner_top, owner_low, untag, shaper };
     MapRule { port: Some(port), ..MapRule::new(key, body) }
 }
 
-fn lsp(kind: u32, path: Path, format: WireFormat, bandwidth_bps: u64, next: Next<Port>) -> MapRule {
+fn lsp(kind: u32, path: Path, format: WireFormat, rate_kbps: u32, next: Next<Port>) -> MapRule {
     let next = match next {
         Next::Forward(NextHop::Protected { tunnel }) => LspNext { tunnel, ..LspNext::default() },
         Next::Forward(NextHop::Unprotected(to)) => LspNext { port: to.index, ..LspNext::default() },
@@ -110,7 +113,7 @@ fn lsp(kind: u32, path: Path, format: WireFormat, bandwidth_bps: u64, next: Next
         }
     };
     let (owner_top, owner_low, tagged) = (owner_top(&path).into(), vni(&path), path.tagged.into());
-    let (format, rate_kbps) = (format_code(format), kbps(bandwidth_bps));
+    let format = format_code(format);
     let body = layout::LspRule { format, owner_top, owner_low, tagged, rate_kbps, next };
     MapRule {
         port: (next.selector != 0).then_some(next.port),

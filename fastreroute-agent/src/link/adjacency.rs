@@ -105,6 +105,10 @@ impl Adjacency {
         self.needs_recheck = self.far_end_echoes;
     }
 
+    pub(crate) fn far_end_echoes(&self) -> bool {
+        self.far_end_echoes
+    }
+
     pub(crate) fn is_verified(&self) -> bool {
         self.verdict == Some(Cabling::Verified)
     }
@@ -262,6 +266,7 @@ impl Adjacency {
             mtu: self.mtu,
             narrowed: self.narrowed,
             port_fault: port_fault.unwrap_or_default().to_owned(),
+            ..Default::default()
         }
     }
 }

@@ -1,10 +1,12 @@
 //! Decides whether each link may carry traffic, and tells the reconciler and the controller.
 //!
 //! Traffic takes a link's bypasses while the link has a fault (on its port, or in its `adjacency`),
-//! during the `wait_to_restore` that follows, and while the controller orders its `avoidance`.
+//! during the `wait_to_restore` that follows, and while the controller orders its `avoidance`. It
+//! also leaves a link whose `quality` shows heavy loss.
 
 mod adjacency;
 mod avoidance;
+mod quality;
 mod wait_to_restore;
 
 use std::collections::BTreeMap;
@@ -17,14 +19,20 @@ use tokio::time::Instant;
 use self::adjacency::Adjacency;
 pub(crate) use self::adjacency::Expected;
 use self::avoidance::{Avoidance, Health};
+use self::quality::Quality;
+pub(crate) use self::quality::Reading;
 use self::wait_to_restore::WaitToRestore;
 use crate::controller::Outbox;
+use crate::dataplane::wire_format::Grade;
 use crate::metrics::METRICS;
 
 pub(crate) struct Link {
     pub entry: u64,
     pub end: v1::LinkEnd,
     pub adjacency: Adjacency,
+    pub quality: Quality,
+    /// The grade of the link's quality at the last review.
+    grade: Grade,
     restore: WaitToRestore,
     avoidance: Avoidance,
 }
@@ -60,6 +68,8 @@ impl Links {
                 entry: *entry,
                 end: end.clone(),
                 adjacency: Adjacency::default(),
+                quality: Quality::default(),
+                grade: Grade::Clean,
                 restore: WaitToRestore::new(wait),
                 avoidance: Avoidance::new(end, Instant::now()),
             });
@@ -74,6 +84,12 @@ impl Links {
     /// Returns the times at which links finish their wait to restore.
     pub(crate) fn restore_deadlines(&self) -> impl Iterator<Item = Instant> {
         self.by_name.values().filter_map(|link| link.restore.deadline())
+    }
+
+    /// Returns the links that lose so much that their traffic is better off on their bypasses.
+    pub(crate) fn heavily_degraded(&self) -> impl Iterator<Item = &str> {
+        let links = self.by_name.iter().filter(|(_, link)| link.grade == Grade::Heavy);
+        links.map(|(name, _)| &**name)
     }
 
     /// Moves each link's state on, given its present fault.
@@ -96,6 +112,10 @@ impl Links {
             let obeyed = link.avoidance.is_in_force();
             if has_changed {
                 tracing::info!(link = name, obeyed, "the controller's order to avoid it changed");
+            }
+            let grade = link.quality.grade();
+            if std::mem::replace(&mut link.grade, grade) != grade {
+                tracing::info!(link = name, ?grade, "the link's loss has changed its grade");
             }
             reconciler.set_bypassed(name, obeyed || !up);
             // A link that the controller avoids is not reported as up until hellos have tested it,

@@ -4,6 +4,7 @@
 //! ```text
 //! hellos      verify each link; `link::adjacency` judges the answers
 //! probes      check the continuity of each tunnel and each LSP
+//! measurement measures each link's loss and delay; `link::quality` judges them
 //! shadowing   finds foreign rules that take a tenant's frames
 //! discovery   finds the neighbours on other ports, while a controller asks for that
 //! counters    passes on the readings of the policers
@@ -14,11 +15,14 @@
 
 mod counters;
 mod discovery;
+mod measurement;
 mod probes;
 mod response_time;
 mod shadowing;
 
+use std::collections::BTreeSet;
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use anyhow::Result;
 use sidestep_forwarding::{Desired, Reconciler};
@@ -28,6 +32,7 @@ use tokio::time::Instant;
 
 use self::counters::Counters;
 use self::discovery::Discovery;
+use self::measurement::{Measurement, Sources};
 use self::probes::Probes;
 use self::response_time::ResponseTime;
 use self::shadowing::ShadowingRules;
@@ -35,6 +40,8 @@ use crate::controller::Outbox;
 use crate::dataplane::wire_format::{Frame, Hello};
 use crate::dataplane::{Arrival, DataPlane, PortStatus};
 use crate::link::{Expected, Link, Links};
+use crate::queues::Queues;
+use crate::settings::LossThresholds;
 
 /// Routine hellos, probes and reports go out on one tick in this many, which is usually once a
 /// second.
@@ -42,6 +49,10 @@ const TICKS_PER_ROUTINE: u32 = 4;
 /// Any frame up to this MTU still fits in an OpenFlow message and an IP packet once it is
 /// encapsulated.
 const MAX_TENANT_MTU: u32 = 65_000;
+
+/// A link with a fault is still measured while its reports come at least this often, as they do if
+/// loss is what makes BFD fail.
+const REPORT_TIMEOUT: Duration = Duration::from_millis(1500);
 
 /// Identifies this agent's hellos. Probes have their own nonces, because a miscabled link reveals
 /// this one to whatever device is at its far end.
@@ -53,6 +64,9 @@ pub(crate) struct Oam {
     /// probes.
     tenant_mtu: u32,
     probes: Probes,
+    measurement: Measurement,
+    /// Whether the controller may lack the readings of the shapers.
+    needs_all_shapers: bool,
     shadowing: ShadowingRules,
     counters: Counters,
     discovery: Discovery,
@@ -75,6 +89,7 @@ impl Oam {
     /// Measures and reports everything again, because the controller may have missed results.
     fn restart(&mut self) {
         self.probes.restart();
+        self.needs_all_shapers = true;
         self.measured.readings = self.counters.all().collect();
     }
 
@@ -87,6 +102,10 @@ impl Oam {
         for label in reconciler.take_changed_origins() {
             self.probes.set(label, reconciler.desired().origin(label).and_then(|it| it.target));
         }
+    }
+
+    pub(crate) fn failing_tunnels(&self) -> BTreeSet<u32> {
+        self.probes.failing_tunnels().collect()
     }
 
     pub(crate) fn deadline(&self) -> Instant {
@@ -116,7 +135,12 @@ impl Oam {
         } else {
             link.adjacency.check_port(self.expected(link, plane));
         }
-        port_fault.or(link.adjacency.fault())
+        let fault = port_fault.or(link.adjacency.fault());
+        let is_silent = !link.quality.has_heard_within(REPORT_TIMEOUT, Instant::now());
+        if !can_send(port_fault) || fault.is_some() && is_silent {
+            link.quality.restart();
+        }
+        fault
     }
 
     /// Handles the frames that have come back, and sends those that are due. The agent calls this
@@ -126,6 +150,8 @@ impl Oam {
         plane: &mut impl DataPlane,
         desired: &Desired,
         links: &mut Links,
+        queues: &mut Queues,
+        thresholds: LossThresholds,
         outbox: &Outbox,
     ) -> Result<()> {
         let now = Instant::now();
@@ -152,6 +178,10 @@ impl Oam {
         for arrival in plane.take_arrivals() {
             self.on_arrival(arrival, plane, links);
         }
+        Measurement::after_reports(&Sources { plane, queues }, links, thresholds).await;
+        if is_tick && self.tenant_mtu > 0 {
+            self.measure_links(plane, desired, links, queues, is_routine).await?;
+        }
         if (is_tick || has_probe_due) && self.tenant_mtu > 0 {
             self.probes.expire(now);
             let mut frames = self.due_probes(desired, is_routine);
@@ -173,9 +203,44 @@ impl Oam {
         Ok(())
     }
 
+    /// Sends the synthetic frames that are due, and once a second collects the results.
+    async fn measure_links(
+        &mut self,
+        plane: &mut impl DataPlane,
+        desired: &Desired,
+        links: &mut Links,
+        queues: &mut Queues,
+        is_routine: bool,
+    ) -> Result<()> {
+        let usable = links.by_name.values_mut().filter(|link| {
+            link.adjacency.far_end_echoes() && can_send(plane.fault(&link.end.port))
+        });
+        let (sources, usable) = (Sources { plane, queues }, usable.collect());
+        let frames =
+            self.measurement.due_frames(&sources, usable, self.tenant_mtu, is_routine).await;
+        if !frames.is_empty() {
+            plane.send(frames, desired).await?;
+        }
+        if is_routine {
+            self.measured.links = self.measurement.results(links);
+            self.measured.shapers =
+                queues.take_shaper_readings(std::mem::take(&mut self.needs_all_shapers));
+        }
+        Ok(())
+    }
+
     fn on_arrival(&mut self, arrival: Arrival, plane: &impl PortStatus, links: &mut Links) {
         let mut links = links.by_name.values_mut();
         match Frame::parse(&arrival.frame) {
+            Some(Frame::Report(report)) => {
+                if let Some(link) = links.find(|link| link.end.far_stamp == report.stamp) {
+                    link.quality.on_report(
+                        report,
+                        arrival.at,
+                        measurement::clock_micros(arrival.at),
+                    );
+                }
+            }
             Some(Frame::Probe { probe, returning }) if arrival.is_copy => {
                 let sighting = v1::Sighting { label: probe.label, ping: probe.ping, returning };
                 self.measured.sightings.push(sighting);
@@ -214,8 +279,8 @@ impl Oam {
     ) -> Vec<(u64, Vec<u8>)> {
         let mut frames = Vec::new();
         for link in links.by_name.values_mut() {
-            let can_send = plane.fault(&link.end.port).is_none_or(|fault| fault == BFD_DOWN);
-            if can_send && (is_routine || link.adjacency.needs_quick_rounds()) {
+            let is_due = is_routine || link.adjacency.needs_quick_rounds();
+            if is_due && can_send(plane.fault(&link.end.port)) {
                 for mtu in link.adjacency.next_round(self.expected(link, plane)) {
                     let hello = Hello { stamp: link.end.stamp, mtu, nonce: *HELLO_NONCE };
                     frames.push((link.entry, hello.frame()));
@@ -244,12 +309,17 @@ impl Oam {
     /// OAM.
     pub(crate) fn observations(
         &self,
-        plane: &impl PortStatus,
+        plane: &impl DataPlane,
         desired: &Desired,
         links: &Links,
+        queues: &Queues,
     ) -> Option<v1::Observations> {
         let ends = links.by_name.values().map(|link| &link.end);
-        let cable = |it: &Link| it.adjacency.report(&it.end.link, plane.fault(&it.end.port));
+        let cable = |Link { end, adjacency, quality, .. }: &Link| v1::Cable {
+            degradation: quality.degradation(),
+            queue_fault: queues.fault(end, plane),
+            ..adjacency.report(&end.link, plane.fault(&end.port))
+        };
         let ports = desired.claims.ports().filter_map(|port| {
             Some(v1::PortFault { port: port.to_owned(), fault: plane.fault(port)?.to_owned() })
         });
@@ -261,7 +331,12 @@ impl Oam {
             ports: ports.collect(),
             obstructions: self.shadowing.all(),
             switch_lost: false,
-            findings: plane.findings(&link_ports),
+            findings: plane.findings(&link_ports).into_iter().chain(queues.finding()).collect(),
         })
     }
+}
+
+/// Returns whether frames may still cross a port that has this fault.
+fn can_send(port_fault: Option<&str>) -> bool {
+    port_fault.is_none_or(|fault| fault == BFD_DOWN)
 }

@@ -136,6 +136,12 @@ impl Probes {
         }
     }
 
+    /// Returns the labels of the tunnels whose probes keep being lost.
+    pub(crate) fn failing_tunnels(&self) -> impl Iterator<Item = u32> {
+        let tunnels = self.schedules[ProbeTarget::Tunnel as usize].targets.iter();
+        tunnels.filter(|(_, target)| target.losses >= ALERT_AFTER_LOSSES).map(|(&label, _)| label)
+    }
+
     pub(crate) fn queue_ping(&mut self, order: v1::PingOrder) {
         if order.count > 0 && self.pings.len() < PINGS_KEPT {
             self.pings.push_back(order);

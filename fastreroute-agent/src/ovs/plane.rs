@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use anyhow::Result;
-use sidestep_forwarding::{Desired, Installed, Resolver};
+use sidestep_forwarding::{Desired, Installed, Resolver, ShapedIngress};
 use sidestep_proto::v1;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
@@ -18,8 +18,11 @@ use super::pipeline::{self, RuleBuilder};
 use super::ports::Ports;
 use super::vtep_monitor::{self, VtepHealth};
 use super::{findings, front, setup};
+use crate::dataplane::netlink::Namespace;
+use crate::dataplane::wire_format::Counts;
 use crate::dataplane::{
-    Arrival, LivePort, PacketIo, PolicerReading, PortStatus, Setup, SwitchChange,
+    Arrival, KernelDevices, KernelInterface, LivePort, PacketIo, PolicerReading, PortStatus, Setup,
+    SwitchChange,
 };
 use crate::settings::Settings;
 
@@ -123,6 +126,11 @@ impl Setup for OvsPlane {
         setup::remove(&settings.ovs_rundir, &settings.bridge).await
     }
 
+    async fn find_namespace(settings: &Settings) -> Result<Namespace> {
+        let bridge = front::connect(&settings.ovs_rundir, &settings.bridge).await;
+        Namespace::of_process(bridge.ok().and_then(|bridge| bridge.daemon()))
+    }
+
     async fn preflight(settings: &Settings) -> Vec<v1::Finding> {
         let remedy = "start Open vSwitch, allow OpenFlow13, and check --bridge and --ovs-rundir";
         let failure = |error| vec![v1::Finding::error(format!("{error:#}"), remedy)];
@@ -204,6 +212,30 @@ impl PortStatus for OvsPlane {
         );
         self.liveness.send_if_modified(|known| std::mem::replace(known, alive) != *known);
         Some(change)
+    }
+}
+
+impl KernelDevices for OvsPlane {
+    fn namespace(&self) -> Option<Namespace> {
+        Namespace::of_process(self.bridge.daemon()).ok()
+    }
+
+    fn interfaces(&self, port: &str) -> Vec<KernelInterface> {
+        self.ports.kernel_interfaces(port)
+    }
+
+    fn shaper_device(&self) -> Option<String> {
+        self.ports.vtep.filter(|vtep| vtep.can_shape()).map(|vtep| vtep.site.bridge())
+    }
+
+    /// Only the frames that cross the VTEP are shaped, and they are encapsulated by then.
+    fn shaper_overhead(&self, ingress: &ShapedIngress) -> Option<u16> {
+        ingress.is_vxlan.then_some(0)
+    }
+
+    /// The counters of flows lag behind the traffic by up to a second, which is too much.
+    fn frame_counts(&self, _: &str) -> Option<Counts> {
+        None
     }
 }
 

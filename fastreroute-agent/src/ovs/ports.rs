@@ -14,7 +14,7 @@ use super::inventory::{Datapath, InterfaceRow, Inventory};
 use super::openflow::{CARRIER_LOST, NOT_LIVE, PortDesc, PortEvent};
 use super::vtep::Vtep;
 use crate::dataplane::findings::DORMANT;
-use crate::dataplane::{LivePort, SwitchChange};
+use crate::dataplane::{KernelInterface, LivePort, SwitchChange};
 
 /// OpenFlow 1.3 cuts a name at this many bytes.
 const NAME_BYTES: usize = 15;
@@ -116,6 +116,16 @@ impl Ports {
     pub(crate) fn rows(&self, name: &str) -> impl Iterator<Item = &InterfaceRow> {
         let members = self.find(name).into_iter().flat_map(|port| &port.members);
         members.filter_map(|number| self.rows.get(number))
+    }
+
+    /// Returns the interface of each member of a port.
+    pub(crate) fn kernel_interfaces(&self, name: &str) -> Vec<KernelInterface> {
+        let interface = |number| {
+            let PortDesc { name, mac, .. } = &self.interfaces[number];
+            let name = self.rows.get(number).map_or(name, |row| &row.name).clone();
+            KernelInterface { name, address: Some(*mac) }
+        };
+        self.find(name).into_iter().flat_map(|port| &port.members).map(interface).collect()
     }
 
     /// Returns the port with this number, or the bond that it is a member of.

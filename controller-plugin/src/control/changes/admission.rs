@@ -66,6 +66,10 @@ fn note_admitted(
         Some(_) => cx.plan.repairs.note_freed(cx.now),
         None => cx.networks.insert(serial, name),
     }
+    // The new bypasses may cross a degraded link, and a review moves them off it.
+    if !cx.fabric.state.degraded_links.is_empty() {
+        cx.plan.repairs.note_freed(cx.now);
+    }
     if let Some(network) = cx.plan.engine.shared_network(name).cloned() {
         rollouts.assign(cx, serial, &network, old.as_ref());
     }

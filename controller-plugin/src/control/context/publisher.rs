@@ -20,10 +20,20 @@ const REFRESH_TIMEOUT: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Debug)]
 pub(crate) enum Event {
-    Link { link: Name, state: LinkState, maintenance: bool, reporter: Option<Name>, cause: String },
+    Link {
+        link: Name,
+        state: LinkState,
+        maintenance: bool,
+        degraded: bool,
+        reporter: Option<Name>,
+        cause: String,
+    },
     Network(Arc<View>),
     Released(String),
-    Agent { switch: Name, connected: bool },
+    Agent {
+        switch: Name,
+        connected: bool,
+    },
 }
 
 /// Counts the changes that can affect any number of networks, such as a failure or a release. A

@@ -28,6 +28,7 @@ pub(crate) enum AgentMessage {
 /// Opens a session for a switch, and ends any earlier one.
 pub(crate) fn connect(
     cx: &mut Context,
+    links: &mut LinkMonitor,
     name: &str,
     agent: Capabilities,
 ) -> Result<Session, Refusal> {
@@ -37,6 +38,7 @@ pub(crate) fn connect(
     cx.publisher.outbox.ended.extend(cx.fabric.state.switches.session(switch));
     if cx.fabric.state.switches.set_capabilities(switch, agent) {
         cx.invalidate_around(switch, Cause::Switch);
+        links.take_observed_loss(cx, switch);
     }
     if cx.fabric.state.switches.agent_lost_at(switch).is_some() {
         cx.schedule.invalidate([switch], Cause::Switch);
@@ -96,6 +98,7 @@ pub(crate) fn receive(
             if switches.set_observations(switch, observations) {
                 cx.invalidate_around(switch, Cause::Switch);
                 cx.schedule.node_failure_check_due = true;
+                links.take_observed_loss(cx, switch);
             }
         }
         AgentMessage::Probes(all) => all.into_iter().for_each(|it| record_probe(cx, switch, it)),

@@ -38,6 +38,16 @@ impl LinkMonitor {
         let is_connected = |switch: &str| connected.iter().any(|&end| *names[end] == *switch);
         self.record(cx, link, None, "reported", |it| it.record_api_report(up, is_connected));
         self.apply(cx, link);
+        if up {
+            // An agent that is gone cannot withdraw its report of loss either.
+            let substrate = names.substrate();
+            let ends = substrate[link].ends.map(|end| names.switch(end));
+            for end in ends.into_iter().filter(|end| !connected.contains(end)) {
+                let switches = &mut cx.fabric.state.switches;
+                substrate.names_of_link(link).for_each(|name| switches.forget_loss(end, name));
+            }
+            self.update_degradation(cx, link, None);
+        }
 
         let late = || Refusal::NotStored("the store does not answer".to_owned());
         match cx.journal.refusal().or_else(|| cx.journal.is_late(cx.now).then(late)) {
@@ -69,6 +79,29 @@ impl LinkMonitor {
         reported.into_iter().for_each(|link| self.apply(cx, link));
     }
 
+    /// Acts on the latest observations of a switch, as far as they bear on the loss of its links.
+    pub(super) fn take_observed_loss(&mut self, cx: &mut Context, switch: SwitchKey) {
+        let names = cx.fabric.names().clone();
+        for link in names.node_id(switch).into_iter().flat_map(|it| names.substrate().links_at(it))
+        {
+            self.update_degradation(cx, link, Some(names[switch].clone()));
+        }
+    }
+
+    fn update_degradation(&mut self, cx: &mut Context, link: LinkId, reporter: Option<Name>) {
+        let degradation = cx.fabric.state.observed_degradation(link);
+        if degradation == self.reports[link].degradation {
+            return;
+        }
+        let cause = match degradation {
+            Some(degradation) => format!("it {}", degradation.describe(cx.fabric.names())),
+            None if reporter.is_some() => "it no longer loses frames".to_owned(),
+            None => "reported".to_owned(),
+        };
+        self.record(cx, link, reporter, &cause, |reports| reports.degradation = degradation);
+        self.apply(cx, link);
+    }
+
     /// Drains a link or returns it to service.
     pub(crate) fn set_drained(&mut self, cx: &mut Context, link: LinkId, drained: bool) {
         let cause = if drained { "drained" } else { "back in service" };
@@ -91,7 +124,9 @@ impl LinkMonitor {
             reports.carry_over(same, new);
             self.reports[same] = reports;
         }
+        cx.fabric.state.degraded_links.clear();
         for link in new.links() {
+            self.reports[link].degradation = cx.fabric.state.observed_degradation(link);
             self.apply(cx, link);
             self.program(cx, link);
         }
@@ -112,9 +147,10 @@ impl LinkMonitor {
         if reports.save() != before.save() {
             cx.journal.note_link(link.clone());
         }
-        let (state, maintenance) = (reports.state(), reports.is_under_maintenance());
-        if state != before.state() || maintenance != before.is_under_maintenance() {
-            let event = Event::Link { link, state, maintenance, reporter, cause: cause.to_owned() };
+        let shown = |it: &LinkReports| (it.state(), it.is_under_maintenance(), it.is_degraded());
+        if shown(reports) != shown(&before) {
+            let ((state, maintenance, degraded), cause) = (shown(reports), cause.to_owned());
+            let event = Event::Link { link, state, maintenance, degraded, reporter, cause };
             cx.publisher.outbox.events.push(event);
         }
     }
@@ -123,7 +159,8 @@ impl LinkMonitor {
     fn apply(&self, cx: &mut Context, link: LinkId) {
         let (reports, key) = (&self.reports[link], cx.fabric.names().link(link));
         cx.schedule.node_failure_check_due = true;
-        if reports.state() == cx.plan.engine.link_states()[link.index()] {
+        self.apply_degradation(cx, link);
+        if reports.forwarding_state() == cx.plan.engine.link_states()[link.index()] {
             // The state is the same, but its sources may have changed.
             if cx.fabric.state.set_undetected(key, reports.is_down_by_api_only()) {
                 cx.mark_views_stale(link);
@@ -133,7 +170,7 @@ impl LinkMonitor {
         }
         // A link that is down explains the probes that were lost on it.
         cx.plan.suspects.remove(&cx.fabric.names()[key], &mut cx.plan.engine);
-        cx.plan.engine.begin_link_state(link, reports.state());
+        cx.plan.engine.begin_link_state(link, reports.forwarding_state());
         self.program(cx, link);
         cx.publisher.begin_generation();
         cx.mark_views_stale(link);
@@ -141,11 +178,35 @@ impl LinkMonitor {
         cx.invalidate_around(end, Cause::Link);
     }
 
+    /// Tells the engine how badly a link is degraded, and the views what it loses.
+    fn apply_degradation(&self, cx: &mut Context, link: LinkId) {
+        let (reports, key) = (&self.reports[link], cx.fabric.names().link(link));
+        if reports.severity() != cx.plan.engine.degradation(link) {
+            cx.plan.engine.set_degradation(link, reports.severity());
+            cx.plan.repairs.review_by(cx.now);
+        }
+        let degradation = reports.degradation.filter(|_| reports.is_degraded());
+        let before = match degradation {
+            Some(degradation) => cx.fabric.state.degraded_links.insert(key, degradation),
+            None => cx.fabric.state.degraded_links.remove(&key),
+        };
+        if degradation != before {
+            cx.publisher.begin_generation();
+            cx.mark_views_stale(link);
+            // The traffic of a link that is out of service may cross this one on a bypass.
+            for other in cx.plan.engine.substrate().links() {
+                if cx.plan.engine.link_states()[other.index()] != LinkState::Up {
+                    cx.mark_views_stale(other);
+                }
+            }
+        }
+    }
+
     /// Gives a link's state to the switches at its ends, and to the timers of the repairs.
     fn program(&self, cx: &mut Context, link: LinkId) {
         let (reports, key) = (&self.reports[link], cx.fabric.names().link(link));
         cx.fabric.state.set_undetected(key, reports.is_down_by_api_only());
-        for switch in cx.fabric.state.set_link_state(key, reports.state()) {
+        for switch in cx.fabric.state.set_link_state(key, reports.forwarding_state()) {
             cx.invalidate_around(switch, Cause::Switch);
         }
         cx.fabric.state.set_avoid_may_lapse(key, reports.is_self_restoring());

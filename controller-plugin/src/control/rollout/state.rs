@@ -88,7 +88,8 @@ impl Rollout {
         {
             return pseudowire.cancel_change(fabric);
         }
-        let path = PlannedPath::new(route, demand.bandwidth, &fabric.names);
+        let burst = network.request.spec().links[position].burst.unwrap_or_default();
+        let path = PlannedPath::new(route, demand.bandwidth, burst, &fabric.names);
         let change = pseudowire.set_target(path, fabric);
         if change != TargetChange::OutOfLabels {
             self.stage = RolloutStage::Following;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sidestep_embedding::internal::Bandwidth;
+use sidestep_embedding::internal::{Bandwidth, LinkState};
 
 use super::planned::PlannedPath;
 use super::tunnel::Tunnel;
@@ -13,8 +13,8 @@ use crate::fabric::model::{
 
 /// One labelled primary of a pseudowire, with the tunnels that protect its hops.
 ///
-/// An LSP never changes, so readers and the store's thread share it without a copy. New bypasses or
-/// a new rate make a new LSP with the same labels.
+/// An LSP never changes, so readers and the store's thread share it without a copy. New bypasses, a
+/// new rate or a new burst make a new LSP with the same labels.
 #[derive(Debug)]
 pub(crate) struct Lsp {
     pub service_id: ServiceId,
@@ -24,6 +24,8 @@ pub(crate) struct Lsp {
     /// The tunnels of each hop.
     pub protection: Box<[HopProtection<Arc<Tunnel>>]>,
     pub bandwidth: Bandwidth,
+    /// The burst in bytes, or 0 for the default.
+    pub burst: u64,
 }
 
 impl Lsp {
@@ -59,15 +61,49 @@ impl Lsp {
         [self.primary()].into_iter().chain(self.bypasses().map(|(_, bypass)| bypass))
     }
 
+    /// Returns the links that traffic from the given end takes, each after the switch that sends
+    /// over it. A hop whose link is out of service is replaced by its bypass, if it has one.
+    pub(crate) fn links_taken(
+        &self,
+        end: usize,
+        state: impl Fn(LinkKey) -> LinkState,
+    ) -> Vec<(SwitchKey, LinkKey)> {
+        let (mut here, mut taken) = (self.path.end(end), Vec::new());
+        for (switch, hop) in self.path.steps(end) {
+            // A node-protecting tunnel has taken the traffic around this switch.
+            if switch != here {
+                continue;
+            }
+            let link = self.path.links[hop];
+            if let Some(tunnel) = self.protection[hop].bypass(end)
+                && state(link) != LinkState::Up
+            {
+                let (path, start) = (&tunnel.path, usize::from(tunnel.path.end(0) != switch));
+                taken.extend(path.steps(start).map(|(switch, hop)| (switch, path.links[hop])));
+                here = path.end(1 - start);
+            } else {
+                taken.push((switch, link));
+                here = self.path.hop_ends(hop)[1 - end];
+            }
+        }
+        taken
+    }
+
     pub(crate) fn to_plan(&self) -> PlannedPath {
         let bypasses = self.protection.iter().map(|hop| hop.clone().map(|it| it.path.clone()));
         let bypasses = bypasses.collect();
-        PlannedPath { path: self.path.clone(), bypasses, bandwidth: self.bandwidth }
+        PlannedPath {
+            path: self.path.clone(),
+            bypasses,
+            bandwidth: self.bandwidth,
+            burst: self.burst,
+        }
     }
 
-    /// Returns whether this LSP has the primary, bypasses and rate of `plan`, in the given format.
+    /// Returns whether this LSP has the paths, rate and burst of `plan`, in the given format.
     pub(crate) fn implements(&self, plan: &PlannedPath, format: WireFormat) -> bool {
         (self.format, self.bandwidth, &self.path) == (format, plan.bandwidth, &plan.path)
+            && self.burst == plan.burst
             && self.protection.iter().zip(&plan.bypasses).all(|(own, planned)| {
                 (0..2).all(|end| own.bypass(end).map(|it| &it.path) == planned.bypass(end))
             })
@@ -87,7 +123,7 @@ impl Lsp {
         with_ingress: bool,
         entries: &mut Vec<(SwitchKey, Entry)>,
     ) {
-        let Self { service_id, format, bandwidth, .. } = *self;
+        let Self { service_id, format, bandwidth, burst, .. } = *self;
         let tagged = endpoints.is_tagged(format);
         entries.reserve(2 * self.path.switches.len() + 2);
         for end in [0, 1] {
@@ -107,11 +143,14 @@ impl Lsp {
             let first = if keeps_delivery { None } else { steps.next() };
             if let (Some((switch, next)), Some(attachment)) = (first, source) {
                 if let (WireFormat::Vxlan, Next::Forward(forward)) = (format, next.clone()) {
-                    entries.push((switch, Entry::PathHead { path, bandwidth, forward }));
+                    entries.push((switch, Entry::PathHead { path, bandwidth, burst, forward }));
                 }
                 if with_ingress {
                     let attachment = attachment.clone();
-                    entries.push((switch, Entry::Ingress { path, attachment, bandwidth, next }));
+                    entries.push((
+                        switch,
+                        Entry::Ingress { path, attachment, bandwidth, burst, next },
+                    ));
                 }
             }
             entries.extend(steps.map(|(switch, next)| (switch, Entry::PathHop { path, next })));

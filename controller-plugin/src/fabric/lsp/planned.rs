@@ -11,14 +11,16 @@ pub(crate) struct PlannedPath {
     /// The bypasses of each hop.
     pub bypasses: Vec<HopProtection<Path>>,
     pub bandwidth: Bandwidth,
+    /// The burst in bytes, or 0 for the default.
+    pub burst: u64,
 }
 
 impl PlannedPath {
-    pub(crate) fn new(route: &Route, bandwidth: Bandwidth, names: &Names) -> Self {
+    pub(crate) fn new(route: &Route, bandwidth: Bandwidth, burst: u64, names: &Names) -> Self {
         let bypasses =
             route.walk(names.substrate()).map(|(from, hop)| protection(from, hop, names));
         let path = walk(route.ends[0], route.hops.iter().map(|hop| hop.link), names);
-        Self { path, bypasses: bypasses.collect(), bandwidth }
+        Self { path, bypasses: bypasses.collect(), bandwidth, burst }
     }
 
     pub(crate) fn bypass_paths(&self) -> impl Iterator<Item = &Path> {

@@ -23,6 +23,7 @@ pub(crate) enum Entry {
         avoid_may_lapse: bool,
         stamps: [u32; 2],
         far_end_echoes: Option<bool>,
+        line_rate: Option<Bandwidth>,
     },
     /// The start of a bypass tunnel, at the point of local repair (PLR). Here and in `TunnelHop`,
     /// `last` says that `link` leads to the merge point.
@@ -30,11 +31,17 @@ pub(crate) enum Entry {
     /// A transit switch of a bypass tunnel.
     TunnelHop { label: Label, format: WireFormat, link: LinkKey, last: bool },
     /// The first hop of a primary in VXLAN, which takes frames that are already encapsulated.
-    PathHead { path: Encapsulation, bandwidth: Bandwidth, forward: Forward },
+    PathHead { path: Encapsulation, bandwidth: Bandwidth, burst: u64, forward: Forward },
     /// A transit switch of a primary, or its egress.
     PathHop { path: Encapsulation, next: Next },
     /// The entry that polices an attachment's frames and sends them into a primary.
-    Ingress { path: Encapsulation, attachment: Arc<Attachment>, bandwidth: Bandwidth, next: Next },
+    Ingress {
+        path: Encapsulation,
+        attachment: Arc<Attachment>,
+        bandwidth: Bandwidth,
+        burst: u64,
+        next: Next,
+    },
 }
 
 /// How the frames of one direction of a primary are marked.

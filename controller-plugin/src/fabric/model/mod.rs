@@ -1,5 +1,6 @@
 //! The plain values that the rest of the fabric is built from.
 
+mod degradation;
 mod endpoints;
 mod entry;
 mod ids;
@@ -8,6 +9,7 @@ mod path;
 mod pending;
 mod wire_format;
 
+pub(crate) use degradation::Degradation;
 pub(crate) use endpoints::Endpoints;
 pub(crate) use entry::{Encapsulation, Entry, Forward, Next, fnv1a, stamp};
 pub(crate) use ids::{Label, LabelPair, LabelPool, PseudowireId, ServiceId, ServiceIdPool};

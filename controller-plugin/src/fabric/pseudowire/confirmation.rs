@@ -109,6 +109,8 @@ impl Pseudowire {
         self.state.active().is_some_and(|active| active.labels == lsp.labels)
             && self.carries_traffic()
             && !self.is_cut(fabric)
+            // Heavy loss takes probes too, and that does not show that the path is broken.
+            && !fabric.degraded_links_taken(lsp).iter().any(|(_, it)| it.is_heavy)
             && self.missing_entries(lsp, Scope::Whole, fabric).all(is_harmless)
     }
 

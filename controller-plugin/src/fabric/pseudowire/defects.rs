@@ -8,7 +8,7 @@ use sidestep_embedding::internal::{Attachment, Blocked, Condition, LinkState};
 
 use super::state::Pseudowire;
 use crate::fabric::framing::{FrameSizes, MtuShortfall};
-use crate::fabric::model::{LinkKey, SwitchKey, WireFormat};
+use crate::fabric::model::{Degradation, LinkKey, SwitchKey, WireFormat};
 use crate::fabric::oam::FaultLocation;
 use crate::fabric::state::FabricState;
 
@@ -26,6 +26,8 @@ pub(crate) enum Defect {
     AvoidanceUnconfirmed { switch: SwitchKey, link: LinkKey },
     /// The primary fails its probes.
     FailingPath(Arc<FaultLocation>),
+    /// Traffic crosses a link that loses too many frames.
+    LossyLink { link: LinkKey, degradation: Degradation },
     /// A bypass fails its probes.
     FailingBypass { protects: LinkKey, location: Arc<FaultLocation> },
     /// The primary loses the largest frames that the attachments take in, and carries the rest.
@@ -76,6 +78,11 @@ impl Pseudowire {
         // The remaining defects do not take the pseudowire down, and `condition` has already
         // counted a hop with a bad bypass as unprotected.
         let Some(lsp) = self.state.active() else { return assessment };
+        if assessment.condition != Some(Condition::Down) {
+            let lossy = fabric.degraded_links_taken(lsp).into_iter();
+            defects
+                .extend(lossy.map(|(link, degradation)| Defect::LossyLink { link, degradation }));
+        }
         for (hop, tunnel) in lsp.tunnels() {
             if let Some(location) = fabric.probes.fault(tunnel.labels).cloned() {
                 defects.push(Defect::FailingBypass { protects: lsp.path.links[hop], location });

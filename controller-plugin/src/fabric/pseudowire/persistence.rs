@@ -54,6 +54,7 @@ fn save_lsp(lsp: &Lsp, names: &Names) -> record::Circuit {
         tunnels: save_tunnels(0),
         reverse_tunnels: if is_per_direction { save_tunnels(1) } else { Vec::new() },
         bandwidth_bps: lsp.bandwidth.0,
+        burst_bytes: lsp.burst,
         vxlan: lsp.format == WireFormat::Vxlan,
     }
 }
@@ -107,8 +108,8 @@ impl Pseudowire {
         });
         let protection = protection.collect::<Result<_>>()?;
         let (labels, bandwidth) = (LabelPair(saved.path.labels), Bandwidth(saved.bandwidth_bps));
-        let service_id = self.service_id;
-        Ok(Arc::new(Lsp { service_id, labels, format, path, protection, bandwidth }))
+        let (service_id, burst) = (self.service_id, saved.burst_bytes);
+        Ok(Arc::new(Lsp { service_id, labels, format, path, protection, bandwidth, burst }))
     }
 }
 

@@ -90,12 +90,20 @@ impl Pseudowire {
 
     /// Gives a plan its labels and tunnels. An unchanged primary keeps the labels that it has.
     fn new_lsp(&self, plan: PlannedPath, format: WireFormat, fabric: &mut FabricState) -> Arc<Lsp> {
-        let PlannedPath { path, bypasses, bandwidth } = plan;
+        let PlannedPath { path, bypasses, bandwidth, burst } = plan;
         let mut existing = self.state.active().into_iter().chain(self.state.next());
         let same_primary = existing.find(|lsp| lsp.path == path && lsp.format == format);
         let labels = same_primary.map_or_else(|| fabric.labels.take(), |lsp| lsp.labels);
         let mut acquire = |bypass| fabric.acquire_tunnel(&path, bypass, format, None);
         let protection = bypasses.into_iter().map(|hop| hop.map(&mut acquire)).collect();
-        Arc::new(Lsp { service_id: self.service_id, labels, format, path, protection, bandwidth })
+        Arc::new(Lsp {
+            service_id: self.service_id,
+            labels,
+            format,
+            path,
+            protection,
+            bandwidth,
+            burst,
+        })
     }
 }

@@ -118,6 +118,8 @@ impl FabricState {
     fn send_link(&mut self, key: LinkKey) {
         let link = &self.links[key.index()];
         let [a, b] = &link.ends[..] else { return };
+        let attributes = self.names.substrate().te_attributes();
+        let line_rate = self.names.link_id(key).and_then(|id| attributes[id.index()].line_rate);
         for (near, far) in [(a, b), (b, a)] {
             let entry = Entry::Link {
                 link: self.names[key].clone(),
@@ -126,6 +128,7 @@ impl FabricState {
                 avoid_may_lapse: link.avoid_may_lapse,
                 stamps: [near, far].map(|end| stamp(self.names.first_name(end.switch), &end.port)),
                 far_end_echoes: far.echoes,
+                line_rate,
             };
             self.switches.put_shared(near.switch, entry);
         }

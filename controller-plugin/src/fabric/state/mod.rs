@@ -1,6 +1,7 @@
-//! The state that all pseudowires share. `links` and `tunnels` have the methods for those parts.
+//! The state that all pseudowires share. `links`, `loss` and `tunnels` have its methods.
 
 mod links;
+mod loss;
 mod tunnels;
 
 use std::collections::BTreeMap;
@@ -9,7 +10,9 @@ use std::sync::Arc;
 use sidestep_embedding::internal::{LinkState, Substrate};
 
 use super::lsp::Tunnel;
-use super::model::{FormatPolicy, LabelPool, Names, ServiceIdPool, SwitchKey};
+use super::model::{
+    Degradation, FormatPolicy, LabelPool, LinkKey, Names, ServiceIdPool, SwitchKey,
+};
 use super::oam::Probes;
 use super::switch::{Link, Switches};
 
@@ -18,6 +21,8 @@ pub(crate) struct FabricState {
     pub switches: Switches,
     /// The switches that are considered dead, each with the reason.
     pub dead_switches: BTreeMap<SwitchKey, &'static str>,
+    /// The links that lose too many frames.
+    pub degraded_links: BTreeMap<LinkKey, Degradation>,
     pub format_policy: FormatPolicy,
     pub probes: Probes,
     pub(super) labels: LabelPool,
@@ -38,6 +43,7 @@ impl FabricState {
             names: Arc::new(Names::new(substrate)),
             switches: Switches::default(),
             dead_switches: BTreeMap::new(),
+            degraded_links: BTreeMap::new(),
             format_policy,
             probes: Probes::default(),
             labels: LabelPool::default(),

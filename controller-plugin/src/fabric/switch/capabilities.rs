@@ -43,6 +43,11 @@ impl Switches {
         changed
     }
 
+    /// Forgets that a switch has reported the link of this name as degraded.
+    pub(crate) fn forget_loss(&mut self, switch: SwitchKey, link: &str) {
+        self[switch].observations.degraded.remove(link);
+    }
+
     pub(crate) fn is_mpls_only(&self, switch: SwitchKey) -> bool {
         self[switch].vxlan == VxlanSupport::MplsOnly
     }

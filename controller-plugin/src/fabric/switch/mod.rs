@@ -9,6 +9,6 @@ mod table;
 
 pub(crate) use health::SwitchFault;
 pub(crate) use link::{Link, LinkEnd};
-pub(crate) use reports::{Capabilities, Observations, PortMtu, SwitchInventory};
+pub(crate) use reports::{Capabilities, Observations, ObservedLoss, PortMtu, SwitchInventory};
 pub(crate) use stream::{Session, Update};
 pub(crate) use table::{Switches, Version};

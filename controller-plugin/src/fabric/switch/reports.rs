@@ -51,12 +51,23 @@ pub(crate) struct Observations {
     pub reduced_mtus: HashMap<String, u32>,
     /// The links that the agent holds down because their hellos fail, though their ports are up.
     pub held_down: HashSet<String>,
+    /// The loss of each link that the agent judges to be degraded.
+    pub degraded: HashMap<String, ObservedLoss>,
     /// Why each dead port carries nothing.
     pub dead_ports: HashMap<String, Arc<str>>,
     /// For each pseudowire that a foreign rule takes frames from, that rule.
     pub shadowing_rules: HashMap<ServiceId, Arc<str>>,
     /// Whether the agent cannot reach its switch.
     pub switch_lost: bool,
+}
+
+/// What one end reports of a degraded link.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct ObservedLoss {
+    pub is_heavy: bool,
+    /// The share of frames that are lost on the way from this end, and on the way to it.
+    pub outgoing: f64,
+    pub incoming: f64,
 }
 
 /// Whether a switch's agent knows of VXLAN. Only one that does sends an inventory.

@@ -1,6 +1,7 @@
 //! What the controller keeps about agents outside the event loop, because no decision depends on
 //! it.
 
+mod links;
 pub(super) mod neighbours;
 pub(super) mod ownership;
 pub(super) mod pings;

@@ -7,12 +7,14 @@ use std::time::{Instant, SystemTime};
 
 use dashmap::DashMap;
 use prometheus_client::metrics::counter::Counter;
+use sidestep_embedding::internal::{LinkId, LinkState, NodeId};
 use sidestep_proto::v1;
 
+use super::links::{LinkCounters, QueueSupport, in_series};
 use super::traffic::TrafficCounters;
 use crate::control::Overview;
-use crate::fabric::{Label, LabelPair, LabelledPath, Lsp, SwitchKey};
-use crate::messages::{Cables, unix_micros};
+use crate::fabric::{Label, LabelPair, LabelledPath, LinkKey, Lsp, SwitchKey};
+use crate::messages::{Cables, EndReport, unix_micros};
 
 const FIRST_SWEEP_AT: usize = 4096;
 
@@ -22,6 +24,18 @@ pub(crate) struct AgentInfo {
     pub version: String,
     pub survey: Arc<v1::Survey>,
     pub observations: Arc<v1::Observations>,
+    queues: QueueSupport,
+}
+
+impl AgentInfo {
+    pub(crate) fn begin_session(&mut self, version: String) {
+        (self.version, self.queues) = (version, QueueSupport::Unknown);
+    }
+
+    pub(crate) fn observe(&mut self, observations: v1::Observations) {
+        self.queues.observe(&observations.cables, Instant::now());
+        self.observations = Arc::new(observations);
+    }
 }
 
 /// Every entry is keyed by the switch that reported it, so that no agent can overwrite another's
@@ -32,6 +46,8 @@ pub(crate) struct Telemetry {
     verified: DashMap<(SwitchKey, LabelPair), u64>,
     /// The counters of each pseudowire, by its service id and the end at which the frames enter.
     traffic: DashMap<(SwitchKey, u64, usize), TrafficCounters>,
+    /// The measurements at each end of each link.
+    links: DashMap<(SwitchKey, LinkKey), LinkCounters>,
     /// The frames, bytes and policed frames of all pseudowires.
     pub totals: [Counter; 3],
     pub probes_answered: Counter,
@@ -43,9 +59,20 @@ pub(crate) struct Telemetry {
 
 impl Telemetry {
     pub(crate) fn new() -> Self {
-        let (agents, verified, traffic, totals, probes_answered, probes_lost) = Default::default();
+        let (agents, verified, traffic, links, totals, probes_answered, probes_lost) =
+            Default::default();
         let (sweep_at, started) = (FIRST_SWEEP_AT.into(), Instant::now());
-        Self { agents, verified, traffic, totals, probes_answered, probes_lost, sweep_at, started }
+        Self {
+            agents,
+            verified,
+            traffic,
+            links,
+            totals,
+            probes_answered,
+            probes_lost,
+            sweep_at,
+            started,
+        }
     }
 
     /// Records an agent's measurements, and returns whether it is time to [`Self::sweep`].
@@ -68,8 +95,35 @@ impl Telemetry {
             self.totals.iter().zip(added).for_each(|(total, added)| _ = total.inc_by(added));
             has_grown = true;
         }
+        for reading in &measured.shapers {
+            let v1::Path { label, owner, .. } = reading.path.unwrap_or_default();
+            let mut traffic = self.traffic.entry((switch, owner, Label(label).end())).or_default();
+            let [.., policed] = &self.totals;
+            policed.inc_by(traffic.record_shaper(reading));
+            has_grown = true;
+        }
         let is_due = |limit| (has_grown && self.size() >= limit).then_some(usize::MAX);
         self.sweep_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, is_due).is_ok()
+    }
+
+    /// Records an agent's measurements of its own links, and ignores any others.
+    pub(crate) fn record_links(
+        &self,
+        switch: SwitchKey,
+        measurements: &[v1::LinkMeasurement],
+        overview: &Overview,
+    ) {
+        let (names, now) = (&overview.names, Instant::now());
+        for measured in measurements {
+            let link = overview.substrate.link_named(&measured.link).map(|link| names.link(link));
+            let is_own = |&link: &LinkKey| names.ends(link).is_some_and(|it| it.contains(&switch));
+            if let Some(link) = link.filter(is_own) {
+                self.links.entry((switch, link)).or_default().record(measured, now);
+            }
+        }
+        if !measurements.is_empty() {
+            self.agents.entry(switch).or_default().queues = QueueSupport::Shown;
+        }
     }
 
     fn size(&self) -> usize {
@@ -94,10 +148,38 @@ impl Telemetry {
         from(0).max(from(1))
     }
 
-    /// Returns the traffic that has entered a pseudowire at one end.
-    pub(crate) fn traffic(&self, lsp: &Lsp, end: usize) -> v1::Traffic {
+    /// Returns the traffic that has entered a pseudowire at one end, and the quality of its way.
+    pub(crate) fn traffic(&self, lsp: &Lsp, end: usize, overview: &Overview) -> v1::Traffic {
         let known = self.traffic.get(&(lsp.primary().path.end(end), lsp.service_id, end));
-        known.map(|traffic| traffic.clone()).unwrap_or_default().message(self.started.elapsed())
+        let counters = known.map(|traffic| traffic.clone()).unwrap_or_default();
+        let quality = self.quality(lsp, end, overview);
+        v1::Traffic { quality, ..counters.message(self.started.elapsed()) }
+    }
+
+    /// Returns the quality of the links that traffic from the given end takes, if all are known.
+    fn quality(&self, lsp: &Lsp, end: usize, overview: &Overview) -> Option<v1::Quality> {
+        let names = &overview.names;
+        let state = |link| names.link_id(link).map_or(LinkState::Down, |it| overview.states[it]);
+        let mut quality = v1::Quality { loss: 0.0, delay_micros: Some(0) };
+        for (sender, link) in lsp.links_taken(end, state) {
+            let link = names.link_id(link)?;
+            let receiver = overview.substrate[link].across(names.node_id(sender)?);
+            quality = in_series(quality, self.end_report(link, receiver, overview).incoming?);
+        }
+        Some(quality)
+    }
+
+    fn end_report(&self, link: LinkId, end: NodeId, overview: &Overview) -> EndReport {
+        let (switch, now) = (overview.names.switch(end), Instant::now());
+        let lacks_queues = overview.echoes[end] == Some(false)
+            || self.agents.get(&switch).is_some_and(|agent| agent.queues.is_lacking(now));
+        let mut report = EndReport { lacks_queues, ..EndReport::default() };
+        if let Some(counters) = self.links.get(&(switch, overview.names.link(link))) {
+            let is_measured = overview.connected[end] && overview.states[link] != LinkState::Down;
+            report.incoming = counters.incoming(now).filter(|_| is_measured);
+            report.queue_drops = counters.queue_drops;
+        }
+        report
     }
 
     pub(crate) fn agent(&self, switch: SwitchKey) -> AgentInfo {
@@ -106,6 +188,10 @@ impl Telemetry {
 
     pub(crate) fn cables<'a>(&self, overview: &'a Overview) -> Cables<'a> {
         let switches = overview.substrate.nodes().map(|node| overview.names.switch(node));
-        Cables::new(overview, switches.map(|switch| self.agent(switch).observations).collect())
+        let observed = switches.map(|switch| self.agent(switch).observations).collect();
+        let of_link = |link: LinkId| {
+            overview.substrate[link].ends.map(|end| self.end_report(link, end, overview))
+        };
+        Cables::new(overview, observed, overview.substrate.links().map(of_link).collect())
     }
 }

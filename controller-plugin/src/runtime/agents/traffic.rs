@@ -15,11 +15,19 @@ const PATHS_KEPT: usize = 4;
 /// The counts of frames, bytes and policed frames.
 pub(super) type Counts = [u64; 3];
 
+/// Stores a counter's new `reading` in `last`, and returns what the counter has gained. A counter
+/// that has fallen was recreated, and so started from zero.
+pub(super) fn increase(last: &mut u64, reading: u64) -> u64 {
+    reading.checked_sub(std::mem::replace(last, reading)).unwrap_or(reading)
+}
+
 #[derive(Clone)]
 pub(super) struct TrafficCounters {
     total: Counts,
     /// The last reading of each label, newest last.
     readings: Vec<(u32, Counts)>,
+    /// The last reading of the shaper, which serves every LSP.
+    shaper_drops: u64,
     /// The bytes of each span, up to and including the one numbered `span`.
     recent: [f32; SPANS],
     span: u64,
@@ -27,7 +35,13 @@ pub(super) struct TrafficCounters {
 
 impl Default for TrafficCounters {
     fn default() -> Self {
-        Self { total: Counts::default(), readings: Vec::new(), recent: [0.0; SPANS], span: 0 }
+        Self {
+            total: Counts::default(),
+            readings: Vec::new(),
+            shaper_drops: 0,
+            recent: [0.0; SPANS],
+            span: 0,
+        }
     }
 }
 
@@ -52,6 +66,14 @@ impl TrafficCounters {
         if reading.interval_ms > 0 && before.is_some() {
             self.spread(added[1], Duration::from_millis(reading.interval_ms.into()), now);
         }
+        added
+    }
+
+    /// Records a shaper's reading, and returns the policed frames that it adds.
+    pub(super) fn record_shaper(&mut self, reading: &v1::ShaperReading) -> u64 {
+        let added = increase(&mut self.shaper_drops, reading.dropped_frames);
+        let [.., policed] = &mut self.total;
+        *policed = policed.saturating_add(added);
         added
     }
 
@@ -86,7 +108,7 @@ impl TrafficCounters {
         let [frames, bytes, policed_frames] = self.total;
         let spans = self.recent[2 - unread..SPANS - unread].iter();
         let rates = spans.map(|bytes| (8.0 * bytes / SPAN.as_secs_f32()).round() as u64);
-        v1::Traffic { frames, bytes, policed_frames, recent_bps: rates.collect() }
+        v1::Traffic { frames, bytes, policed_frames, recent_bps: rates.collect(), quality: None }
     }
 }
 

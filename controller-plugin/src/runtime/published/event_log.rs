@@ -87,9 +87,9 @@ impl Log {
 
 fn trace(event: &Event) {
     match event {
-        Event::Link { link, state, maintenance, reporter, cause } => {
+        Event::Link { link, state, maintenance, degraded, reporter, cause } => {
             let reporter = reporter.as_deref();
-            tracing::info!(%link, ?state, maintenance, reporter, cause, "link changed");
+            tracing::info!(%link, ?state, maintenance, degraded, reporter, cause, "link changed");
         }
         Event::Agent { switch, connected } => tracing::info!(%switch, connected, "agent session"),
         Event::Network(view) => {

@@ -67,7 +67,7 @@ fn links_to_change(overview: &Overview, target: &Target, undo: bool) -> Result<V
         links.retain(|&link| {
             let beyond = substrate.links_at(substrate[link].across(switch));
             let beyond = beyond.filter(|&other| !substrate[other].ends.contains(&switch));
-            let states: Vec<_> = beyond.map(|other| overview.states[other]).collect();
+            let states: Vec<_> = beyond.map(|other| overview.reported_state(other)).collect();
             states.contains(&LinkState::Up) || !states.contains(&LinkState::Drained)
         });
     }

@@ -82,7 +82,9 @@ async fn follow_links(service: &Service, mut events: ReceiverStream<v1::Event>, 
             event = events.next() => {
                 let Some(event) = event else { return };
                 let restarts_wait = match event.kind {
-                    Some(Kind::Link(change)) => due.is_some() || change.state() == v1::LinkState::Up,
+                    Some(Kind::Link(change)) => {
+                        due.is_some() || change.state() == v1::LinkState::Up && !change.degraded
+                    }
                     Some(Kind::Missed(_)) => true,
                     _ => false,
                 };

@@ -11,7 +11,7 @@ use tonic::{Request, Response, Status};
 use crate::intent::Change;
 use crate::messages;
 use crate::plan::drain::Target;
-use crate::runtime::{in_background, stopped};
+use crate::runtime::{Handle, in_background, stopped};
 use crate::service::access::{Rpc, Service};
 use crate::service::changes::drain::{Drained, drain};
 use crate::service::changes::{embed, reoptimise, topology};
@@ -127,18 +127,21 @@ impl controller_server::Controller for Service {
             _ => return Err(Status::invalid_argument("state: must be UP or DOWN")),
         };
         let late = |_| Refusal::NotStored("the store does not answer".to_owned());
-        let stored = tokio::time::timeout(REPORT_TIMEOUT, leader.report_link(report.link, up));
-        let state = stored.await.map_err(late)??;
-        Ok(Response::new(ReportLinkStateResponse { state: convert::link_state(state) }))
+        let stored =
+            tokio::time::timeout(REPORT_TIMEOUT, leader.report_link(report.link.clone(), up));
+        let state = convert::link_state(stored.await.map_err(late)??);
+        let degraded = is_degraded(&leader, &report.link);
+        Ok(Response::new(ReportLinkStateResponse { state, degraded }))
     }
 
     async fn drain_link(&self, call: Request<DrainLinkRequest>) -> Rpc<DrainLinkResponse> {
         let (leader, _place) = self.writer(&call)?.admit()?;
         let DrainLinkRequest { link, undo, force } = call.into_inner();
         let Drained { states, still_carrying, .. } =
-            drain(&leader, Target::Link(link), undo, force).await?;
+            drain(&leader, Target::Link(link.clone()), undo, force).await?;
         let state = states.into_iter().next().map_or(0, convert::link_state);
-        Ok(Response::new(DrainLinkResponse { state, still_carrying }))
+        let degraded = is_degraded(&leader, &link);
+        Ok(Response::new(DrainLinkResponse { state, still_carrying, degraded }))
     }
 
     async fn drain_switch(&self, call: Request<DrainSwitchRequest>) -> Rpc<DrainSwitchResponse> {
@@ -172,4 +175,9 @@ impl controller_server::Controller for Service {
         let events = leader.published.events.watch(call.into_inner().after_sequence);
         Ok(Response::new(Box::pin(events.map(Ok).chain(tokio_stream::once(Err(stopped()))))))
     }
+}
+
+fn is_degraded(leader: &Handle, link: &str) -> bool {
+    let overview = leader.published.overview();
+    overview.substrate.link_named(link).is_some_and(|link| overview.degradation(link).is_some())
 }

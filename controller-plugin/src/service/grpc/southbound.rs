@@ -106,7 +106,7 @@ impl AgentStream {
         if !hello.probes {
             agents.remove(&session.switch);
         }
-        agents.entry(session.switch).or_default().version = hello.version;
+        agents.entry(session.switch).or_default().begin_session(hello.version);
         let mut last_heard = SystemTime::now();
         while let Ok(Some(v1::SwitchMessage { kind })) = incoming.message().await {
             last_heard = SystemTime::now();
@@ -156,11 +156,16 @@ impl AgentStream {
             }
             Kind::Observations(seen) => {
                 let observations = messages::observations(&seen);
-                agent().observations = Arc::new(seen);
+                agent().observe(seen);
                 AgentMessage::Observations(observations)
             }
             Kind::Measurements(measured) => {
                 published.pings.record(session.switch, &measured);
+                published.telemetry.record_links(
+                    session.switch,
+                    &measured.links,
+                    &published.overview(),
+                );
                 if published.telemetry.record(session.switch, &measured) {
                     let published = published.clone();
                     tokio::task::spawn_blocking(move || published.sweep_telemetry());

@@ -13,7 +13,7 @@ use sidestep_proto::v1::{self, Cabling, Finding};
 use crate::control::{Overview, View};
 use crate::fabric::{PendingKind, SwitchFault, WireFormat};
 use crate::intent::LinkReports;
-use crate::messages::{self, Cables};
+use crate::messages;
 use crate::runtime::{Handle, Published};
 
 /// The most networks listed for each kind of fault, so that one dead switch does not hide the other
@@ -42,7 +42,9 @@ pub(crate) fn diagnose(leader: &Handle) -> Vec<Finding> {
     }
     found.extend(published.streams.contested(&overview).iter().map(findings::contested));
     for id in substrate.links().filter(|&link| !overview.is_under_maintenance(link)) {
-        let of_link = link(id, &cables, published);
+        let status = cables.status(id);
+        let unguaranteed = unguaranteed(&status);
+        let of_link = link(id, status, &overview, published).into_iter().chain(unguaranteed);
         found.extend(of_link.map(|it| it.about(format!("link {}", substrate[id].name))));
     }
     let views = published.networks();
@@ -125,8 +127,18 @@ fn forces_mpls(kernel_datapath: bool, problem: String, cure: String) -> Finding 
     if kernel_datapath { Finding::error(problem, cure) } else { Finding::warning(problem, cure) }
 }
 
-fn link(id: LinkId, cables: &Cables, published: &Published) -> Option<Finding> {
-    let (overview, status) = (cables.overview, cables.status(id));
+fn unguaranteed(status: &v1::LinkStatus) -> Option<Finding> {
+    let cure =
+        "let a current agent set up the queues at both ends, or keep other traffic off the link";
+    findings::unguaranteed(status).map(|problem| Finding::warning(problem, cure))
+}
+
+fn link(
+    id: LinkId,
+    status: v1::LinkStatus,
+    overview: &Overview,
+    published: &Published,
+) -> Option<Finding> {
     let needed = overview.formats.link_mtu(WireFormat::Vxlan);
     let raise = format!("give both its ports, and all between, an MTU of {needed}");
     let cure = match status.cabling() {
@@ -140,6 +152,9 @@ fn link(id: LinkId, cables: &Cables, published: &Published) -> Option<Finding> {
         }
         _ if overview.states[id] == LinkState::Down => {
             "repair the link, and allow for its wait to restore. If it works and an agent is gone, start that agent or run `sidestep report LINK up`".into()
+        }
+        _ if status.degraded => {
+            "check the cable, its optics and its ports' error counters. If a carrier limits the link's rate, give the link a line_rate. It returns by itself once it proves clean".into()
         }
         _ if status.suspect => "look for a foreign rule on the switches at its ends".into(),
         _ if (1..needed).contains(&status.mtu) => {

@@ -87,7 +87,7 @@ pub(crate) fn telemetry(view: &View, published: &Published) -> v1::GetTelemetryR
         let [forward, reverse] = [0, 1].map(|end| {
             let is_counted = route.attachments[end].is_some()
                 && overview.echoes_probes(lsp.primary().path.end(end));
-            is_counted.then(|| telemetry.traffic(lsp, end))
+            is_counted.then(|| telemetry.traffic(lsp, end, &overview))
         });
         // A bypass counts as verified at the earlier of the times of its two directions.
         let tunnels: Vec<_> = lsp.bypasses().collect();

@@ -1,20 +1,24 @@
 //! The Prometheus metrics. The gauges are computed from the published snapshots at each scrape.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
+use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use sidestep_embedding::internal::{Bandwidth, Condition, LinkId};
 use sidestep_program::{Credentials, Renewed};
 use sidestep_proto::json::{link_state, word};
-use sidestep_proto::v1::Cabling;
+use sidestep_proto::v1::{Cabling, LinkStatus};
 
 use super::usage::{bypasses_in_use, usage};
 use crate::control::{Overview, View};
 use crate::runtime::{Handle, MetricLabel, Published};
 
 type Gauges = Family<MetricLabel, Gauge>;
+/// A metric that has the label `link`, and one more.
+type ByLink<M> = Family<[(&'static str, String); 2], M>;
 
 /// Renders the metrics in the text format. A standby has only its role and its certificates to
 /// show.
@@ -70,8 +74,10 @@ fn register(registry: &mut Registry, leader: &Handle) {
     let statuses = views.iter().map(|view| status(view.status));
     let statuses = counts("status", all.into_iter().chain([None]).map(status), statuses);
     registry.register("networks", "Networks by status", statuses);
-    let state = |link| link_state(overview.states[link], overview.is_under_maintenance(link));
-    registry.register("links", "Links by state", counts("state", [], substrate.links().map(state)));
+    let cables = published.telemetry.cables(&overview);
+    let links: Vec<_> = substrate.links().map(|link| cables.status(link)).collect();
+    let states = links.iter().map(|link| link_state(link.state(), link.maintenance, false));
+    registry.register("links", "Links by state", counts("state", [], states));
 
     // A switch that has been drained may be turned off with no alarm.
     let in_service = substrate.nodes().filter(|&node| !overview.is_drained(node));
@@ -95,7 +101,8 @@ fn register(registry: &mut Registry, leader: &Handle) {
     let help = "The most that one failure would put on a link";
     by_link("backup_booked_bps", help, &|link| usage[link].backup);
 
-    register_oam(registry, published, &overview, &views);
+    register_oam(registry, published, &overview, &views, &links);
+    register_delivery(registry, &overview, &links);
     registry.register("rejections", "Networks rejected, by cause", metrics.rejections.clone());
     registry.register("link_failures", "Links that went down", metrics.link_failures.clone());
     let help = "The time from an Embed call to its stored answer";
@@ -109,14 +116,14 @@ fn register_oam(
     published: &Published,
     overview: &Overview,
     views: &[Arc<View>],
+    links: &[LinkStatus],
 ) {
     use Cabling::{Miscabled, OneWay, Silent, TooSmall, Unverified, Verified};
     let (telemetry, bypasses) = (&published.telemetry, bypasses_in_use(views));
-    let cables = telemetry.cables(overview);
     let all = [Unverified, Verified, Miscabled, OneWay, Silent, TooSmall].map(word);
-    let each = overview.substrate.links().map(|link| cables.status(link));
-    let each =
-        each.map(|status| word(if status.maintenance { Unverified } else { status.cabling() }));
+    let each = links
+        .iter()
+        .map(|status| word(if status.maintenance { Unverified } else { status.cabling() }));
     let cabling = counts("cabling", all, each);
     registry.register("link_cabling", "Links by what hellos have shown", cabling);
 
@@ -155,4 +162,35 @@ fn register_oam(
     ] {
         registry.register(name, help, counter.clone());
     }
+}
+
+/// Registers the loss, delay and queues of the links. A figure that is not known is left out.
+fn register_delivery(registry: &mut Registry, overview: &Overview, links: &[LinkStatus]) {
+    let [loss, delay] = [(); 2].map(|()| ByLink::<Gauge<f64, AtomicU64>>::default());
+    let drops = ByLink::<Counter>::default();
+    for (link, status) in overview.substrate.links().zip(links) {
+        let name = &overview.substrate[link].name;
+        let labels = |key, value: &str| [("link", name.clone()), (key, value.to_owned())];
+        for (direction, quality) in [("forward", status.forward), ("reverse", status.reverse)] {
+            let (labels, Some(quality)) = (labels("direction", direction), quality) else {
+                continue;
+            };
+            loss.get_or_create(&labels).set(quality.loss);
+            if let Some(micros) = quality.delay_micros {
+                delay.get_or_create(&labels).set(f64::from(micros) / 1e6);
+            }
+        }
+        let dropped = status.queue_drops.unwrap_or_default();
+        for (traffic, frames) in [("booked", dropped.booked), ("other", dropped.other)] {
+            drops.get_or_create(&labels("traffic", traffic)).inc_by(frames);
+        }
+    }
+    registry.register("link_loss_ratio", "The share of frames that a link loses", loss);
+    registry.register("link_delay_seconds", "A link's one-way delay", delay);
+    registry.register("link_queue_drops", "Frames that a link's queues have dropped", drops);
+    let degraded = links.iter().filter(|link| link.degraded).count();
+    registry.register("degraded_links", "Links that lose too many frames", gauge(degraded));
+    let unguaranteed = links.iter().filter(|link| link.guaranteed == Some(false)).count();
+    let help = "Links on which booked traffic is not kept ahead of other traffic";
+    registry.register("unguaranteed_links", help, gauge(unguaranteed));
 }

@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use serde_json::{Value, json};
 use sidestep_embedding::internal::{Condition, LinkId, NodeId};
+use sidestep_proto::findings;
 use sidestep_proto::json::{self, word};
 
 use super::usage::{Bypass, bypasses_in_use, usage};
@@ -46,7 +47,7 @@ pub(super) fn describe(published: &Published, filter: &str, picked: &str) -> Val
         json!({
             "name": substrate[link].name,
             "ends": substrate[link].ends.map(|end| end.0),
-            "state": json::link_state(overview.states[link], seen.maintenance),
+            "state": json::link_state(seen.state(), seen.maintenance, seen.degraded),
             "pool": substrate[link].primary_pool.0,
             "booked": overview.primary[link].0,
             "networks": usage[link].networks,
@@ -58,6 +59,10 @@ pub(super) fn describe(published: &Published, filter: &str, picked: &str) -> Val
             "risk_groups": substrate.te_attributes()[link.index()].risk_groups,
             "reason": seen.reason,
             "suspect": seen.suspect,
+            "forward": json::quality(seen.forward),
+            "reverse": json::quality(seen.reverse),
+            "queue_drops": seen.queue_drops.map(|it| [it.booked, it.other]),
+            "queue_note": findings::unguaranteed(&seen),
             "failing_bypass": failing.contains(&names.link(link)),
         })
     };

@@ -3,6 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use sidestep_embedding::internal::Bandwidth;
+use sidestep_proto::findings::{percent, unguaranteed};
 use sidestep_proto::json::{link_state, word};
 use sidestep_proto::v1::{self, event::Kind, outcome};
 
@@ -101,10 +102,12 @@ pub(crate) fn measured_network(
         }
     }
     for (link, measured) in telemetry.by_route(network) {
+        let burst = link.burst_bytes.map(|bytes| format!(", burst {bytes} bytes"));
         lines.push(format!(
-            "  {}, {}{}",
+            "  {}, {}{}{}",
             link.name,
             Bandwidth(link.bandwidth_bps),
+            burst.unwrap_or_default(),
             attachments(link)
         ));
         for step in &link.hops {
@@ -147,13 +150,28 @@ fn measurements(route: &v1::Route, measured: &v1::LinkTelemetry) -> Vec<String> 
         lines.push(format!("    path {}", proved(measured.proved_unix_micros)));
     }
     for (from, traffic) in [(&route.from, &measured.forward), (&route.to, &measured.reverse)] {
-        if let Some(v1::Traffic { frames, bytes, policed_frames, .. }) = traffic {
+        if let Some(v1::Traffic { frames, bytes, policed_frames, quality, .. }) = traffic {
+            let quality = quality
+                .map(|it| format!("; loss {}, delay {}", percent(it.loss), delay(it.delay_micros)));
             lines.push(format!(
-                "    from {from}: {frames} frames, {bytes} bytes, {policed_frames} dropped by policing"
+                "    from {from}: {frames} frames, {bytes} bytes, {policed_frames} dropped by policing{}",
+                quality.unwrap_or_default()
             ));
         }
     }
     lines
+}
+
+fn delay(micros: Option<u32>) -> String {
+    micros.map_or("-".to_owned(), |micros| format!("{:.2}ms", f64::from(micros) / 1e3))
+}
+
+/// Formats a figure for both directions of a link, as `forward/reverse`.
+fn both_directions(link: &v1::LinkStatus, figure: fn(v1::Quality) -> String) -> String {
+    match [link.forward, link.reverse] {
+        [None, None] => "-".to_owned(),
+        directions => directions.map(|it| it.map_or("-".to_owned(), figure)).join("/"),
+    }
 }
 
 fn attachments(route: &v1::Route) -> String {
@@ -212,12 +230,15 @@ pub(crate) fn links(links: &[v1::LinkStatus]) -> String {
         let [booked, pool] =
             [link.primary_booked_bps, link.primary_pool_bps].map(|bps| Bandwidth(bps).to_string());
         let mtu = if link.mtu == 0 { "-".to_owned() } else { link.mtu.to_string() };
-        let (name, reason) = (link.name.clone(), link.reason.clone());
-        let state = link_state(link.state(), link.maintenance);
-        [name, state, booked, pool, word(link.cabling()), mtu, reason]
+        let state = link_state(link.state(), link.maintenance, link.degraded);
+        let loss = both_directions(link, |quality| percent(quality.loss));
+        let delay = both_directions(link, |quality| delay(quality.delay_micros));
+        let reason = Some(link.reason.clone()).filter(|reason| !reason.is_empty());
+        let note = Vec::from_iter(reason.into_iter().chain(unguaranteed(link))).join("; ");
+        [link.name.clone(), state, booked, pool, word(link.cabling()), mtu, loss, delay, note]
     };
     table(
-        ["LINK", "STATE", "BOOKED", "PRIMARY POOL", "CABLING", "MTU", "NOTE"],
+        ["LINK", "STATE", "BOOKED", "PRIMARY POOL", "CABLING", "MTU", "LOSS", "DELAY", "NOTE"],
         links.iter().map(row),
     )
 }
@@ -246,7 +267,7 @@ pub(crate) fn event_description(event: &v1::Event) -> String {
             let state = if change.maintenance {
                 "down for maintenance".into()
             } else {
-                word(change.state())
+                link_state(change.state(), false, change.degraded)
             };
             format!("link {} is {state}: {}{reporter}", change.link, change.cause)
         }

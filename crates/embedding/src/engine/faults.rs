@@ -4,7 +4,7 @@
 use super::reroute::{Blocked, Improvement, reoptimise};
 use super::{Engine, RouteChange};
 use crate::ledger::TransientLoad;
-use crate::model::{LinkId, LinkState, NodeId};
+use crate::model::{LinkId, LinkState, NodeId, Severity};
 
 impl Engine {
     /// Applies new link states. Traffic on bypasses counts against the backup pools from now on,
@@ -104,6 +104,22 @@ impl Engine {
         if !suspect {
             self.reprotection.queue.changes.backup_freed.insert(link);
         }
+    }
+
+    pub fn degradation(&self, link: LinkId) -> Option<Severity> {
+        self.state.router.degradation(link)
+    }
+
+    /// Records how badly a link loses frames. For heavy loss, the caller also sets the link's state
+    /// to drained. Nothing moves off a link with light loss until [`Self::begin_leave_degraded`].
+    pub fn set_degradation(&mut self, link: LinkId, severity: Option<Severity>) {
+        self.state.router.set_degradation(link, severity);
+    }
+
+    /// Queues a move for each primary and bypass that crosses a lightly degraded link. It moves if
+    /// another way has room, with the same guarantees, and otherwise stays.
+    pub fn begin_leave_degraded(&mut self, may_move_primaries: bool) {
+        self.degraded_moves.begin(&self.state, may_move_primaries);
     }
 
     /// Records which names are the same port of a switch, so that later attachments cannot clash.

@@ -7,7 +7,7 @@
 //! | `state` | Holds the networks (`table`) and all that they have booked. |
 //! | `admission` | Places and routes a new or changed network, whole or not at all. |
 //! | `reprotect` | Verifies, drops and finds bypasses after a change. |
-//! | `reroute` | Moves primaries: off failed links, around closed ones, and to better paths. |
+//! | `reroute` | Moves primaries: off failed and degraded links, around closed ones, and to better paths. |
 //!
 //! The engine's methods are in `requests` (what clients ask for), `faults` (what happens to the
 //! network) and `restore` (a restart or a new topology).
@@ -32,8 +32,8 @@ use std::time::Duration;
 
 use self::admission::AdmissionOptions;
 use self::reprotect::Reprotection;
-use self::reroute::Rerouting;
 pub use self::reroute::{Blocked, Improvement};
+use self::reroute::{DegradedMoves, Rerouting};
 use self::state::State;
 pub use self::table::RouteChange;
 use crate::model::{
@@ -47,6 +47,7 @@ pub struct Engine {
     admission: AdmissionOptions,
     reprotection: Reprotection,
     rerouting: Rerouting,
+    degraded_moves: DegradedMoves,
 }
 
 impl Engine {
@@ -56,6 +57,7 @@ impl Engine {
             admission: AdmissionOptions::default(),
             reprotection: Reprotection::default(),
             rerouting: Rerouting::default(),
+            degraded_moves: DegradedMoves::default(),
         }
     }
 
@@ -78,14 +80,15 @@ impl Engine {
     /// Does one piece of the queued work, and returns whether there was any.
     ///
     /// Links that are out of service come first, because their bypasses carry traffic. Then come
-    /// the virtual links that must move, and last the bypasses of all the links that this has
-    /// affected.
+    /// the virtual links that must move, and the bypasses of all the links that this has affected.
+    /// The moves off lightly degraded links come last.
     pub fn step(&mut self) -> bool {
-        let Self { state, reprotection, rerouting, .. } = self;
+        let Self { state, reprotection, rerouting, degraded_moves, .. } = self;
         let has_worked = reprotection.step_out_of_service(state)
             || rerouting.step(state, reprotection)
             || reprotection.step_in_service(state)
-            || rerouting.start_another_round(reprotection);
+            || rerouting.start_another_round(reprotection)
+            || degraded_moves.step(state, reprotection);
         if has_worked && self.is_settled() {
             self.reprotection.end_round();
             self.state.networks.being_admitted = None;
@@ -99,7 +102,7 @@ impl Engine {
     }
 
     pub fn is_settled(&self) -> bool {
-        self.reprotection.is_idle() && self.rerouting.is_idle()
+        self.reprotection.is_idle() && self.rerouting.is_idle() && self.degraded_moves.is_idle()
     }
 }
 

@@ -46,6 +46,8 @@ pub(super) struct Account {
     /// The bandwidth that new bookings may not have. This is `transient`, or everything if the link
     /// takes no new bookings.
     pub withheld: TransientLoad,
+    /// Whether the link takes no new primaries, although bypasses may still use and borrow from it.
+    pub is_closed_to_primaries: bool,
 }
 
 /// What a link has left for a new primary.
@@ -91,7 +93,9 @@ impl Account {
     }
 
     pub(super) fn primary_residual(&self) -> PrimaryResidual {
-        let unbooked = self.idle_primary().less(self.withheld.primary);
+        let withheld =
+            if self.is_closed_to_primaries { Bandwidth::MAX } else { self.withheld.primary };
+        let unbooked = self.idle_primary().less(withheld);
         let borrowed = (self.diverted + self.transient.diverted).less(self.backup_pool);
         // A link with nothing left is never chosen, so equation 6's ε′ is not needed.
         let resource_cost = 1.0 / self.idle_primary().0.max(1) as f64;

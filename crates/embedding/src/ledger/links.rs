@@ -35,8 +35,8 @@ pub(crate) struct Ledger {
     pub(super) bounds: CapacityBounds,
     /// This is `None` until some network asks to survive more than the failure of a link.
     pub(super) detours: Option<DetourBookings>,
-    /// Whether new primaries may use drained links, as they may in a search of last resort.
-    drained_are_open: bool,
+    /// The drained links that new primaries may use, as they may in a search of last resort.
+    open_drained: BTreeSet<LinkId>,
 }
 
 impl Ledger {
@@ -52,7 +52,7 @@ impl Ledger {
             borrowers: Vec::new(),
             bounds: CapacityBounds::default(),
             detours: None,
-            drained_are_open: false,
+            open_drained: BTreeSet::new(),
         };
         ledger.extend(substrate);
         ledger
@@ -108,10 +108,9 @@ impl Ledger {
         self.substrate.links().filter(|&link| !self.is_up(link))
     }
 
-    /// Returns whether the link takes new primaries.
+    /// Returns whether the link takes new bookings.
     pub(crate) fn is_open(&self, link: LinkId) -> bool {
-        let is_last_resort = self.drained_are_open && self.states[link] == LinkState::Drained;
-        (self.is_up(link) || is_last_resort) && !self.closed[link]
+        (self.is_up(link) || self.open_drained.contains(&link)) && !self.closed[link]
     }
 
     /// Sets a link's state. While it is out of service, the traffic on its bypasses counts against
@@ -139,10 +138,15 @@ impl Ledger {
         self.bounds.record_loss(Bandwidth::MAX, closed.into());
     }
 
-    pub(crate) fn set_drained_are_open(&mut self, open: bool) {
-        self.drained_are_open = open;
+    pub(crate) fn set_closed_to_primaries(&mut self, link: LinkId, closed: bool) {
+        self.change(link, |account| account.is_closed_to_primaries = closed);
+    }
+
+    /// Opens these drained links to new primaries, and closes all other drained links.
+    pub(crate) fn set_open_drained(&mut self, links: &[LinkId]) {
+        let before = std::mem::replace(&mut self.open_drained, links.iter().copied().collect());
         self.bounds.set_least(|_| Bandwidth::ZERO);
-        self.substrate.links().for_each(|link| self.update_withheld(link));
+        before.iter().chain(links).for_each(|&link| self.update_withheld(link));
     }
 
     pub(crate) fn transient_load(&self, link: LinkId) -> TransientLoad {

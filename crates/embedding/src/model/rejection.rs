@@ -63,12 +63,15 @@ fn outage_message(rejection: &Rejection, links: &[OutOfService]) -> String {
     }
 }
 
-/// A link that is down or drained, and so stands in the way of a path or a bypass.
+/// A link that is down, drained or heavily degraded, and so stands in the way of a path or a
+/// bypass.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct OutOfService {
     pub link: String,
     pub state: LinkState,
+    /// Whether the link is drained because it loses frames, and not by an operator's order.
+    pub(crate) is_degraded: bool,
 }
 
 impl OutOfService {
@@ -86,7 +89,11 @@ impl OutOfService {
 
 impl fmt::Display for OutOfService {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let state = if self.state == LinkState::Drained { "drained" } else { "down" };
+        let state = match self.state {
+            LinkState::Drained if self.is_degraded => "degraded",
+            LinkState::Drained => "drained",
+            LinkState::Up | LinkState::Down => "down",
+        };
         write!(f, "{} is {state}", self.link)
     }
 }

@@ -2,10 +2,12 @@
 //!
 //! Such links are closed. A closed link keeps the routes that it has, and takes a new one only if a
 //! search has found no other path.
+//!
+//! A lightly degraded link is closed to primaries only, because a lossy bypass is better than none.
 
 use super::router::Router;
 use super::strategy::LedgerChange;
-use crate::model::{LinkId, NodeId, Rejection};
+use crate::model::{LinkId, NodeId, Rejection, Severity};
 
 impl Router {
     pub(crate) fn is_excluded(&self, switch: NodeId) -> bool {
@@ -55,7 +57,7 @@ impl Router {
         self.notify(LedgerChange::Capacity(links));
     }
 
-    /// Runs `work` with no link closed.
+    /// Runs `work` with no link closed for its switches or its probes.
     pub(crate) fn with_all_open<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let suspect = self.suspect_links();
         self.set_suspect(&suspect, false);
@@ -77,24 +79,78 @@ impl Router {
         result
     }
 
-    /// Runs `work` with the drained links open to primaries.
-    pub(crate) fn with_drained_open<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        self.ledger.set_drained_are_open(true);
+    /// Runs `work` with these drained links open to primaries.
+    pub(crate) fn with_drained_open<T>(
+        &mut self,
+        links: &[LinkId],
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        self.ledger.set_open_drained(links);
         let result = work(self);
-        self.ledger.set_drained_are_open(false);
+        self.ledger.set_open_drained(&[]);
         result
     }
 
     /// Tries `work` with only the switches `ends` opened, as no route can avoid those. If that
-    /// fails, tries it again with no link closed.
+    /// fails, tries it again with the lightly degraded links opened too, and then with no link
+    /// closed.
     pub(crate) fn preferring_open_links<T>(
         &mut self,
         ends: &[NodeId],
         mut work: impl FnMut(&mut Self) -> Result<T, Rejection>,
     ) -> Result<T, Rejection> {
+        let degraded = self.degraded_links(Severity::Light);
+        let mut work = |router: &mut Self| match work(router) {
+            Err(_) if !degraded.is_empty() => router.with_degraded_open(&degraded, &mut work),
+            result => result,
+        };
         let result = self.with_switches_open(ends, &mut work);
         let others_are_closed =
             !self.suspect.is_empty() || self.excluded.iter().any(|it| !ends.contains(it));
         if result.is_err() && others_are_closed { self.with_all_open(work) } else { result }
+    }
+}
+
+/// Degraded links.
+impl Router {
+    pub(crate) fn degradation(&self, link: LinkId) -> Option<Severity> {
+        self.degraded.get(&link).copied()
+    }
+
+    pub(crate) fn degraded_links(&self, severity: Severity) -> Vec<LinkId> {
+        self.degraded.iter().filter(|(_, it)| **it == severity).map(|(&link, _)| link).collect()
+    }
+
+    pub(crate) fn set_degradation(&mut self, link: LinkId, severity: Option<Severity>) {
+        match severity {
+            Some(severity) => self.degraded.insert(link, severity),
+            None => self.degraded.remove(&link),
+        };
+        self.ledger.set_closed_to_primaries(link, severity == Some(Severity::Light));
+    }
+
+    /// Runs `work` with these lightly degraded links open to primaries.
+    pub(crate) fn with_degraded_open<T>(
+        &mut self,
+        links: &[LinkId],
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        links.iter().for_each(|&link| self.ledger.set_closed_to_primaries(link, false));
+        let result = work(self);
+        links.iter().for_each(|&link| self.ledger.set_closed_to_primaries(link, true));
+        result
+    }
+
+    /// Runs `work` with these links closed to bypasses as well as to primaries.
+    pub(crate) fn with_links_closed<T>(
+        &mut self,
+        links: &[LinkId],
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        links.iter().for_each(|&link| self.ledger.set_closed(link, true));
+        self.notify(LedgerChange::Capacity(links));
+        let result = work(self);
+        self.update_closed(links);
+        result
     }
 }

@@ -5,7 +5,7 @@
 use std::collections::BTreeSet;
 
 use super::router::Router;
-use crate::model::{LinkId, LinkState, OutOfService};
+use crate::model::{LinkId, LinkState, OutOfService, Severity};
 
 /// The search for further links ends once this many are found. A larger set is reported without a
 /// check that each of its links is needed.
@@ -29,6 +29,9 @@ impl OutageTrial {
         let mut router = router.clone();
         router.set_suspect(&router.suspect_links(), false);
         router.set_excluded(&router.excluded_switches(), false);
+        for link in router.degraded_links(Severity::Light) {
+            router.set_degradation(link, None);
+        }
         Some(Self { router, out })
     }
 
@@ -64,8 +67,12 @@ impl OutageTrial {
             found.extend(needed);
         }
         found.sort_unstable_by_key(|&(link, _)| link);
-        let name = |link: LinkId| self.router.substrate()[link].name.clone();
-        found.into_iter().map(|(link, state)| OutOfService { link: name(link), state }).collect()
+        let describe = |(link, state): (LinkId, LinkState)| OutOfService {
+            link: self.router.substrate()[link].name.clone(),
+            state,
+            is_degraded: self.router.degradation(link) == Some(Severity::Heavy),
+        };
+        found.into_iter().map(describe).collect()
     }
 
     /// Runs `attempt` with `links` in service. If it succeeds, returns those of them that its

@@ -1,14 +1,14 @@
 //! Books and frees routes. Every booking of a bypass passes through here, so that the strategy is
 //! notified of it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::strategy::{BypassRequest, JointSolver, LedgerChange, RoutingStrategy};
 use crate::ledger::{Ledger, Loads, Operation, TransientLoad};
 use crate::model::{
-    Backing, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Rejection, Request, Strategy,
-    Substrate,
+    Backing, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Rejection, Request, Severity,
+    Strategy, Substrate,
 };
 use crate::search::{Bfs, Dijkstra};
 
@@ -24,6 +24,8 @@ pub(crate) struct Router {
     pub(super) excluded: BTreeSet<NodeId>,
     /// The links on which probes have been lost. They are closed too.
     pub(super) suspect: BTreeSet<LinkId>,
+    /// The links that lose too many frames. Those whose loss is light are closed to primaries only.
+    pub(super) degraded: BTreeMap<LinkId, Severity>,
 }
 
 impl Router {
@@ -36,6 +38,7 @@ impl Router {
             bfs: Bfs::default(),
             excluded: BTreeSet::new(),
             suspect: BTreeSet::new(),
+            degraded: BTreeMap::new(),
         }
     }
 

@@ -35,7 +35,7 @@ fn fan() -> Engine {
             10
         };
         let risk_groups = Vec::from_iter(["a-s", "a-r"].contains(&link).then(|| "duct".into()));
-        TeAttributes { latency: Some(Duration::from_millis(ms)), risk_groups }
+        TeAttributes { latency: Some(Duration::from_millis(ms)), risk_groups, line_rate: None }
     })
 }
 
@@ -157,7 +157,7 @@ fn a_search_that_is_cut_short_says_so() {
         link.failure_probability = Some(if is_quick { 0.001 } else { 0.0 });
         traits.push(TeAttributes {
             latency: Some(Duration::from_millis((!is_quick).into())),
-            risk_groups: Vec::new(),
+            ..Default::default()
         });
     }
     let mut engine = Engine::new(
@@ -221,10 +221,9 @@ fn probability(links: impl IntoIterator<Item = LinkId>, substrate: &Substrate) -
 }
 
 fn timed(topology: Topology, delays: &[u64]) -> Arc<Substrate> {
-    let traits = delays.iter().map(|&ms| TeAttributes {
-        latency: Some(Duration::from_millis(ms)),
-        risk_groups: Vec::new(),
-    });
+    let traits = delays
+        .iter()
+        .map(|&ms| TeAttributes { latency: Some(Duration::from_millis(ms)), ..Default::default() });
     Arc::new(Substrate::with_te_attributes(topology, traits.collect()).unwrap())
 }
 

@@ -7,6 +7,7 @@ mod analysis;
 mod audit;
 mod build;
 mod changes;
+mod degraded;
 mod elastic;
 mod exact;
 mod levels;

@@ -110,6 +110,7 @@ fn ducted(topology: Topology, strategy: Strategy) -> Engine {
             .filter(|&it| it < 4)
             .map(|it| format!("d{it}"))
             .collect(),
+        line_rate: None,
     };
     let traits = (0..).zip(&topology.links).map(traits).collect();
     Engine::new(Arc::new(Substrate::with_te_attributes(topology, traits).unwrap()), strategy)

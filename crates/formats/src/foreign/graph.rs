@@ -17,6 +17,7 @@ use crate::{demand, heading};
 
 /// The attributes that may hold a capacity. `linkspeedraw` is the Topology Zoo's, in bit/s.
 const CAPACITY_KEYS: [&str; 3] = ["capacity", "linkspeedraw", "bandwidth"];
+const LINE_RATE_KEYS: [&str; 2] = ["line_rate", "linerate"];
 /// How many attribute keys an error lists.
 const KEYS_NAMED: usize = 20;
 
@@ -87,6 +88,7 @@ impl Edge {
         &self,
         [from, to]: [&String; 2],
         capacity: Option<Bandwidth>,
+        line_rate: Option<Bandwidth>,
     ) -> Result<(ListedLink, bool), ParseError> {
         let number = |key| {
             let number = self.attributes.parse(key).map_err(|problem| self.error(problem))?;
@@ -112,7 +114,7 @@ impl Edge {
             .flat_map(|it| split_names(Some(it.to_owned())));
         let has_bad_latency = latency.as_ref().is_some_and(Result::is_err);
         let latency = latency.and_then(Result::ok).map(|Latency(latency)| latency);
-        let traits = TeAttributes { latency, risk_groups: groups.collect() };
+        let traits = TeAttributes { latency, risk_groups: groups.collect(), line_rate };
         Ok((
             ListedLink { spec, capacity, traits, entry: self.entry, line: self.line },
             has_bad_latency,
@@ -214,7 +216,9 @@ impl Graph {
                 reader.skip_self_loop(edge.line, from);
                 continue;
             }
-            let (link, has_bad_latency) = edge.listed([from, to], edge.amount(&keys, unit)?)?;
+            let (capacity, line_rate) =
+                (edge.amount(&keys, unit)?, edge.amount(&LINE_RATE_KEYS, unit)?);
+            let (link, has_bad_latency) = edge.listed([from, to], capacity, line_rate)?;
             if has_bad_latency {
                 first_with_bad_latency.get_or_insert(edge);
             }

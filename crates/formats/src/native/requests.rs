@@ -7,7 +7,9 @@ use sidestep_embedding::internal::{
 };
 
 use crate::error::ParseError;
-use crate::scalar::{Count, Latency, Number, Scalar, Vlans, count, latency, number, text, texts};
+use crate::scalar::{
+    Bytes, Count, Latency, Number, Scalar, Vlans, count, latency, number, text, texts,
+};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -47,6 +49,7 @@ struct Link {
     from: Scalar<String>,
     to: Scalar<String>,
     bandwidth: Scalar<Bandwidth>,
+    burst: Option<Scalar<Bytes>>,
     protection: Option<Scalar<Protection>>,
     max_failure_probability: Option<Scalar<Number>>,
     survives: Option<Vec<Scalar<SurvivedFailure>>>,
@@ -130,6 +133,7 @@ impl Link {
             from: self.from.0,
             to: self.to.0,
             bandwidth: self.bandwidth.0,
+            burst: self.burst.map(|Scalar(Bytes(bytes))| bytes),
             protection: self.protection.map(|level| level.0),
             max_failure_probability: number(self.max_failure_probability),
             constraints: constraints(

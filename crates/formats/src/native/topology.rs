@@ -43,6 +43,7 @@ struct Link {
     from: Scalar<String>,
     to: Scalar<String>,
     capacity: Option<Scalar<String>>,
+    line_rate: Option<Scalar<String>>,
     tau: Option<Scalar<Number>>,
     failure_probability: Option<Scalar<Number>>,
     mtbf: Option<Scalar<Hours>>,
@@ -99,8 +100,10 @@ impl Link {
     fn listed(self, horizon: Hours, reader: &Reader) -> Result<ListedLink, Invalid> {
         let failure_probability = horizon
             .failure_probability(number(self.failure_probability), self.mtbf.map(|mtbf| mtbf.0))?;
-        let given = text(self.capacity).map(|text| amount(&text, reader.capacity_unit)).transpose();
-        let capacity = given.and_then(|given| reader.capacity(given));
+        let rate = |given| text(given).map(|text| amount(&text, reader.capacity_unit)).transpose();
+        let capacity = rate(self.capacity).and_then(|given| reader.capacity(given));
+        let line_rate =
+            rate(self.line_rate).map_err(|problem| Invalid::new("line_rate", problem))?;
         Ok(ListedLink {
             spec: LinkSpec {
                 name: text(self.name),
@@ -115,6 +118,7 @@ impl Link {
             traits: TeAttributes {
                 latency: latency(self.latency),
                 risk_groups: texts(self.risk_groups),
+                line_rate,
             },
             entry: EntryKind::WholeLink,
             line: None,
@@ -146,7 +150,7 @@ pub fn write_topology(topology: &Topology) -> String {
     yaml(document(topology, &[]))
 }
 
-/// Writes native YAML as [`write_topology`] does, with the links' latencies and risk groups.
+/// Writes native YAML as [`write_topology`] does, with the links' TE attributes.
 #[doc(hidden)]
 pub fn write_substrate(substrate: &Substrate) -> String {
     yaml(document(substrate.topology(), substrate.te_attributes()))
@@ -161,7 +165,7 @@ pub fn topology_as_json(topology: &Topology) -> serde_json::Value {
     serde_json::json!(document(topology, &[]))
 }
 
-/// Writes native JSON as [`topology_as_json`] does, with the links' latencies and risk groups.
+/// Writes native JSON as [`topology_as_json`] does, with the links' TE attributes.
 #[doc(hidden)]
 pub fn substrate_as_json(substrate: &Substrate) -> serde_json::Value {
     serde_json::json!(document(substrate.topology(), substrate.te_attributes()))
@@ -190,7 +194,7 @@ fn document(topology: &Topology, traits: &[TeAttributes]) -> impl Serialize {
         ]))
     };
     let link = |(position, link): (usize, LinkSpec)| {
-        let TeAttributes { latency, risk_groups } =
+        let TeAttributes { latency, risk_groups, line_rate } =
             traits.get(position).cloned().unwrap_or_default();
         let [from_port, to_port] = link.ports.map(|port| port.map(Value::Text));
         FlowMap(Row(vec![
@@ -198,6 +202,7 @@ fn document(topology: &Topology, traits: &[TeAttributes]) -> impl Serialize {
             ("from", Some(Value::Text(link.from))),
             ("to", Some(Value::Text(link.to))),
             ("capacity", Some(Value::Text(link.capacity.to_string()))),
+            ("line_rate", line_rate.map(|rate| Value::Text(rate.to_string()))),
             ("tau", link.tau.map(Value::Number)),
             ("failure_probability", link.failure_probability.map(Value::Number)),
             ("from_port", from_port),

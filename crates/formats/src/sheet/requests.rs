@@ -12,7 +12,7 @@ use super::table::{PORTS, Row, Table};
 use crate::demand::add_between_switches;
 use crate::error::ParseError;
 use crate::reader::Reader;
-use crate::scalar::{Vlans, split_names};
+use crate::scalar::{Bytes, Vlans, split_names};
 use crate::spelling::Spellings;
 
 /// Reads requests from a traffic matrix or a list of virtual links, and returns each network with
@@ -29,6 +29,7 @@ pub(crate) fn requests(
         "network",
         "name",
         "bandwidth",
+        "burst",
         "protection",
         "max_failure_probability",
         "from_port",
@@ -100,6 +101,7 @@ fn virtual_link(
         bandwidth: row
             .bandwidth(reader.bandwidth_unit)?
             .ok_or_else(|| ParseError::at(row.line, "the row has no bandwidth"))?,
+        burst: row.number("burst")?.map(|Bytes(bytes)| bytes),
         protection: row.parse("protection", str::parse)?,
         max_failure_probability: row.share("max_failure_probability")?,
         attachments: [0, 1]

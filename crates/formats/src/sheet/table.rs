@@ -273,11 +273,35 @@ impl Row<'_> {
         &self,
         unit: Option<Bandwidth>,
     ) -> Result<Option<Bandwidth>, ParseError> {
-        self.parse("bandwidth", |cell| {
-            let beside = self
-                .text("unit")
-                .filter(|unit| heading::rate(unit).is_some() || unit.contains('B'));
-            let stated = beside.as_deref().or(self.table.columns["bandwidth"].unit.as_deref());
+        self.rate("bandwidth", self.bandwidth_unit().as_deref(), unit)
+    }
+
+    /// Reads the line rate. A plain number is in the unit of its heading, or else in that of the
+    /// bandwidth.
+    pub(super) fn line_rate(
+        &self,
+        unit: Option<Bandwidth>,
+    ) -> Result<Option<Bandwidth>, ParseError> {
+        let stated = self.heading_unit("line_rate").or_else(|| self.bandwidth_unit());
+        self.rate("line_rate", stated.as_deref(), unit)
+    }
+
+    fn heading_unit(&self, column: &str) -> Option<String> {
+        self.table.columns.get(column)?.unit.clone()
+    }
+
+    fn bandwidth_unit(&self) -> Option<String> {
+        let is_unit = |unit: &String| heading::rate(unit).is_some() || unit.contains('B');
+        self.text("unit").filter(is_unit).or_else(|| self.heading_unit("bandwidth"))
+    }
+
+    fn rate(
+        &self,
+        column: &str,
+        stated: Option<&str>,
+        unit: Option<Bandwidth>,
+    ) -> Result<Option<Bandwidth>, ParseError> {
+        self.parse(column, |cell| {
             heading::bandwidth(normalise(cell, self.table.points_are_decimal)?.trim(), stated, unit)
         })
     }

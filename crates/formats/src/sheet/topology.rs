@@ -38,6 +38,7 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, P
     let columns = [
         "name",
         "bandwidth",
+        "line_rate",
         "tau",
         "failure_probability",
         "mtbf",
@@ -98,7 +99,11 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, P
             reader.warn(Some(row.line), "ignored the latency, which is not a time such as 2ms");
             None
         });
-        let traits = TeAttributes { latency, risk_groups: split_names(row.text("risk_groups")) };
+        let traits = TeAttributes {
+            latency,
+            risk_groups: split_names(row.text("risk_groups")),
+            line_rate: row.line_rate(reader.capacity_unit)?,
+        };
         listing.links.push(ListedLink {
             spec,
             capacity,

@@ -5,6 +5,7 @@ mod foreign;
 mod misreads;
 mod native;
 mod operators;
+mod shaping;
 mod variation;
 
 use std::path::Path;

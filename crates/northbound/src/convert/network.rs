@@ -2,7 +2,7 @@
 
 use sidestep_embedding::internal::{
     Attachment, Backing, Condition, Demand, Failure, Hop, LinkId, Network, NodeId, Rejection,
-    Route, Substrate,
+    Route, Substrate, VirtualLinkSpec,
 };
 use sidestep_proto::v1::{self, rejection::Cause};
 
@@ -28,11 +28,12 @@ pub fn network(network: &Network, substrate: &Substrate, planned: Condition) -> 
             reverse,
         }
     };
-    let route = |(demand, route): (&Demand, &Route)| v1::Route {
+    let route = |((demand, route), link): ((&Demand, &Route), &VirtualLinkSpec)| v1::Route {
         name: demand.name.clone(),
         from: spec.nodes[demand.ends[0]].name.clone(),
         to: spec.nodes[demand.ends[1]].name.clone(),
         bandwidth_bps: demand.bandwidth.0,
+        burst_bytes: link.burst,
         hops: route.walk(substrate).map(|(from, own)| hop(demand, from, own)).collect(),
         latency_nanos: substrate.latency(route.hops.iter().map(|hop| hop.link)).map(nanos),
         from_attachment: route.attachments[0].as_ref().map(attachment),
@@ -52,7 +53,7 @@ pub fn network(network: &Network, substrate: &Substrate, planned: Condition) -> 
                 at: substrate[at].name.clone(),
             })
             .collect(),
-        links: network.links().map(route).collect(),
+        links: network.links().zip(&spec.links).map(route).collect(),
         failure_probability: network.failure_probability(substrate),
         unprotected_links: link_names(network.unprotected_links(), substrate),
         borrowed_links: link_names(network.borrowed_links(), substrate),

@@ -51,6 +51,7 @@ fn link_from_proto(link: v1::VirtualLink) -> Result<VirtualLinkSpec, Invalid> {
         from: link.from,
         to: link.to,
         bandwidth: Bandwidth(link.bandwidth_bps),
+        burst: link.burst_bytes,
         attachments: [
             attachment_from_proto("from", link.from_attachment)?,
             attachment_from_proto("to", link.to_attachment)?,
@@ -71,6 +72,7 @@ fn link_to_proto(link: VirtualLinkSpec) -> v1::VirtualLink {
         from: link.from,
         to: link.to,
         bandwidth_bps: link.bandwidth.0,
+        burst_bytes: link.burst,
         protection: protection_to_proto(link.protection),
         max_failure_probability: link.max_failure_probability,
         from_attachment,

@@ -14,6 +14,7 @@ pub fn substrate_from_proto(topology: v1::Topology) -> Result<Substrate, Invalid
     let attributes = |link: &v1::Link| TeAttributes {
         latency: link.latency_nanos.map(Duration::from_nanos),
         risk_groups: link.risk_groups.clone(),
+        line_rate: link.line_rate_bps.map(Bandwidth),
     };
     let attributes = topology.links.iter().map(attributes).collect();
     let former = FormerNames {
@@ -29,6 +30,7 @@ pub fn substrate_to_proto(substrate: &Substrate) -> v1::Topology {
     for (link, attributes) in topology.links.iter_mut().zip(substrate.te_attributes()) {
         link.latency_nanos = attributes.latency.map(nanos);
         link.risk_groups.clone_from(&attributes.risk_groups);
+        link.line_rate_bps = attributes.line_rate.map(|rate| rate.0);
     }
     let FormerNames { switches, links } = substrate.former_names().clone();
     topology.nodes.iter_mut().zip(switches).for_each(|(node, names)| node.former_names = names);
@@ -36,8 +38,8 @@ pub fn substrate_to_proto(substrate: &Substrate) -> v1::Topology {
     topology
 }
 
-/// Converts an edit of `known`'s topology. Its links keep their latencies and risk groups. An
-/// invalid edit is converted as it is, so that the controller can say what is wrong with it.
+/// Converts an edit of `known`'s topology. Its links keep their TE attributes. An invalid edit
+/// is converted as it is, so that the controller can say what is wrong with it.
 pub fn edited_to_proto(known: &Substrate, edit: Topology) -> v1::Topology {
     known
         .edited(edit.clone())

@@ -80,6 +80,8 @@ pub(crate) enum Action {
     Output(u32),
     ToAgent(ControllerId),
     Group(GroupId),
+    /// Gives the frame the priority of the class 1:N+1, by which an `htb` qdisc picks its queue.
+    SetQueue(u32),
     /// Looks the frame up in this table.
     Resubmit(u8),
     Set(Field),
@@ -196,6 +198,7 @@ impl Action {
             Self::RestorePriority => put_move(out, PRIORITY_BITS, SAVED_PRIORITY, TAG_PRIORITY),
             Self::PushMpls => put_tlv(out, 19, |out| out.put_u16(0x8847)),
             Self::PopMpls => put_tlv(out, 20, |out| out.put_u16(0x8847)),
+            Self::SetQueue(queue) => put_tlv(out, 21, |out| out.put_u32(queue)),
             Self::Group(group) => put_tlv(out, 22, |out| out.put_u32(group.0)),
             Self::DecIpTtl => put_tlv(out, 24, |_| ()),
             Self::Set(field) => put_tlv(out, 25, |out| field.put(out)),

@@ -1,6 +1,6 @@
 //! Gathers the rules of one entry.
 
-use sidestep_forwarding::{NextHop, Refusal, kbps};
+use sidestep_forwarding::{Booking, NextHop, Refusal};
 use sidestep_proto::v1;
 
 use super::outlet::Outlet;
@@ -8,9 +8,9 @@ use crate::ovs::openflow::{Action, Field, Flow, GroupId, Rule};
 use crate::ovs::ports::Port;
 use crate::ovs::vtep::Vtep;
 
-/// A meter's burst is a tenth of a second of traffic, but at least this. That is two offloaded
-/// packets of 64 KB, as a meter passes or drops each of those whole.
-const MIN_BURST_KBIT: u32 = 1100;
+/// The default burst of a meter that has no shaper before it. TCP then uses up the burst and waits
+/// for a timeout of 200 ms or more, and must find what it has saved meanwhile still in the meter.
+const UNSHAPED_BURST_MS: u64 = 300;
 
 pub(crate) type Result<T> = std::result::Result<T, Refusal>;
 
@@ -46,9 +46,22 @@ impl RuleBuilder {
     }
 
     /// Adds the LSP's meter, and returns the value for [`Flow::meter`].
-    pub(super) fn meter(&mut self, path: &v1::Path, bandwidth_bps: u64) -> Option<u32> {
-        let rate = kbps(bandwidth_bps);
-        self.rules.push(Rule::meter(path.label, rate, MIN_BURST_KBIT.max(rate / 10)));
+    pub(super) fn meter(
+        &mut self,
+        path: &v1::Path,
+        booking: Booking,
+        is_shaped: bool,
+    ) -> Option<u32> {
+        let is_userspace = self.vtep.is_some_and(|vtep| !vtep.can_shape());
+        let burst = match booking.requested_burst {
+            0 if is_shaped => booking.default_burst(),
+            0 => booking.default_burst().max(booking.bytes_in(UNSHAPED_BURST_MS)),
+            _ if is_userspace => booking.burst(),
+            // The kernel datapath passes or drops an offloaded packet whole.
+            _ => booking.default_burst().max(booking.burst()),
+        };
+        let burst_kbit = u32::try_from(burst / 125).unwrap_or(u32::MAX);
+        self.rules.push(Rule::meter(path.label, booking.kbps(), burst_kbit));
         Some(path.label)
     }
 

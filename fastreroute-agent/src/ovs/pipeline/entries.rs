@@ -20,24 +20,24 @@ pub(crate) fn encode(id: u64, entry: &Resolved<Port>, vtep: Option<Vtep>) -> Res
         Resolved::TunnelHead(head) => tunnel_head(out, head),
         Resolved::TunnelHop(hop) if hop.format == WireFormat::Vxlan => vxlan::tunnel_hop(out, hop),
         Resolved::TunnelHop(hop) => mpls::tunnel_hop(out, hop),
-        Resolved::MplsIngress { path, from, bandwidth_bps, next_hop } => {
+        Resolved::MplsIngress { path, from, booking, next_hop, .. } => {
             let onward = out.forward(next_hop);
-            mpls::ingress(out, path, from, *bandwidth_bps, onward);
+            mpls::ingress(out, path, from, *booking, onward);
             probes::loop_back(out, path, WireFormat::Mpls, &[onward]);
         }
-        Resolved::VxlanIngress { path, from } => vxlan::ingress(out, path, from)?,
-        Resolved::VxlanHead { path, bandwidth_bps, next_hop } => {
+        Resolved::VxlanIngress { path, from, shaper } => vxlan::ingress(out, path, from, *shaper)?,
+        Resolved::VxlanHead { path, booking, next_hop } => {
             let onward = out.forward(next_hop);
-            vxlan::head(out, path, *bandwidth_bps, onward)?;
+            vxlan::head(out, path, *booking, onward)?;
             probes::loop_back(out, path, WireFormat::Vxlan, &[onward]);
         }
         Resolved::LspHop { path, format: WireFormat::Vxlan, next } => vxlan::hop(out, path, next)?,
         Resolved::LspHop { path, next, .. } => mpls::hop(out, path, next),
-        Resolved::CrossConnect { path, from, to, bandwidth_bps, .. } => {
+        Resolved::CrossConnect { path, from, to, booking, .. } => {
             let mut actions = Vec::from_iter(attachments::untag(from, path));
             actions.push(Action::ForgetInPort);
             actions.extend(attachments::deliver(out, to, path));
-            let meter = out.meter(path, *bandwidth_bps);
+            let meter = out.meter(path, *booking, false);
             for flow in attachments::classify(out, from) {
                 out.flow(Flow { meter, actions: actions.clone(), ..flow });
             }

@@ -4,7 +4,7 @@
 //! [ to the fabric address | from the owner | tunnel label, on a bypass | LSP label | tenant's frame ]
 //! ```
 
-use sidestep_forwarding::{Next, TunnelHop};
+use sidestep_forwarding::{Booking, Next, TunnelHop};
 use sidestep_proto::v1::Path;
 
 use super::attachments::{self, Attachment};
@@ -83,8 +83,14 @@ pub(super) fn hop(out: &mut RuleBuilder, path: &Path, next: &Next<Port>) {
     }
 }
 
-pub(super) fn ingress(out: &mut RuleBuilder, path: &Path, from: &Attachment, bps: u64, to: Action) {
-    let (meter, untag) = (out.meter(path, bps), attachments::untag(from, path));
+pub(super) fn ingress(
+    out: &mut RuleBuilder,
+    path: &Path,
+    from: &Attachment,
+    booking: Booking,
+    to: Action,
+) {
+    let (meter, untag) = (out.meter(path, booking, false), attachments::untag(from, path));
     for flow in attachments::classify(out, from) {
         for ethertype in [Some(MPLS), Some(MPLS_MULTICAST), None] {
             let encap = if ethertype.is_some() { Encapsulation::Nsh } else { Encapsulation::Plain };

@@ -10,7 +10,7 @@
 
 use std::net::Ipv4Addr;
 
-use sidestep_forwarding::{Next, TunnelHop};
+use sidestep_forwarding::{Booking, Next, ShaperId, TunnelHop};
 use sidestep_proto::v1::Path;
 
 use super::attachments::{self, Attachment};
@@ -23,6 +23,11 @@ use crate::ovs::vtep::{MARK, Vtep};
 
 /// Every VTEP sends to an address in 240.0.0.0/4, and no probe does.
 const FROM_A_VTEP: Field = Field::IpDstMasked(Ipv4Addr::new(240, 0, 0, 0), 0xf000_0000);
+
+/// OpenFlow cannot clear a frame's priority, and that of a shaper could pick a class of the operator's
+/// own qdisc on a link. This queue's priority is 1:eff0, which is unlikely to be a class, and whose
+/// low bits mean best effort.
+const NO_QUEUE: u32 = 0xefef;
 
 pub(super) const OUTER_HEADER: &[Field] =
     &[Field::EthSrcMasked(FABRIC_ADDRESS, 0xffff_fff0_0000), Field::EthType(IPV4)];
@@ -54,9 +59,18 @@ pub(super) fn tunnel_hop(out: &mut RuleBuilder, hop: &TunnelHop<Port>) {
     out.flow(flow(LABEL_TABLE, vec![source(hop.label), Field::EthType(IPV4)], actions));
 }
 
-/// Adds the first pass at the start of an LSP, which sends a tenant's frames to the VTEP.
-pub(super) fn ingress(out: &mut RuleBuilder, path: &Path, from: &Attachment) -> Result<()> {
+/// Adds the first pass at the start of an LSP, which sends a tenant's frames to the VTEP, and on the
+/// kernel datapath through their shaper.
+pub(super) fn ingress(
+    out: &mut RuleBuilder,
+    path: &Path,
+    from: &Attachment,
+    shaper: Option<ShaperId>,
+) -> Result<()> {
     let (vtep, mut actions) = (out.vtep()?, Vec::from_iter(attachments::untag(from, path)));
+    if let Some(shaper) = shaper.filter(|_| vtep.can_shape()) {
+        actions.push(Action::SetQueue(u32::from(shaper) - 1));
+    }
     actions.extend(vtep.encap(vni(path), vtep.site.path_address(path.label)));
     for flow in attachments::classify(out, from) {
         out.flow(Flow { actions: actions.clone(), ..flow });
@@ -66,9 +80,18 @@ pub(super) fn ingress(out: &mut RuleBuilder, path: &Path, from: &Attachment) -> 
 
 /// Adds the second pass. The meter counts the outer headers, so a link never carries more than is
 /// booked.
-pub(super) fn head(out: &mut RuleBuilder, path: &Path, bps: u64, onward: Action) -> Result<()> {
-    let (vtep, meter) = (out.vtep()?, out.meter(path, bps));
+pub(super) fn head(
+    out: &mut RuleBuilder,
+    path: &Path,
+    booking: Booking,
+    onward: Action,
+) -> Result<()> {
+    let vtep = out.vtep()?;
+    let meter = out.meter(path, booking, vtep.can_shape());
     let mut actions = [Field::Mark(0), destination(path), source(0)].map(Action::Set).to_vec();
+    if vtep.can_shape() {
+        actions.push(Action::SetQueue(NO_QUEUE));
+    }
     actions.push(onward);
     let matches = encapsulated(vtep, vtep.site.path_address(path.label));
     out.flow(Flow { meter, ..flow(0, matches, actions) });

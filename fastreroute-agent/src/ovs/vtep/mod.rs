@@ -67,6 +67,12 @@ impl Vtep {
         Field::Mark(if self.datapath == Datapath::Kernel { MARK } else { 0 })
     }
 
+    /// Returns whether frames pass through the kernel on their way out of the VTEP, so that a qdisc
+    /// on its bridge's own port can shape them.
+    pub(crate) fn can_shape(self) -> bool {
+        self.datapath == Datapath::Kernel
+    }
+
     pub(crate) fn owns(self, port: u32) -> bool {
         [self.encap_port, self.decap_port, self.patch].contains(&port)
     }

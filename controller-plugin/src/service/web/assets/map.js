@@ -16,7 +16,7 @@ export function shape(tag, attributes, text) {
 export function trouble(link) {
   if (link.state === "maintenance") return null;
   if (!["verified", "unverified"].includes(link.cabling)) return link.cabling.replaceAll("-", " ");
-  if (link.state === "down") return "down";
+  if (["down", "degraded"].includes(link.state)) return link.state;
   if (link.suspect) return "loses probes";
   return link.failing_bypass ? "bypass fails" : null;
 }

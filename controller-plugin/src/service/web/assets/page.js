@@ -30,6 +30,11 @@ function bandwidth(bps) {
   return `${+(bps / 1000 ** power).toPrecision(3)} ${["", "k", "M", "G", "T", "P"][power]}bit/s`;
 }
 
+// Describes the loss and delay of one direction.
+function quality({ loss, delay_ms: delay }) {
+  return `${+(100 * loss).toPrecision(2)}% loss${delay === null ? "" : `, ${+delay.toPrecision(3)} ms`}`;
+}
+
 // Fetches JSON from the controller. Returns null if the controller answers 404.
 async function get(path, parameters) {
   const response = await fetch(`api/${path}?${new URLSearchParams(parameters)}`);
@@ -51,8 +56,9 @@ function traffic(link) {
   const series = Object.fromEntries(counted.map(([direction, counters]) => [direction, counters.recent_bps]));
   const peak = Math.max(...Object.values(series).flat());
   const caption = `the last 3 minutes, up to ${bandwidth(peak)}`;
-  const line = ([direction, { frames, bytes, policed_frames: policed }]) => make("p", `note key ${direction}`,
-    `from ${direction === "forward" ? link.from : link.to}: ${frames.toLocaleString("en")} frames, ${bytes.toLocaleString("en")} bytes, ${policed.toLocaleString("en")} policed`);
+  const line = ([direction, { frames, bytes, policed_frames: policed, ...measured }]) => make("p", `note key ${direction}`,
+    `from ${direction === "forward" ? link.from : link.to}: ${frames.toLocaleString("en")} frames, ${bytes.toLocaleString("en")} bytes, ${policed.toLocaleString("en")} policed`,
+    measured.loss === null ? "" : `; ${quality(measured)}`);
   return [...(peak ? [graph(series, peak, caption), make("p", "note", caption)] : []), ...counted.map(line)];
 }
 
@@ -100,6 +106,15 @@ async function eventDetail(kind, name, { nodes, links }) {
   };
 }
 
+// Describes what is measured on a link, and what its queues do.
+function delivery(link, nodes) {
+  const ends = link.ends.map((end) => nodes[end].name);
+  const directions = [link.forward, link.reverse].map((measured, end) => measured && `${ends[end]} to ${ends[1 - end]}: ${quality(measured)}`);
+  const [booked, other] = link.queue_drops.map((frames) => frames.toLocaleString("en"));
+  const drops = link.queue_drops.some(Boolean) && `its queues have dropped ${booked} booked frames and ${other} others`;
+  return [...[...directions, drops].filter(Boolean).map((line) => make("p", "note", line)), link.queue_note ? make("p", "fault", link.queue_note) : ""];
+}
+
 async function linkDetail(link, { nodes, bypasses, now_unix_micros: now }) {
   const [impact] = (link && (await get("what-if", { link: link.name })))?.impacts ?? [];
   return impact && {
@@ -108,6 +123,7 @@ async function linkDetail(link, { nodes, bypasses, now_unix_micros: now }) {
       make("h2", "", link.name, badge(link.state === "up" ? "protected" : link.state, link.state)),
       make("p", trouble(link) && link.reason ? "fault" : "note",
         link.cabling.replaceAll("-", " "), link.mtu ? `, MTU ${link.mtu}` : "", link.reason && `: ${link.reason}`),
+      ...delivery(link, nodes),
       make("ul", "", ...bypasses.slice(0, NAMES_SHOWN).map((bypass) =>
         make("li", "", `bypass ${bypass.links.join(", ")}`, proof(bypass.proved_unix_micros, bypass.stop, now)))),
       make("p", "note", link.latency_ms === null ? "" : `${+link.latency_ms.toPrecision(3)} ms. `, "It fails with ",

@@ -3,20 +3,24 @@
 use crate::engine::diversity::{context_for_move, mark_counterparts};
 use crate::engine::reprotect::Reprotection;
 use crate::engine::state::State;
-use crate::model::{Demand, Hop, NodeId, RouteRef};
+use crate::model::{Demand, Hop, LinkId, NodeId, RouteRef};
 use crate::routing::{RiskLimits, Router, RoutingContext};
 
 /// What a new path may give up if there is no better one, in the order in which it does so.
-#[derive(Clone, Copy)]
+#[derive(Default)]
 pub(super) struct Relaxations {
+    /// The path may cross these lightly degraded links.
+    pub degraded_links: Vec<LinkId>,
+    /// A path that requires protection may take back capacity that a bypass carries traffic on.
+    pub preemption: bool,
     /// The path may lack required protection, and exceed a `max_failure_probability`.
     pub protection: bool,
     /// The path may cross closed links.
     pub closed_links: bool,
     /// The path may break its path constraints.
     pub constraints: bool,
-    /// The path may cross drained links.
-    pub drained_links: bool,
+    /// The path may cross these drained or heavily degraded links.
+    pub drained_links: Vec<LinkId>,
 }
 
 /// Gives `route` the best path that there is now, or leaves it as it is if there is none. Returns
@@ -25,7 +29,7 @@ pub(super) fn move_route(
     state: &mut State,
     reprotection: &mut Reprotection,
     route: RouteRef,
-    relaxations: Relaxations,
+    relaxations: &Relaxations,
 ) -> bool {
     let mut context = context_for_move(route, &state.networks, state.substrate());
     let ((demand, old), router) = (state.networks.route(route), &mut state.router);
@@ -33,8 +37,8 @@ pub(super) fn move_route(
     let mut search =
         |router: &mut Router| relaxed_route(router, demand, old.ends, &mut context, relaxations);
     let mut found = search(router);
-    if found.is_none() && relaxations.drained_links {
-        found = router.with_drained_open(search);
+    if found.is_none() && !relaxations.drained_links.is_empty() {
+        found = router.with_drained_open(&relaxations.drained_links, search);
     }
     let Some(hops) = found else {
         router.book(&old.hops, demand);
@@ -71,11 +75,11 @@ fn relaxed_route(
     demand: &Demand,
     ends: [NodeId; 2],
     context: &mut RoutingContext,
-    relaxations: Relaxations,
+    relaxations: &Relaxations,
 ) -> Option<Vec<Hop>> {
     let mut attempt = |demand: &Demand, context: &mut RoutingContext| {
         let mut search =
-            |router: &mut Router| best_route(router, demand, ends, context, relaxations.protection);
+            |router: &mut Router| best_route(router, demand, ends, context, relaxations);
         let found = router.with_switches_open(&ends, &mut search);
         if found.is_none() && relaxations.closed_links && router.has_closed_links() {
             return router.with_all_open(search);
@@ -96,16 +100,25 @@ fn best_route(
     demand: &Demand,
     ends: [NodeId; 2],
     context: &mut RoutingContext,
-    may_relax: bool,
+    relaxations: &Relaxations,
 ) -> Option<Vec<Hop>> {
+    let degraded = &relaxations.degraded_links;
+    let mut attempt = |demand: &Demand, context: &mut RoutingContext| {
+        let mut search = |router: &mut Router| router.try_route(demand, ends, context);
+        let found = search(router);
+        if found.is_none() && !degraded.is_empty() {
+            return router.with_degraded_open(degraded, search);
+        }
+        found
+    };
     let is_required = demand.requires_protection();
-    context.may_preempt = is_required;
-    let found = router.try_route(demand, ends, context);
-    if found.is_some() || !may_relax || !(is_required || context.risk_limits.any()) {
+    context.may_preempt = is_required && relaxations.preemption;
+    let found = attempt(demand, context);
+    if found.is_some() || !relaxations.protection || !(is_required || context.risk_limits.any()) {
         return found;
     }
     // A virtual link on a link that is out of service is over any limit on its risk already.
     let relaxed = if is_required { &demand.as_best_effort() } else { demand };
     let mut context = RoutingContext { risk_limits: RiskLimits::default(), ..context.clone() };
-    router.try_route(relaxed, ends, &mut context)
+    attempt(relaxed, &mut context)
 }

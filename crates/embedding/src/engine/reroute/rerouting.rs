@@ -6,7 +6,7 @@ use super::moves::{Relaxations, move_route};
 use crate::engine::diversity::Diversity;
 use crate::engine::reprotect::{LinkTask, Reprotection};
 use crate::engine::state::State;
-use crate::model::{Condition, HopRef, LinkId, RouteRef};
+use crate::model::{Condition, HopRef, LinkId, LinkState, RouteRef, Severity};
 
 /// The part of a route that waits for an excluded switch, or that fails its probes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -126,13 +126,25 @@ impl Rerouting {
             let has_lost_link = route.hops.iter().any(|hop| !state.ledger().is_up(hop.link));
             let is_down = state.active_path(&route.hops).condition() == Condition::Down;
             let relaxations = Relaxations {
+                degraded_links: state.router.degraded_links(Severity::Light),
+                preemption: true,
                 protection: has_lost_link,
                 closed_links: has_lost_link,
                 constraints: is_down,
-                drained_links: is_down && self.uses_drained_links,
+                drained_links: if is_down { self.last_resorts(state) } else { Vec::new() },
             };
-            move_route(state, reprotection, at, relaxations);
+            move_route(state, reprotection, at, &relaxations);
         }
+    }
+
+    /// Returns the links out of service that a virtual link may use if it would else be down.
+    fn last_resorts(&self, state: &State) -> Vec<LinkId> {
+        let may_be_used = |&link: &LinkId| {
+            let is_degraded = state.router.degradation(link) == Some(Severity::Heavy);
+            state.ledger().states()[link.index()] == LinkState::Drained
+                && (is_degraded || self.uses_drained_links)
+        };
+        state.ledger().links_out_of_service().filter(may_be_used).collect()
     }
 
     /// Does the work of [`Engine::reroute_around`](crate::engine::Engine::reroute_around).
@@ -159,12 +171,14 @@ impl Rerouting {
             Blocked::FailingBypasses(hops) => move_all(hops, false) || !(is_urgent || is_required),
         };
         let relaxations = Relaxations {
+            degraded_links: state.router.degraded_links(Severity::Light),
+            preemption: true,
             protection: is_urgent,
             closed_links: false,
             constraints: is_down,
-            drained_links: is_down && self.uses_drained_links,
+            drained_links: if is_down { self.last_resorts(state) } else { Vec::new() },
         };
-        !is_solved && may_move_primary && move_route(state, reprotection, route, relaxations)
+        !is_solved && may_move_primary && move_route(state, reprotection, route, &relaxations)
     }
 }
 

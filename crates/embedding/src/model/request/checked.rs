@@ -1,6 +1,7 @@
 //! Checks a [`NetworkSpec`] against a substrate.
 
 use std::collections::HashMap;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::attachment::check_pairing;
@@ -12,6 +13,8 @@ use crate::model::{Invalid, NodeId, Substrate, names};
 
 const MAX_NODES: usize = 1_000;
 const MAX_LINKS: usize = 10_000;
+/// The least burst has room for one jumbo frame.
+const BURST_BYTES: RangeInclusive<u64> = 10_000..=1_000_000_000;
 
 /// The switches that a virtual node may be placed on.
 #[derive(Clone, Debug)]
@@ -117,6 +120,13 @@ fn check_risk_limit(limit: Option<f64>) -> Result<Option<f64>, Invalid> {
     limit.map(|limit| check_probability("max_failure_probability", limit)).transpose()
 }
 
+fn check_burst(bytes: u64) -> Result<(), Invalid> {
+    if BURST_BYTES.contains(&bytes) {
+        return Ok(());
+    }
+    Err(Invalid::new("burst", format!("must be from 10kB to 1GB, not {bytes} bytes")))
+}
+
 /// Returns the constraints of each virtual link, or `None` for one that has none.
 fn resolve_constraints(
     spec: &NetworkSpec,
@@ -154,6 +164,7 @@ impl LinkChecker<'_> {
         constraints: Option<Arc<ResolvedConstraints>>,
     ) -> Result<Demand, Invalid> {
         check_pairing(&link.attachments)?;
+        link.burst.into_iter().try_for_each(check_burst)?;
         let end = |field, node: &str| {
             let problem = || format!("unknown node {node:?}: list it under this network's `nodes`");
             self.nodes.get(node).copied().ok_or_else(|| Invalid::new(field, problem()))

@@ -34,6 +34,8 @@ pub struct VirtualLinkSpec {
     pub from: String,
     pub to: String,
     pub bandwidth: Bandwidth,
+    /// How many bytes the tenant may send ahead of its booked rate. The agents choose the default.
+    pub burst: Option<u64>,
     /// The default is the network's protection level.
     pub protection: Option<Protection>,
     /// The most that the failure probability of this virtual link alone may be.
@@ -49,11 +51,18 @@ impl NetworkSpec {
         [&self.constraints].into_iter().chain(self.links.iter().map(|link| &link.constraints))
     }
 
-    /// Returns whether the network has no path constraints, and attaches only by whole ports and
-    /// single VLANs. The oldest controllers and the released Rust API support only such networks.
+    /// Returns whether the network has no path constraints and no burst, and attaches only by whole
+    /// ports and single VLANs. The oldest controllers and the released Rust API support only such
+    /// networks.
     pub fn has_only_original_fields(&self) -> bool {
         let mut attachments = self.links.iter().flat_map(|link| &link.attachments);
-        !self.has_constraints() && !attachments.any(|it| it.vlans.is_tag_preserving_part())
+        !self.has_constraints()
+            && !self.has_burst()
+            && !attachments.any(|it| it.vlans.is_tag_preserving_part())
+    }
+
+    pub fn has_burst(&self) -> bool {
+        self.links.iter().any(|link| link.burst.is_some())
     }
 
     pub fn has_constraints(&self) -> bool {

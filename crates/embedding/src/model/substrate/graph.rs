@@ -59,6 +59,7 @@ impl Substrate {
             links.push(link.map_err(|fault| fault.within("links", links.len()))?);
         }
         check_ports(&topology, &links)?;
+        check_line_rates(&links, &te_attributes)?;
         latency::set_all(&mut links, &topology.nodes, &te_attributes)?;
 
         let mut by_node = vec![Vec::new(); topology.nodes.len()];
@@ -164,11 +165,16 @@ impl Substrate {
             && self.former_names == other.former_names
     }
 
-    /// Checks an edited copy of this topology. Each link keeps the attributes that it has here.
+    /// Checks an edited copy of this topology. Each link keeps the attributes that it has here,
+    /// except that its line rate rises with a capacity that would exceed it.
     pub fn edited(&self, topology: Topology) -> Result<Self, Invalid> {
         let kept = |name: String| Some(self.te_attributes[self.link_named(&name)?].clone());
         let attributes = link_names(&topology)?.into_iter().map(kept);
-        Self::with_te_attributes(topology, attributes.map(Option::unwrap_or_default).collect())
+        let mut attributes: Vec<_> = attributes.map(Option::unwrap_or_default).collect();
+        for (attributes, link) in attributes.iter_mut().zip(&topology.links) {
+            attributes.line_rate = attributes.line_rate.map(|rate| rate.max(link.capacity));
+        }
+        Self::with_te_attributes(topology, attributes)
     }
 
     /// Returns whether this substrate only adds switches and links after those of `other`, and
@@ -226,6 +232,21 @@ fn check_nodes(nodes: &[NodeSpec]) -> Result<(), Invalid> {
         }
         if let Some(port) = &node.access_port {
             names::check_port("access_port", port).map_err(within)?;
+        }
+    }
+    Ok(())
+}
+
+fn check_line_rates(links: &[Link], attributes: &[TeAttributes]) -> Result<(), Invalid> {
+    for (position, (link, attributes)) in links.iter().zip(attributes).enumerate() {
+        let Some(rate) = attributes.line_rate else { continue };
+        let within = |fault: Invalid| fault.within("links", position);
+        if rate.check("line_rate").map_err(within)? < link.capacity {
+            let problem = format!(
+                "{rate} is less than the capacity of {}, so bookings would not fit: lower the capacity",
+                link.capacity
+            );
+            return Err(within(Invalid::new("line_rate", problem)));
         }
     }
     Ok(())

@@ -23,6 +23,16 @@ pub enum LinkState {
     Down,
 }
 
+/// How badly a link that works loses frames.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severity {
+    /// The link takes a new primary only if there is no other way. It stays open to bypasses.
+    Light,
+    /// The link is in the state [`LinkState::Drained`] because of its loss, and not by an
+    /// operator's order. It takes a new primary only for a virtual link that would else be down.
+    Heavy,
+}
+
 /// A link with its names resolved and its defaults filled in.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

@@ -14,5 +14,5 @@ pub use graph::Substrate;
 pub(crate) use ids::{Adjacency, DirectedLink};
 pub use ids::{LinkId, NodeId, RiskGroupId};
 pub(crate) use link::PORT_FIELDS;
-pub use link::{Link, LinkState};
+pub use link::{Link, LinkState, Severity};
 pub use topology::{FormerNames, LinkSpec, NodeSpec, Position, TeAttributes, Topology};

@@ -49,7 +49,7 @@ pub struct LinkSpec {
     pub ports: [Option<String>; 2],
 }
 
-/// The traffic engineering attributes of a link, which path constraints are checked against.
+/// The traffic engineering attributes of a link, which path constraints and queues depend on.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct TeAttributes {
     /// The one-way delay. By default it is estimated from the positions of the link's switches.
@@ -57,6 +57,8 @@ pub struct TeAttributes {
     /// The link's shared risk link groups (SRLGs). The links of a group fail together, as the
     /// fibres of one duct do.
     pub risk_groups: Vec<String>,
+    /// What the link really carries, if that is less than the speed of its ports.
+    pub line_rate: Option<Bandwidth>,
 }
 
 /// The names that each switch and each link had before it was renamed, oldest first. A list may be

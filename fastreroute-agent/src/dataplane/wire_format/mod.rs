@@ -5,16 +5,22 @@
 //! destination in VXLAN, and the Ethernet source in MPLS. No rule that delivers to a tenant matches
 //! a mark.
 
+mod report;
+
 use std::net::Ipv4Addr;
 
 use bytes::{Buf, BufMut};
 use sidestep_proto::v1::{self, WireFormat};
+
+pub(crate) use self::report::{Basis, Checkpoint, Counts, Grade, Report};
 
 pub(crate) const IPV4: u16 = 0x0800;
 pub(crate) const MPLS: u16 = 0x8847;
 pub(crate) const UDP: u8 = 17;
 /// This is not VXLAN's usual port, because a Linux VXLAN device could not share that.
 pub(crate) const UDP_PORT: u16 = 21331;
+/// A [`Report`] has a UDP source port from here up, which tells it from a hello.
+const REPORT_PORTS: u16 = 0xc000;
 /// The outer Ethernet destination in MPLS. In VXLAN it is the source, with a tunnel's label in its
 /// low bits.
 pub(crate) const FABRIC_ADDRESS: u64 = 0x0253_5300_0000;
@@ -70,8 +76,10 @@ pub(crate) struct Hello {
     pub nonce: u64,
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq)]
 pub(crate) enum Frame {
+    /// A synthetic frame from the far end of a link.
+    Report(Report),
     /// A probe on its way out, or on its way back.
     Probe { probe: Probe, returning: bool },
     /// A hello from the far end of a link.
@@ -91,7 +99,7 @@ impl Probe {
         let payload = payload(self.label, self.ping, self.nonce);
         if format == WireFormat::Vxlan {
             let path = v1::Path { label: self.label, owner, tagged: false };
-            return in_vxlan(path_address(&path), mark, mtu + VXLAN_OVERHEAD, payload);
+            return in_vxlan(&path, mark, OAM_SOURCE, mtu + VXLAN_OVERHEAD, &payload);
         }
         let mut frame = ethernet(FABRIC_ADDRESS, MPLS_MARK | u64::from(mark), MPLS);
         frame.put_u32(self.label << 12 | 1 << 8 | 0xff);
@@ -107,12 +115,25 @@ impl Hello {
 
     pub(crate) fn frame(self) -> Vec<u8> {
         let payload = payload(self.stamp, self.mtu, self.nonce);
-        in_vxlan(path_address(&v1::Path::default()), HELLO, self.mtu, payload)
+        in_vxlan(&v1::Path::default(), HELLO, OAM_SOURCE, self.mtu, &payload)
+    }
+}
+
+impl Report {
+    /// Builds a frame that fills `mtu`, or that is as small as it can be. It looks like a hello that
+    /// this end has looped back, so the far switch hands it to its agent and sends nothing in return.
+    pub(crate) fn frame(self, mtu: u32) -> Vec<u8> {
+        /// Either data plane hands the agent the first 128 bytes of a frame that has that many.
+        const LEAST_MTU: u32 = 128 - ETHERNET_HEADER as u32;
+        // Each batch has another port, so that the batches try every member of a bond.
+        let port = REPORT_PORTS | self.sent_at_micros as u16;
+        let (mark, source) = (HELLO | RETURNING, (self.stamp, port));
+        in_vxlan(&v1::Path::default(), mark, source, mtu.max(LEAST_MTU), &self.payload())
     }
 }
 
 pub(crate) fn discovery_hello(token: u64) -> Vec<u8> {
-    in_vxlan(path_address(&v1::Path::default()), DISCOVERY, Hello::LEAST_MTU, payload(0, 0, token))
+    in_vxlan(&v1::Path::default(), DISCOVERY, OAM_SOURCE, Hello::LEAST_MTU, &payload(0, 0, token))
 }
 
 fn payload(first: u32, second: u32, nonce: u64) -> [u8; 16] {
@@ -127,16 +148,24 @@ fn ethernet(destination: u64, source: u64, ethertype: u16) -> Vec<u8> {
     frame
 }
 
+/// The source address and port of hellos and probes.
+const OAM_SOURCE: (u32, u16) = (VXLAN_MARK, UDP_PORT);
+
 /// Builds an OAM frame in VXLAN. The VXLAN header is all zeroes, so no switch would decapsulate it.
-fn in_vxlan(destination: u64, mark: u8, mtu: u32, payload: [u8; 16]) -> Vec<u8> {
-    let mut ip =
-        [0x4500 << 16 | mtu, 0, 0xff00_0000 | u32::from(UDP) << 16, VXLAN_MARK, VXLAN_MARK];
+fn in_vxlan(
+    path: &v1::Path,
+    mark: u8,
+    (source, port): (u32, u16),
+    mtu: u32,
+    payload: &[u8],
+) -> Vec<u8> {
+    let mut ip = [0x4500 << 16 | mtu, 0, 0xff00_0000 | u32::from(UDP) << 16, source, VXLAN_MARK];
     ip[4] |= u32::from(mark);
     let sum: u32 = ip.iter().map(|word| (word >> 16) + (word & 0xffff)).sum();
     ip[2] |= (0xffff - sum % 0xffff) % 0xffff;
-    let mut frame = ethernet(destination, FABRIC_ADDRESS, IPV4);
+    let mut frame = ethernet(path_address(path), FABRIC_ADDRESS, IPV4);
     ip.into_iter().for_each(|word| frame.put_u32(word));
-    [UDP_PORT, UDP_PORT, mtu as u16 - 20, 0].into_iter().for_each(|word| frame.put_u16(word));
+    [port, UDP_PORT, mtu as u16 - 20, 0].into_iter().for_each(|word| frame.put_u16(word));
     frame.put_u64(0);
     frame.extend(payload);
     frame.resize(ETHERNET_HEADER + mtu as usize, 0);
@@ -152,6 +181,9 @@ impl Frame {
             (frame[11], 0)
         } else {
             let headers = rest.split_off(..36)?;
+            if headers[19] == HELLO | RETURNING && (&headers[20..]).get_u16() >= REPORT_PORTS {
+                return Report::parse(rest).map(Self::Report);
+            }
             (headers[19], (&headers[12..]).get_u32())
         };
         let mut payload = rest.get(..16)?;
