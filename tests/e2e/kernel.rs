@@ -10,6 +10,7 @@ use sidestep_proto::v1::{Cabling, Status, WireFormat};
 use crate::ebpf::share_the_cable;
 use crate::harness::frames::*;
 use crate::harness::*;
+use crate::packets::{delivery, link_kinds};
 
 const BOOKING: f64 = 4e6;
 
@@ -212,5 +213,38 @@ fn in_a_mixed_fabric_every_frame_and_tcp_arrive_through_a_cut() {
             }
             cut_unattended(&bed);
         }
+    });
+}
+
+const PLANES: [DataPlane; 2] = [DataPlane::Ovs, DataPlane::Ebpf];
+
+#[test]
+#[ignore = "needs the virtual machine of scripts/guest"]
+fn tcp_gets_its_booking_over_a_round_trip_of_20_ms() {
+    require_guest();
+    for plane in PLANES {
+        let (carrier, bed) = Testbed::with_carrier(TRIANGLE, |options| options.data_plane = plane);
+        carrier.set_delay(10).unwrap();
+        delivery::one_connection_or_four_get_most_of_the_booking(&bed);
+        wait_until("the delay is measured", || {
+            let delay_ms = bed.link_json("a-b")["forward"]["delay_ms"].as_f64();
+            delay_ms.is_some_and(|it| (10.0..30.0).contains(&it))
+        });
+    }
+}
+
+#[test]
+#[ignore = "needs the virtual machine of scripts/guest"]
+fn a_booking_holds_against_the_machine_a_bursty_neighbour_and_diverted_traffic() {
+    require_guest();
+    delivery::a_booking_holds_on_a_full_link();
+}
+
+#[test]
+#[ignore = "needs the virtual machine of scripts/guest"]
+fn a_link_may_be_a_vlan_device_or_a_linux_bond() {
+    require_guest();
+    on_plane(DataPlane::Mixed, || {
+        [link_kinds::VLAN, link_kinds::BOND].into_iter().for_each(link_kinds::check_link_made_by);
     });
 }

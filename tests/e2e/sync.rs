@@ -136,6 +136,21 @@ fn every_ethernet_speed_is_read_in_the_unit_that_the_controller_uses_for_it() {
 }
 
 #[test]
+fn a_line_rate_is_kept_and_a_ports_speed_raises_the_capacity_no_further() {
+    let own = "
+        nodes: [{name: s1}, {name: s2}]
+        links: [{from: s1, to: s2, capacity: 1G, line_rate: 2G, from_port: 2, to_port: 1}]";
+    for kind in KINDS {
+        let controller = Controller::with_topology(own, &[]);
+        let api = MockRestApi::serve(MockTopology::ring());
+        Run(sync(&controller, kind, &api, &["--once"]).output().unwrap()).text();
+        assert_eq!(links(&controller), ["s1-s2 2G up", "s1-s3 10G up", "s2-s3 10G up"], "{kind}");
+        let first = controller.client.topology().unwrap().topology.unwrap().links.remove(0);
+        assert_eq!(first.line_rate_bps, Some(2_000_000_000));
+    }
+}
+
+#[test]
 fn a_stand_in_is_known_by_its_port_s_name_and_has_no_speed() {
     let own = "
         nodes: [{name: s1}, {name: s2}, {name: s3}]

@@ -31,13 +31,18 @@ pub(crate) fn substrate(links: &[[&str; 2]]) -> Result<Substrate> {
 }
 
 /// Joins two switches' hosts, with a booking that they cannot reach.
-pub(crate) fn join_hosts(lab: &Lab, [from, to]: [&str; 2]) -> Result<()> {
+pub(crate) fn join_hosts(lab: &Lab, ends: [&str; 2]) -> Result<()> {
+    book_hosts(lab, ends, 200_000_000_000)
+}
+
+/// Joins two switches' hosts by the network `n`.
+pub(crate) fn book_hosts(lab: &Lab, [from, to]: [&str; 2], bandwidth_bps: u64) -> Result<()> {
     let node = |at: &str| v1::VirtualNode { name: at.into(), at: at.into(), ..Default::default() };
     let attachment = Some(v1::Attachment { port: "2".into(), ..Default::default() });
     let link = v1::VirtualLink {
         from: from.into(),
         to: to.into(),
-        bandwidth_bps: 200_000_000_000,
+        bandwidth_bps,
         from_attachment: attachment.clone(),
         to_attachment: attachment,
         ..Default::default()

@@ -3,6 +3,7 @@
 
 mod compare;
 mod controller;
+mod delivery;
 mod engine;
 mod events;
 mod exact;
@@ -72,12 +73,14 @@ enum Benchmark {
         #[arg(long, default_value_t = 7)]
         rounds: usize,
     },
+    /// TCP's share of its booking, and how soon traffic leaves a lossy link (needs root)
+    Delivery,
     /// The time from a failure to full protection (needs root)
     Repair {
         #[arg(long, default_value_t = 30)]
         cuts: usize,
     },
-    /// What moves with no fault while every core is busy (needs root)
+    /// What moves with no fault while every core is busy and links are full (needs root)
     Steady {
         #[arg(long, default_value_t = 10)]
         minutes: u64,
@@ -118,6 +121,7 @@ fn main() -> anyhow::Result<()> {
         }
         Benchmark::Failover { cuts, bfd_ms } => failover::run(cuts, &bfd_ms),
         Benchmark::Forwarding { rounds } => forwarding::run(rounds),
+        Benchmark::Delivery => delivery::run(),
         Benchmark::Repair { cuts } => lab::repair(cuts),
         Benchmark::Steady { minutes, data_plane } => {
             data_plane.into_iter().try_for_each(|plane| steady::run(minutes, plane))

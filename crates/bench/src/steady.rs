@@ -1,20 +1,41 @@
 //! Looks for false alarms: what moves when nothing is wrong and the machine is busy.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use sidestep_embedding::internal::Bandwidth;
-use sidestep_lab::{DataPlane, Lab, Options};
+use sidestep_lab::{DataPlane, Flood, Lab, Options, Overlay};
 use sidestep_proto::v1::event::Kind;
 
+use crate::forwarding::book_hosts;
 use crate::lab::install;
 use crate::load::networks;
 use crate::report::header;
 
 const NETWORKS: usize = 50;
+const TCP_BOOKING: u64 = 40_000_000;
+/// The capacity and the line rate of the link that the TCP connection crosses.
+const LINE_RATE: u64 = 60_000_000;
 
-/// Runs a lab with the settings that the docs recommend, while every core is kept busy.
+/// Makes the first link slow, and books a line across it between two hosts. Returns the two
+/// switches, with the floods by which their own machines fill the link.
+fn fill_first_link(lab: &Lab) -> Result<([String; 2], Vec<Flood>)> {
+    let client = lab.client()?;
+    let mut topology = client.topology()?.topology.context("there is no topology")?;
+    let link = &mut topology.links[0];
+    (link.capacity_bps, link.line_rate_bps) = (LINE_RATE, Some(LINE_RATE));
+    let ends = [link.from.clone(), link.to.clone()];
+    client.set_topology(topology)?;
+    book_hosts(lab, [&ends[0], &ends[1]], TCP_BOOKING)?;
+    let ports = lab.interfaces(&client.topology()?.links[0].name)?;
+    let flood =
+        |port: &String| Ok(Flood::start(lab.endpoint_beside_switches(port)?, LINE_RATE, 100));
+    Ok((ends, ports.iter().map(flood).collect::<Result<_>>()?))
+}
+
+/// Runs a lab with the settings that the docs recommend, while every core is kept busy, and a
+/// full link carries TCP.
 pub(crate) fn run(minutes: u64, plane: DataPlane) -> Result<()> {
     let substrate = sidestep_formats::read_topology("cost239")?;
     let mut options = Options::named(format!("bench{}", std::process::id()));
@@ -23,11 +44,14 @@ pub(crate) fn run(minutes: u64, plane: DataPlane) -> Result<()> {
     options.wait_to_restore_ms = 5000;
     let lab = Lab::up(&substrate, options)?;
     let client = lab.client()?;
+    let ([from, to], _floods) = fill_first_link(&lab)?;
+    let hosts = lab.hosts([&from, &to], Overlay::None)?;
     install(&client, networks(&substrate, Bandwidth(40_000_000))?.take(NETWORKS).collect())?;
     let (before, mut events) = (client.networks()?, client.events(None)?);
-    let traffic = lab.circuit(&before[0], &before[0].links[0])?;
+    let traffic = lab.circuit(&before[1], &before[1].links[0])?;
 
     let (cores, done) = (std::thread::available_parallelism()?.get(), AtomicBool::new(false));
+    let mut tcp_bps = 0.0;
     let (mut link_changes, mut status_changes, mut lost) = (0, 0, 0);
     std::thread::scope(|scope| {
         for _ in 0..cores {
@@ -38,8 +62,9 @@ pub(crate) fn run(minutes: u64, plane: DataPlane) -> Result<()> {
             });
         }
         let watched = (0..minutes).try_for_each(|_| {
-            let (stream, end) = (traffic.stream(1000), Instant::now() + Duration::from_secs(60));
-            while let Some(event) = events.next(end.saturating_duration_since(Instant::now()))? {
+            let stream = traffic.stream(1000);
+            tcp_bps += hosts.tcp_rate(Duration::from_secs(60))? / minutes as f64;
+            while let Some(event) = events.next(Duration::from_millis(10))? {
                 link_changes += usize::from(matches!(event.kind, Some(Kind::Link(_))));
                 status_changes += usize::from(matches!(event.kind, Some(Kind::Network(_))));
             }
@@ -56,8 +81,15 @@ pub(crate) fn run(minutes: u64, plane: DataPlane) -> Result<()> {
         &format!(
             "{minutes} minutes with no fault and {cores} cores busy: cost239, {NETWORKS} networks, on {plane}"
         ),
-        &["link changes", "status changes", "networks rerouted", "frames lost"],
+        &[
+            "link changes",
+            "status changes",
+            "networks rerouted",
+            "frames lost",
+            "TCP's share of its booking",
+        ],
     );
-    println!("| {link_changes} | {status_changes} | {moved} | {lost} |");
+    let share = 100.0 * tcp_bps / TCP_BOOKING as f64;
+    println!("| {link_changes} | {status_changes} | {moved} | {lost} | {share:.0}% |");
     Ok(())
 }

@@ -8,8 +8,8 @@ use crate::names::cable;
 use crate::shell::{in_namespace, run, within};
 use crate::{DataPlane, Lab};
 
-/// The frames that a queue holds while its link is not cut.
-const QUEUE: u32 = 1000;
+/// The priority of the tc filter that makes a silent cut. It runs after an eBPF switch's programs.
+const CUT_FILTER: u32 = 53;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cut {
@@ -42,7 +42,15 @@ impl Lab {
             "this lab runs no BFD, so nothing would notice a silent cut"
         );
         if self.data_plane() != DataPlane::Ovs {
-            return self.limit_queues(link, 0);
+            // Netfilter does not see the frames that a tc program redirects. A filter sends them to
+            // the loopback interface instead, where the stack drops them.
+            self.prepare_silent_cut(link)?;
+            return self.tc_at_each_end(link, |end| {
+                format!(
+                    "filter add dev {end} egress priority {CUT_FILTER} protocol all \
+                     u32 match u32 0 0 action mirred ingress redirect dev lo"
+                )
+            });
         }
         let drop = |end| {
             format!(
@@ -52,18 +60,19 @@ impl Lab {
         self.nft(&format!("table netdev {a} {{\n{}{}}}", drop(&a), drop(&b)))
     }
 
-    /// Gives a link its queues ahead of a silent cut, because adding a queue drops frames for a
+    /// Gives a link the qdisc for filters ahead of a silent cut, because adding it drops frames for a
     /// moment.
     pub(crate) fn prepare_silent_cut(&self, link: &str) -> Result<()> {
-        if self.data_plane() == DataPlane::Ovs { Ok(()) } else { self.limit_queues(link, QUEUE) }
+        if self.data_plane() == DataPlane::Ovs {
+            return Ok(());
+        }
+        self.tc_at_each_end(link, |end| format!("qdisc replace dev {end} clsact"))
     }
 
-    /// Limits the queue at each end of a link. A silent cut of an eBPF switch's link is a queue of
-    /// length 0, because netfilter does not see the frames that a tc program redirects.
-    fn limit_queues(&self, link: &str, frames: u32) -> Result<()> {
-        let limit = |end| format!("qdisc replace dev {end} root handle 53: pfifo limit {frames}\n");
-        let script = self.interfaces(link)?.map(limit).concat();
-        run(in_namespace(&self.namespace(), "tc").args(["-batch", "-"]), &script).map(drop)
+    fn tc_at_each_end(&self, link: &str, line: impl Fn(String) -> String) -> Result<()> {
+        let script = self.interfaces(link)?.map(line).join("\n");
+        run(in_namespace(&self.namespace(), "tc").args(["-force", "-batch", "-"]), &script)
+            .map(drop)
     }
 
     /// Takes the carrier away by setting the link's port on this switch down.
@@ -78,11 +87,10 @@ impl Lab {
     pub fn heal(&self, link: &str) -> Result<()> {
         let [a, b] = self.interfaces(link)?;
         self.nft(&format!("add table netdev {a}\ndelete table netdev {a}"))?;
-        let queues =
-            || run(in_namespace(&self.namespace(), "tc").args(["qdisc", "show", "dev", &a]), "");
-        if self.data_plane() != DataPlane::Ovs && queues()?.contains("pfifo 53:") {
-            self.limit_queues(link, QUEUE)?;
-        }
+        // This fails unless the link has a silent cut.
+        _ = self.tc_at_each_end(link, |end| {
+            format!("filter delete dev {end} egress priority {CUT_FILTER}")
+        });
         self.ip(&self.namespace(), &format!("link set {a} up\nlink set {b} up"))
     }
 

@@ -9,11 +9,13 @@
 //!
 //! Nothing is added to the machine's own network, and no system Open vSwitch is touched.
 
+mod carrier;
 mod cut;
 mod daemons;
 mod datapath;
 mod drill;
 mod ebpf;
+mod flood;
 mod lab;
 mod lifecycle;
 mod names;
@@ -27,9 +29,13 @@ mod shell;
 mod socket;
 mod tcp;
 
+#[doc(hidden)]
+pub use carrier::Carrier;
 pub use cut::Cut;
 pub use daemons::Daemon;
 pub use drill::Drill;
+#[doc(hidden)]
+pub use flood::Flood;
 pub use lab::Lab;
 pub use options::{DataPlane, Datapath, Options};
 pub use probe::{Circuit, Stream, Tally};

@@ -4,7 +4,8 @@ use std::io::{ErrorKind, Read, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
+use nix::sys::socket::{setsockopt, sockopt};
 
 use crate::Lab;
 use crate::shell::within;
@@ -72,8 +73,17 @@ impl Hosts {
         Ok(crate::cut::frame_counts(&self.namespaces[1], "eth1")?[0])
     }
 
+    /// Returns the bit/s that several connections deliver together.
+    #[doc(hidden)]
+    pub fn tcp_rate_of(&self, connections: usize, time: Duration) -> Result<f64> {
+        std::thread::scope(|scope| {
+            let all = Vec::from_iter((0..connections).map(|_| scope.spawn(|| self.tcp_rate(time))));
+            all.into_iter().map(|it| it.join().map_err(|_| anyhow!("a connection panicked"))?).sum()
+        })
+    }
+
     /// Returns the bit/s that one connection delivers from the first host to the second over
-    /// `time`.
+    /// `time`. It uses CUBIC, whatever this machine's default is.
     pub fn tcp_rate(&self, time: Duration) -> Result<f64> {
         let address = SocketAddr::from((self.addresses[1], 0));
         let listener = within(&self.namespaces[1], || Ok(TcpListener::bind(address)?))?;
@@ -81,6 +91,7 @@ impl Hosts {
         let connect =
             || TcpStream::connect_timeout(&address, CONNECT_TIMEOUT).context("no connection");
         let mut sender = within(&self.namespaces[0], connect)?;
+        setsockopt(&sender, sockopt::TcpCongestion, &"cubic".into())?;
         sender.set_write_timeout(Some(CONNECT_TIMEOUT))?;
         let (mut receiver, _) = listener.accept()?;
         receiver.set_read_timeout(Some(time / 10))?;

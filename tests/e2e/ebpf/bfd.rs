@@ -180,8 +180,9 @@ fn a_lost_token_is_replaced_with_no_agent_and_a_lost_bucket_or_loop_by_the_agent
     });
     let clocks = bed.sh("ls /sys/class/net | grep -- -c$");
     let clocks: Vec<_> = clocks.lines().collect();
-    let buckets = || bed.sh("tc qdisc show").matches("qdisc tbf").count();
-    let tokens = || bed.sh("tc -s qdisc show").matches("b 1p requeues").count();
+    let show = "for clock in $(ls /sys/class/net | grep -- -c$); do tc -s qdisc show dev $clock || true; done";
+    let buckets = || bed.sh(show).matches("qdisc tbf").count();
+    let tokens = || bed.sh(show).matches("b 1p requeues").count();
     assert_eq!((clocks.len(), buckets()), (3, 3));
     bed.sh(&format!("tc qdisc del dev {} root; ip link del {}", clocks[0], clocks[1]));
     wait_until("the buckets and tokens are restored", || buckets() == 3 && tokens() == 3);

@@ -43,6 +43,17 @@ repeat_on!(alone, Ebpf:
         a_drain_moves_primaries_and_bypasses_off_the_link_with_no_loss
         a_bypass_that_is_computed_and_not_installed_is_not_shown_as_protected
     }
+    delivery {
+        a_flood_gets_its_booking_and_its_burst_and_the_rest_is_counted
+        an_operators_qdisc_stays_and_sidesteps_own_come_back_and_can_be_removed
+    }
+    link_kinds {
+        a_link_may_be_a_tunnel_over_an_ip_network
+    }
+    lossy_links {
+        with_no_controller_heavy_loss_moves_traffic_to_the_bypass_unless_that_is_cut
+        light_loss_is_measured_in_its_direction_and_the_primary_moves_away
+    }
     discovery {
         an_empty_controller_adopts_what_the_agents_find_and_protects_a_network_on_it
     }

@@ -4,6 +4,7 @@
 pub(crate) mod absent_agent;
 pub(crate) mod cabling;
 pub(crate) mod changes;
+pub(crate) mod delivery;
 mod demo;
 pub(crate) mod discovery;
 mod doctor;
@@ -14,7 +15,9 @@ pub(crate) mod formats;
 mod front;
 pub(crate) mod identity;
 pub(crate) mod isolation;
+pub(crate) mod link_kinds;
 pub(crate) mod liveness;
+pub(crate) mod lossy_links;
 pub(crate) mod maintenance;
 pub(crate) mod mtu;
 pub(crate) mod operator;

@@ -98,7 +98,9 @@ fn check_that_congestion_changes_no_mtu() {
     bed.await_format("n", WireFormat::Vxlan);
     bed.await_cabling("a-c", Cabling::Verified);
     let [port, _] = bed.interfaces("a-c").unwrap();
-    bed.sh(&format!("tc qdisc add dev {port} root tbf rate 1mbit burst 2000 limit 10300"));
+    bed.sh(&format!(
+        "tc qdisc replace dev {port} root handle 9: tbf rate 1mbit burst 2000 limit 10300"
+    ));
     let flooder = bed.endpoint_beside_switches(&port).unwrap();
     // Frames of 400 bytes keep the queue full, which leaves room for hellos of up to 300.
     let flood = std::thread::spawn(move || {
