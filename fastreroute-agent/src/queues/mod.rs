@@ -10,66 +10,24 @@
 
 mod link_qdisc;
 mod shapers;
+mod state;
 mod task;
 
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use sidestep_forwarding::{Desired, Reconciler, ShaperId};
+use sidestep_forwarding::{Desired, Reconciler};
 use sidestep_proto::v1;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use self::link_qdisc::LinkQdisc;
 pub(crate) use self::link_qdisc::QueueDrops;
 use self::shapers::Shaper;
+use self::state::{QueueState, Status, Wanted, WantedLink};
 use crate::dataplane::netlink::Namespace;
 use crate::dataplane::tc::Tc;
 use crate::dataplane::{KernelDevices, KernelInterface, Setup};
 use crate::settings::Settings;
-
-/// What the kernel is to have.
-#[derive(Clone, Default, PartialEq)]
-struct Wanted {
-    /// The queues of each link's interfaces, by the interface's name.
-    links: BTreeMap<String, WantedLink>,
-    /// The interface that holds the shapers, if the data plane has one.
-    shaper_device: Option<String>,
-    shapers: BTreeMap<ShaperId, Shaper>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-struct WantedLink {
-    line_rate_bps: u64,
-    /// The Ethernet address that the interface must have, if it might be mistaken for another.
-    address: Option<u64>,
-    /// Whether the root qdisc may be replaced now. The kernel drops frames while it does that.
-    may_interrupt: bool,
-}
-
-/// What the kernel has.
-#[derive(Default)]
-struct Status {
-    links: BTreeMap<String, LinkStatus>,
-    shaper_fault: Option<String>,
-    shaper_readings: Vec<v1::ShaperReading>,
-}
-
-#[derive(Clone, PartialEq)]
-struct LinkStatus {
-    /// The interface's ifindex, if it exists.
-    index: Option<u32>,
-    state: QueueState,
-}
-
-#[derive(Clone, PartialEq)]
-enum QueueState {
-    /// The queues will be set up once the interface may be interrupted.
-    Waiting,
-    Working,
-    /// Bookings are not guaranteed, for this reason.
-    Unavailable(String),
-}
 
 pub(crate) struct Queues {
     /// This is `None` if the agent cannot reach the switch's network namespace.

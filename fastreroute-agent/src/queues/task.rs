@@ -10,9 +10,9 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use tokio_stream::StreamExt;
 
-use super::link_qdisc;
+use super::link_qdisc::{self, LinkQdisc};
 use super::shapers::InstalledShapers;
-use super::{LinkQdisc, LinkStatus, QueueState, Status, Wanted, WantedLink};
+use super::state::{LinkStatus, QueueState, Status, Wanted, WantedLink};
 use crate::dataplane::netlink::Namespace;
 use crate::dataplane::tc::{Found, Tc};
 
