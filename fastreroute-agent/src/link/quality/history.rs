@@ -24,6 +24,8 @@ const GAP: Duration = Duration::from_millis(400);
 /// A figure covers the shortest of these periods, in seconds, in which enough frames were lost.
 const FIGURE_PERIODS: [u64; 6] = [1, 2, 4, 8, 15, 30];
 const ENOUGH_LOST: u32 = 30;
+/// Loss has ended if there was none for at least this many seconds.
+const LEAST_CLEAN_PERIOD: u64 = 8;
 /// The interfaces' loss is believed if it is at most this many times that of the synthetic frames.
 /// The margin is wide, because those are few, and mostly small.
 const CONFIRMING_FACTOR: f64 = 10.0;
@@ -44,6 +46,11 @@ impl Loss {
 
     pub(super) fn ratio(self) -> f64 {
         f64::from(self.lost) / f64::from(self.sent.max(1))
+    }
+
+    /// Returns whether enough frames were sent to measure a loss of this ratio.
+    pub(super) fn would_show(self, ratio: f64) -> bool {
+        f64::from(self.sent) * ratio >= f64::from(ENOUGH_LOST)
     }
 
     /// Returns a ratio that the true one is very likely to exceed, as it is two standard deviations
@@ -130,20 +137,23 @@ impl History {
     /// Returns the loss in `period` that can be believed. `context` is a period that includes it.
     fn loss(&self, period: Period, context: Period) -> Loss {
         let (traffic, synthetic) = (self.traffic(period), self.synthetic(period));
-        if self.basis == Basis::Frames {
+        let traffic = if self.basis == Basis::Frames {
             let sent = traffic.sent.saturating_add(synthetic.sent);
-            return Loss { sent, lost: traffic.lost.saturating_add(synthetic.lost) };
-        }
-        // An interface's counters also count frames that the carrier keeps for itself, and count
-        // merged packets once. So their loss is believed only if synthetic frames are lost too.
-        let is_confirmed = CONFIRMING_FACTOR * self.synthetic(context).ratio() >= traffic.ratio();
-        let traffic = if is_confirmed { traffic } else { Loss { lost: 0, ..traffic } };
+            Loss { sent, lost: traffic.lost.saturating_add(synthetic.lost) }
+        } else if CONFIRMING_FACTOR * self.synthetic(context).ratio() >= traffic.ratio() {
+            traffic
+        } else {
+            // An interface's counters also count frames that the carrier keeps for itself, and count
+            // merged packets once. So their loss is believed only if synthetic frames are lost too.
+            Loss { lost: 0, ..traffic }
+        };
         // An overloaded switch loses synthetic frames too, but in runs and not one at a time.
         let [first, last] = [period.0, period.1].map(|at| self.samples[at].synthetic.lost_singly);
         let singly = last.wrapping_sub(first);
         let is_random =
             singly >= 2 && singly.saturating_mul(LOST_PER_SINGLE_LOSS) >= synthetic.lost;
         let synthetic = if is_random { synthetic } else { Loss { lost: 0, ..synthetic } };
+        // A long delay loosens the bound on the traffic's loss, and leaves the synthetic one exact.
         let rank = |loss: Loss| (loss.at_least(), loss.sent);
         if rank(synthetic) > rank(traffic) { synthetic } else { traffic }
     }
@@ -155,10 +165,12 @@ impl History {
 
     /// Returns the loss to report.
     pub(super) fn figure(&self) -> Option<Loss> {
-        let mut losses = FIGURE_PERIODS.into_iter().map(|it| self.loss_in(Duration::from_secs(it)));
-        losses
-            .find(|loss| loss.is_some_and(|it| it.lost >= ENOUGH_LOST))
-            .unwrap_or(self.loss_in(KEPT))
+        let loss_in = |seconds| self.loss_in(Duration::from_secs(seconds));
+        let mut losses = FIGURE_PERIODS.into_iter().filter_map(loss_in);
+        let loss = losses.find(|it| it.lost >= ENOUGH_LOST).or(self.loss_in(KEPT))?;
+        let longer = FIGURE_PERIODS.into_iter().filter(|&it| it >= LEAST_CLEAN_PERIOD);
+        let mut clean = longer.filter_map(loss_in).filter(|it| it.lost == 0);
+        Some(clean.find(|it| it.would_show(loss.ratio())).unwrap_or(loss))
     }
 
     /// Returns whether the loss was over `threshold` in the latest period of this length, and also

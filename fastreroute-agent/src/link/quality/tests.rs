@@ -4,6 +4,9 @@ use super::*;
 
 const TICK_MS: u32 = 250;
 
+/// What one tick's frames from the first end add to the second end's count, and their reports.
+type Arrivals = (u32, Vec<Report>);
+
 /// A link that carries `per_second` frames from its first end to its second, and none back.
 struct Cable {
     ends: [Quality; 2],
@@ -16,6 +19,9 @@ struct Cable {
     uncounted: f64,
     /// The frames that are on their way whenever a counter is read.
     in_flight: u32,
+    /// The ticks for which the first end's frames wait in its queue, and those that wait now.
+    queue_ticks: usize,
+    queue: VecDeque<Arrivals>,
     queue_drops: u32,
     /// How far the second end's clock is ahead, in microseconds.
     clock_offset: u32,
@@ -35,6 +41,8 @@ impl Cable {
             loss: 0.0,
             uncounted: 0.0,
             in_flight: 0,
+            queue_ticks: 0,
+            queue: VecDeque::new(),
             queue_drops: 0,
             clock_offset: 0,
             now: Instant::now(),
@@ -63,9 +71,19 @@ impl Cable {
         arrives
     }
 
+    /// Holds back what has just arrived from the first end, and lets through what has waited enough.
+    fn pass_queue(&mut self, received_before: u32, reports: Vec<Report>) -> Vec<Report> {
+        self.queue.push_front((self.counts[1].received.wrapping_sub(received_before), reports));
+        let is_due = self.queue.len() > self.queue_ticks;
+        let (frames, reports) = self.queue.pop_back_if(|_| is_due).unwrap_or_default();
+        self.counts[1].received = received_before.wrapping_add(frames);
+        reports
+    }
+
     fn tick(&mut self) {
         self.ticks += 1;
         self.now += Duration::from_millis(TICK_MS.into());
+        let received_before = self.counts[1].received;
         for _ in 0..self.per_second * TICK_MS / 1000 {
             self.carry(0, true);
             let is_missed = self.random.f64() < self.uncounted;
@@ -76,12 +94,15 @@ impl Cable {
                 [0, self.clock_offset].map(|it| it.wrapping_add(self.ticks * TICK_MS * 1000));
             let (reading, end) = (self.reading(from), v1::LinkEnd::default());
             let is_routine = self.ticks.is_multiple_of(4);
-            for report in self.ends[from].next_batch(reading, &end, is_routine, clocks[from]) {
-                if self.carry(from, self.basis == Basis::Interface) {
-                    let report = Report::parse(&report.payload()).unwrap();
-                    let clock = clocks[1 - from].wrapping_add(delay_micros);
-                    self.ends[1 - from].on_report(report, self.now, clock);
-                }
+            let mut reports = self.ends[from].next_batch(reading, &end, is_routine, clocks[from]);
+            reports.retain(|_| self.carry(from, self.basis == Basis::Interface));
+            if from == 0 {
+                reports = self.pass_queue(received_before, reports);
+            }
+            for report in reports {
+                let report = Report::parse(&report.payload()).unwrap();
+                let clock = clocks[1 - from].wrapping_add(delay_micros);
+                self.ends[1 - from].on_report(report, self.now, clock);
             }
             (0..self.random.u32(..=self.in_flight)).for_each(|_| _ = self.carry(0, true));
             if self.ends[1 - from].needs_reading() {
@@ -142,6 +163,33 @@ fn one_frame_in_a_thousand_is_reported_within_a_minute_and_degrades_nothing() {
         assert_eq!(cable.run(55), Grade::Clean);
         assert!((0.0005..0.002).contains(&cable.measured(1).loss), "{:?}", cable.measured(1));
         assert_eq!(cable.measured(0).loss, 0.0);
+    }
+}
+
+#[test]
+fn a_long_queue_neither_looks_like_loss_nor_hides_it() {
+    for mut cable in busy_cables() {
+        cable.queue_ticks = 4;
+        assert_eq!(cable.run(20), Grade::Clean);
+        cable.loss = 0.2;
+        cable.run(10);
+        for _ in 0..20 {
+            cable.run(1);
+            assert!((0.1..0.4).contains(&cable.measured(1).loss), "{:?}", cable.measured(1));
+        }
+    }
+}
+
+#[test]
+fn the_figures_show_a_repair_long_before_the_link_returns() {
+    for mut cable in busy_cables() {
+        cable.loss = 0.4;
+        cable.run(10);
+        (cable.loss, cable.per_second) = (0.0, 0);
+        cable.run(10);
+        assert_eq!(cable.measured(1).loss, 0.0);
+        let expected = v1::Degradation { heavy: true, outgoing_loss: 0.0, incoming_loss: 0.0 };
+        assert_eq!(cable.ends[0].degradation(), Some(expected));
     }
 }
 

@@ -22,7 +22,7 @@ const WAIT_TO_RESTORE: Duration = Duration::from_secs(10);
 /// The grade of one direction. It gets worse at once, and better only on evidence.
 pub(super) struct Verdict {
     pub grade: Grade,
-    /// The loss when it was last over a threshold. It changes only in steps of 1.5 times or more.
+    /// The loss of a degraded link, as it was last well measured. It changes only in steps of 1.5 times or more.
     pub loss: f32,
     /// The waits before the link ceases to be lightly degraded, and heavily degraded.
     restores: [WaitToRestore; 2],
@@ -48,8 +48,9 @@ impl Verdict {
         } else {
             Grade::Clean
         };
-        if found > Grade::Clean {
-            let loss = history.figure().unwrap_or_default().ratio() as f32;
+        let figure = history.figure().unwrap_or_default();
+        if found > Grade::Clean || figure.would_show(self.loss.into()) {
+            let loss = figure.ratio() as f32;
             if loss > 1.5 * self.loss || loss < self.loss / 1.5 {
                 self.loss = loss;
             }
