@@ -310,6 +310,7 @@ pub fn event(event: &v1::Event) -> Value {
             "kind": "link",
             "link": change.link,
             "state": link_state(change.state(), change.maintenance, false),
+            "degraded": change.degraded,
             "reporter": unless_empty(&change.reporter),
             "cause": change.cause,
         }),

@@ -222,6 +222,8 @@ fn traffic_leaves_a_link_with_light_loss_and_the_link_is_shown_as_degraded_until
 
     let link = first_link(&controller);
     assert_eq!([&link["state"], &link["degraded"], &link["reason"]], ["up", "light", loss]);
+    let kept = controller.sidestep(&["events", "--json"]).json();
+    assert!(kept["events"].as_array().unwrap().iter().any(|event| event["degraded"] == true));
     assert!(
         controller.sidestep(&["doctor"]).findings().contains(&format!("error: link a-b: {loss}"))
     );
@@ -325,6 +327,15 @@ fn bookings_are_guaranteed_only_once_both_ends_have_queues() {
     b.observe("a-b", None, "");
     wait_until("both ends have queues", || guaranteed() == true);
     assert!(!controller.sidestep(&["doctor"]).findings().contains("guaranteed"));
+
+    let mut topology = controller.client.topology().unwrap().topology.unwrap();
+    (topology.links[0].tau, topology.links[0].line_rate_bps) = (Some(1.0), Some(1_000_000_000));
+    controller.client.set_topology(topology).unwrap();
+    let link = "bandwidth: 800M, protection: none";
+    embed(&controller.client, point_to_point("large", "a", "b", link));
+    let fault = first_link(&controller)["guarantee_fault"].take();
+    assert!(fault.as_str().unwrap().contains("small frames can overfill it"), "{fault}");
+    controller.client.release("large").unwrap();
 
     b.observe("a-b", None, "it has a qdisc of the operator's");
     wait_until("one end has none", || guaranteed() == false);

@@ -22,9 +22,9 @@ pub(crate) struct EndReport {
     pub lacks_queues: bool,
 }
 
-/// The percentage of a line rate that bookings are sure of. The rest is for Ethernet's overhead and
-/// for the shares of the other two queues.
-const BOOKABLE_PERCENT: u64 = 91;
+/// The percentage of a line rate that bookings are sure of, whatever the size of the tenants' frames.
+/// The rest is for Ethernet's overhead on the smallest frames, and for the other two queues.
+const BOOKABLE_PERCENT: u64 = 75;
 
 pub(crate) struct Cables<'a> {
     overview: &'a Overview,
@@ -82,7 +82,9 @@ impl<'a> Cables<'a> {
         }
         let line_rate = overview.substrate.te_attributes()[link.index()].line_rate;
         if line_rate.is_some_and(|it| overview.primary[link].0 > it.0 / 100 * BOOKABLE_PERCENT) {
-            return Some(Err(format!("over {BOOKABLE_PERCENT}% of its line_rate is booked")));
+            return Some(Err(format!(
+                "over {BOOKABLE_PERCENT}% of its line_rate is booked, so small frames can overfill it"
+            )));
         }
         let ends = overview.substrate[link].ends.into_iter().zip(self.measured[link]);
         for (end, measured) in ends.filter(|&(end, _)| overview.connected[end]) {
