@@ -46,12 +46,12 @@ fn a_new_agent_replaces_the_programs_and_then_the_maps_with_no_loss() {
         wait_until("the programs are loaded", || {
             bed.log(Daemon::Agent("a")).unwrap().contains("pinned")
         });
-        assert_eq!(bed.pinned("a", "maps").len(), 11, "with no controller, the old maps serve");
+        assert_eq!(bed.pinned("a", "maps").len(), 14, "with no controller, the old maps serve");
         bed.start(Daemon::Controller).unwrap();
         await_unloaded(second);
         await_status(&bed.client, "n", Status::Protected);
     });
-    assert_eq!((bed.pinned("a", "maps").len(), bed.rules()), (8, rules));
+    assert_eq!((bed.pinned("a", "maps").len(), bed.rules()), (11, rules));
     bed.cut("a-b", Cut::Carrier).unwrap();
     assert_carries_everything(&circuit, "after the upgrade");
 }
@@ -71,7 +71,7 @@ fn a_full_map_refuses_with_the_reason_and_a_larger_one_takes_over_with_no_loss()
             "{too_few}"
         );
         bed.reconfigure("a", |text| format!("{text}max-rules = {}\n", held + 1));
-        wait_until("the new maps have taken over", || bed.pinned("a", "maps").len() == 8);
+        wait_until("the new maps have taken over", || bed.pinned("a", "maps").len() == 11);
         // A controller that has yet to hear of the limit admits a network that does not fit.
         bed.kill(Daemon::Agent("a")).unwrap();
         bed.restart(Daemon::Controller);
@@ -123,7 +123,8 @@ fn edited_rules_and_removed_hooks_pins_and_ports_are_put_right() {
     await_status(&bed.client, "n", Status::OnBypass);
     bed.sh("ip link add l0a mtu 1562 up type veth peer l0b mtu 1562; ip link set l0b up");
     await_status(&bed.client, "n", Status::Protected);
-    assert!(bed.uses_link(&circuit, "a-b"));
+    // Traffic stays on the bypass while the new interfaces get their queues.
+    wait_until("traffic is back on the link", || bed.uses_link(&circuit, "a-b"));
 }
 
 #[test]

@@ -193,7 +193,7 @@ pub(crate) fn an_operators_qdisc_stays_and_sidesteps_own_come_back_and_can_be_re
         wait_until("doctor says why", || {
             String::from_utf8(bed.sidestep(&["doctor"]).0.stdout).unwrap().contains(&reason)
         });
-        assert_eq!(bed.link_json("a-b")["guaranteed"], false);
+        bed.await_guarantee("a-b", false);
         assert_eq!(bed.root_qdisc("l0a"), own);
     }
 
