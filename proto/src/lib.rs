@@ -28,6 +28,9 @@ pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descrip
 /// The largest message that the controller and the agent accept.
 pub const MAX_MESSAGE_BYTES: usize = 64 << 20;
 
+/// The key of the metadata that holds a change's note.
+pub const NOTE_METADATA: &str = "sidestep-note-bin";
+
 impl v1::Network {
     /// Returns the name in the network's spec.
     pub fn name(&self) -> &str {

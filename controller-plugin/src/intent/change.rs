@@ -40,6 +40,13 @@ impl Change {
     }
 }
 
+/// Who asks for a change, and why.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Author {
+    pub name: String,
+    pub note: String,
+}
+
 /// The answer to a change that was prepared on a copy of the engine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ChangeOutcome {

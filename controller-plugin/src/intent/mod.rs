@@ -5,5 +5,7 @@
 mod change;
 mod link_reports;
 
-pub(crate) use change::{Answer, Change, ChangeOutcome, Drain, EmbedBatch, Reply, TopologyChange};
+pub(crate) use change::{
+    Answer, Author, Change, ChangeOutcome, Drain, EmbedBatch, Reply, TopologyChange,
+};
 pub(crate) use link_reports::{AgentReport, LinkReports};

@@ -138,6 +138,7 @@ pub(crate) fn overview(overview: &Overview, cables: &Cables) -> v1::GetTopologyR
         shunned_switches: excluded.collect(),
         dead_switches: dead.collect(),
         supports_shaping: true,
+        supports_tenants: true,
         ..Default::default()
     }
 }

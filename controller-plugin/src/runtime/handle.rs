@@ -11,7 +11,7 @@ use super::agents::ownership::Ownership;
 use super::event_loop::{EventLoop, Job, Queues};
 use super::published::Published;
 use crate::control::Control;
-use crate::intent::{Change, Reply};
+use crate::intent::{Author, Change, Reply};
 
 /// The most calls that may wait for the event loop.
 const MAX_QUEUED: usize = 4096;
@@ -27,6 +27,10 @@ pub(crate) struct Handle {
     pub published: Arc<Published>,
     pub ownership: Arc<Ownership>,
     pub lease: Arc<Lease>,
+    /// The author of the changes that are made through this handle. Access control sets it.
+    pub author: Option<Arc<Author>>,
+    /// The only tenant whose networks may be read through this handle. Access control sets it.
+    pub tenant: Option<Arc<str>>,
     /// The lock for routing on a copy. Two proposals at once would each make the other outdated.
     pub routing: Arc<Mutex<()>>,
     /// The lock that every change shares. A drain or a topology, which is checked on a copy first,
@@ -58,6 +62,8 @@ impl Handle {
             published: event_loop.published.clone(),
             ownership: Arc::new(ownership),
             lease: event_loop.lease.clone(),
+            author: None,
+            tenant: None,
             routing: Arc::default(),
             changing: Arc::default(),
             calls: Arc::new(Semaphore::new(MAX_QUEUED)),

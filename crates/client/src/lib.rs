@@ -13,11 +13,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use sidestep_program::Servers;
+use sidestep_proto::NOTE_METADATA;
 use sidestep_proto::v1::discovery_client::DiscoveryClient;
 use sidestep_proto::v1::{self, controller_client::ControllerClient};
 use tokio::runtime::Runtime;
+use tonic::metadata::{Binary, MetadataValue};
 use tonic::transport::{Channel, Endpoint};
-use tonic::{Code, Response, Status, Streaming};
+use tonic::{Code, Request, Response, Status, Streaming};
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(3600);
 /// With several controllers, how long to wait for one to take over.
@@ -43,6 +45,7 @@ pub struct Client {
     servers: Vec<(String, Channel)>,
     /// The index in `servers` of the controller to try first.
     leader: Arc<AtomicUsize>,
+    note: Option<MetadataValue<Binary>>,
 }
 
 impl Client {
@@ -66,7 +69,21 @@ impl Client {
         };
         let servers =
             servers.server.iter().cloned().zip(endpoints.into_iter().map(connect)).collect();
-        Ok(Self { runtime: Arc::new(runtime), servers, leader: Arc::default() })
+        Ok(Self { runtime: Arc::new(runtime), servers, leader: Arc::default(), note: None })
+    }
+
+    /// Returns a client whose changes are recorded in the history with this note.
+    pub fn with_note(&self, note: &str) -> Self {
+        Self { note: Some(MetadataValue::from_bytes(note.as_bytes())), ..self.clone() }
+    }
+
+    /// Adds this client's note to a message, for a change that is made with [`Self::call`].
+    pub fn noted<T>(&self, message: T) -> Request<T> {
+        let mut request = Request::new(message);
+        if let Some(note) = &self.note {
+            request.metadata_mut().insert_bin(NOTE_METADATA, note.clone());
+        }
+        request
     }
 
     /// Makes any call of the API.
@@ -123,7 +140,7 @@ impl Client {
 
     pub fn set_topology(&self, topology: v1::Topology) -> Result<()> {
         let request = v1::SetTopologyRequest { topology: Some(topology) };
-        self.call(async |grpc| grpc.set_topology(request.clone()).await).map(drop)
+        self.call(async |grpc| grpc.set_topology(self.noted(request.clone())).await).map(drop)
     }
 
     /// Sets the topology, or fails with `Aborted` if its `topology_version` is no longer `version`.
@@ -132,7 +149,8 @@ impl Client {
             topology: Some(topology),
             expected_version: version.into(),
         };
-        self.call(async |grpc| grpc.compare_and_set_topology(request.clone()).await).map(drop)
+        self.call(async |grpc| grpc.compare_and_set_topology(self.noted(request.clone())).await)
+            .map(drop)
     }
 
     /// Has the agents look for their neighbours for `seconds`, or for the default time if that is
@@ -145,7 +163,7 @@ impl Client {
     }
 
     pub fn embed(&self, request: v1::EmbedRequest) -> Result<Vec<v1::Outcome>> {
-        Ok(self.call(async |grpc| grpc.embed(request.clone()).await)?.outcomes)
+        Ok(self.call(async |grpc| grpc.embed(self.noted(request.clone())).await)?.outcomes)
     }
 
     /// Embeds `networks`, and returns those that were accepted.
@@ -160,9 +178,8 @@ impl Client {
 
     /// Releases a network, and returns whether it existed.
     pub fn release(&self, name: &str) -> Result<bool> {
-        Ok(self
-            .call(async |grpc| grpc.release(v1::ReleaseRequest { name: name.into() }).await)?
-            .released)
+        let request = v1::ReleaseRequest { name: name.into() };
+        Ok(self.call(async |grpc| grpc.release(self.noted(request.clone())).await)?.released)
     }
 
     pub fn network(&self, name: &str) -> Result<v1::Network> {
@@ -225,11 +242,13 @@ impl Client {
     /// Reports a link as up or down, and returns its resulting state.
     pub fn report(&self, link: &str, state: v1::LinkState) -> Result<v1::LinkState> {
         let request = v1::ReportLinkStateRequest { link: link.into(), state: state.into() };
-        Ok(self.call(async |grpc| grpc.report_link_state(request.clone()).await)?.state())
+        Ok(self
+            .call(async |grpc| grpc.report_link_state(self.noted(request.clone())).await)?
+            .state())
     }
 
     pub fn drain(&self, request: v1::DrainLinkRequest) -> Result<v1::LinkState> {
-        Ok(self.call(async |grpc| grpc.drain_link(request.clone()).await)?.state())
+        Ok(self.call(async |grpc| grpc.drain_link(self.noted(request.clone())).await)?.state())
     }
 
     /// Follows the events after `after_sequence`, or only new events if that is `None`.

@@ -38,7 +38,8 @@ impl EventLog {
                 trace(event);
                 log.last_sequence += 1;
                 let kind = Some(messages::event(event));
-                let event = v1::Event { sequence: log.last_sequence, time_unix_micros, kind };
+                let event =
+                    v1::Event { sequence: log.last_sequence, time_unix_micros, kind, change: None };
                 log.events.push_back(event.encode_to_vec().into());
             }
             log.events.drain(..log.events.len().saturating_sub(EVENTS_KEPT));
@@ -81,7 +82,7 @@ impl Log {
         let is_same_term = seen / SEQUENCES_PER_TERM == forgotten / SEQUENCES_PER_TERM;
         let count = if is_same_term { forgotten.saturating_sub(seen) } else { 0 };
         let kind = Some(Kind::Missed(v1::EventsMissed { count }));
-        vec![v1::Event { sequence: forgotten, time_unix_micros: 0, kind }]
+        vec![v1::Event { sequence: forgotten, time_unix_micros: 0, kind, change: None }]
     }
 }
 

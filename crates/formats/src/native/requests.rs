@@ -21,6 +21,8 @@ struct File {
 #[serde(deny_unknown_fields)]
 struct Network {
     name: Scalar<String>,
+    tenant: Option<Scalar<String>>,
+    description: Option<Scalar<String>>,
     protection: Option<Scalar<Protection>>,
     max_failure_probability: Option<Scalar<Number>>,
     survives: Option<Vec<Scalar<SurvivedFailure>>>,
@@ -99,6 +101,8 @@ impl Network {
     fn spec(self) -> NetworkSpec {
         NetworkSpec {
             name: self.name.0,
+            tenant: text(self.tenant),
+            description: text(self.description),
             protection: self.protection.map(|level| level.0).unwrap_or_default(),
             max_failure_probability: number(self.max_failure_probability),
             constraints: constraints(

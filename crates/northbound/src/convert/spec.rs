@@ -20,6 +20,8 @@ pub fn spec_from_proto(spec: v1::NetworkSpec) -> Result<NetworkSpec, Invalid> {
     let link = |(position, link)| link_from_proto(link).map_err(|it| it.within("links", position));
     Ok(NetworkSpec {
         name: spec.name,
+        tenant: given(spec.tenant),
+        description: given(spec.description),
         protection: protection_from_proto(spec.protection)?.unwrap_or_default(),
         max_failure_probability: spec.max_failure_probability,
         constraints: constraints_from_proto(spec.terms),
@@ -37,6 +39,8 @@ pub fn spec_to_proto(spec: NetworkSpec) -> v1::NetworkSpec {
     };
     v1::NetworkSpec {
         name: spec.name,
+        tenant: spec.tenant.unwrap_or_default(),
+        description: spec.description.unwrap_or_default(),
         protection: protection_to_proto(Some(spec.protection)),
         max_failure_probability: spec.max_failure_probability,
         terms: constraints_to_proto(spec.constraints),

@@ -13,6 +13,7 @@ use crate::model::{Invalid, NodeId, Substrate, names};
 
 const MAX_NODES: usize = 1_000;
 const MAX_LINKS: usize = 10_000;
+const MAX_DESCRIPTION_BYTES: usize = 4_000;
 /// The least burst has room for one jumbo frame.
 const BURST_BYTES: RangeInclusive<u64> = 10_000..=1_000_000_000;
 
@@ -61,6 +62,11 @@ pub struct Request {
 impl Request {
     pub fn new(mut spec: NetworkSpec, substrate: &Substrate) -> Result<Self, Invalid> {
         names::check("name", &spec.name)?;
+        spec.tenant.iter().try_for_each(|tenant| names::check("tenant", tenant))?;
+        if spec.description.as_ref().is_some_and(|text| text.len() > MAX_DESCRIPTION_BYTES) {
+            let problem = format!("must have at most {MAX_DESCRIPTION_BYTES} bytes");
+            return Err(Invalid::new("description", problem));
+        }
         names::check_count("nodes", spec.nodes.len(), MAX_NODES)?;
         names::check_count("links", spec.links.len(), MAX_LINKS)?;
         check_risk_limit(spec.max_failure_probability)?;
@@ -90,6 +96,10 @@ impl Request {
 
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    pub fn tenant(&self) -> Option<&str> {
+        self.spec.tenant.as_deref()
     }
 
     pub(crate) fn shared_name(&self) -> &Arc<str> {

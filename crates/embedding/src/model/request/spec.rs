@@ -7,6 +7,9 @@ use crate::model::{Bandwidth, Protection};
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct NetworkSpec {
     pub name: String,
+    /// The customer whom the network serves. This and the description have no bearing on routes.
+    pub tenant: Option<String>,
+    pub description: Option<String>,
     pub protection: Protection,
     /// The most that the network's failure probability may be.
     pub max_failure_probability: Option<f64>,
