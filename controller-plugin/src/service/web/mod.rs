@@ -1,5 +1,6 @@
 //! The read-only page and the metrics, which share the gRPC port, its TLS and its roles.
 
+mod assets;
 mod guard;
 mod metrics;
 mod state;
@@ -21,20 +22,13 @@ use sidestep_proto::{json, v1};
 use tokio_stream::StreamExt;
 use tonic::Result;
 
+use self::assets::ASSETS;
 use self::guard::refusal;
 use super::access::Service;
 use super::queries::networks;
 use crate::messages;
 use crate::runtime::{Handle, in_background};
 
-const ASSETS: [(&str, &str, &str); 6] = [
-    ("/", "text/html; charset=utf-8", include_str!("assets/index.html")),
-    ("/style.css", "text/css", include_str!("assets/style.css")),
-    ("/page.js", "text/javascript", include_str!("assets/page.js")),
-    ("/map.js", "text/javascript", include_str!("assets/map.js")),
-    ("/graph.js", "text/javascript", include_str!("assets/graph.js")),
-    ("/layout.js", "text/javascript", include_str!("assets/layout.js")),
-];
 const METRICS_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 /// The number of past events that a newly opened page shows.
 const BACKLOG: u64 = 30;
@@ -44,7 +38,7 @@ type Parameters = Query<HashMap<String, String>>;
 
 /// Adds the page to the gRPC routes.
 pub(crate) fn routes(grpc: Router, service: Service) -> Router {
-    let assets = ASSETS.into_iter().fold(Router::new(), |router, (path, kind, text)| {
+    let assets = ASSETS.iter().fold(Router::new(), |router, &(path, kind, text)| {
         router.route(path, get(([(header::CONTENT_TYPE, kind)], text)))
     });
     let credentials = service.credentials.clone();
