@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use sidestep_proto::v1::{self, switch_message::Kind};
 use tokio::sync::{Notify, watch};
@@ -52,8 +53,8 @@ struct Pending {
     /// The number of the present stream.
     stream: u64,
     ack: Option<v1::Ack>,
-    /// The link changes that the controller has yet to confirm, oldest first.
-    changes: VecDeque<v1::LinkReport>,
+    /// The link changes that the controller has yet to confirm, oldest first, each with its time.
+    changes: VecDeque<(v1::LinkReport, Instant)>,
     last_serial: u64,
     /// The serial number of the last change that was sent on this stream.
     sent_serial: u64,
@@ -109,7 +110,7 @@ impl Outbox {
 
     /// Forgets the link changes up to `serial`, which the controller has confirmed.
     pub(crate) fn take_receipt(&self, serial: u64) {
-        self.pending.borrow_mut().changes.retain(|change| change.serial > serial);
+        self.pending.borrow_mut().changes.retain(|(change, _)| change.serial > serial);
     }
 
     /// Sends an acknowledgement, unless it is for an update that came on an earlier stream.
@@ -121,18 +122,19 @@ impl Outbox {
         }
     }
 
-    /// Reports a link's state if it has changed.
-    pub(crate) fn report_link(&self, link: &str, up: bool, cause: &str) {
+    /// Reports a link's state if it has changed. The link itself changed `delay` ago.
+    pub(crate) fn report_link(&self, link: &str, up: bool, cause: &str, delay: Duration) {
         let mut pending = self.pending.borrow_mut();
         if pending.latest.get(link).is_some_and(|latest| latest.up == up) {
             return;
         }
         let report =
-            v1::LinkReport { link: link.to_owned(), up, cause: cause.to_owned(), serial: 0 };
+            v1::LinkReport { link: link.into(), up, cause: cause.into(), ..Default::default() };
         pending.latest.insert(link.to_owned(), report.clone());
         pending.last_serial += 1;
-        let serial = pending.last_serial;
-        pending.changes.push_back(v1::LinkReport { serial, ..report });
+        let (serial, delay_micros) = (pending.last_serial, delay.as_micros() as u64);
+        let change = v1::LinkReport { serial, delay_micros, ..report };
+        pending.changes.push_back((change, Instant::now()));
         if pending.changes.len() > REPORTS_KEPT {
             pending.changes.pop_front();
             pending.restate = true;
@@ -190,8 +192,12 @@ impl Outbox {
     /// controller never reads one against stale state.
     fn take(&self) -> Option<Kind> {
         let mut pending = self.pending.borrow_mut();
-        let unsent = pending.changes.iter().filter(|change| change.serial > pending.sent_serial);
-        let mut reports: Vec<_> = unsent.cloned().collect();
+        let unsent = pending.changes.iter().filter(|(it, _)| it.serial > pending.sent_serial);
+        let with_age = |(change, at): &(v1::LinkReport, Instant)| v1::LinkReport {
+            age_micros: Some(at.elapsed().as_micros() as u64),
+            ..change.clone()
+        };
+        let mut reports: Vec<_> = unsent.map(with_age).collect();
         pending.sent_serial = pending.last_serial;
         if !pending.gives_receipts {
             pending.changes.clear();

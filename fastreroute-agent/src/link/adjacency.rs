@@ -113,6 +113,11 @@ impl Adjacency {
         self.verdict == Some(Cabling::Verified)
     }
 
+    /// Returns whether no hello of any size comes back from the right port.
+    pub(crate) fn is_cut(&self) -> bool {
+        matches!(self.verdict, Some(Cabling::Miscabled | Cabling::OneWay | Cabling::Silent))
+    }
+
     /// Returns whether hellos are going out, and have yet to show anything.
     pub(crate) fn is_undecided(&self) -> bool {
         self.far_end_echoes && self.verdict.is_none()

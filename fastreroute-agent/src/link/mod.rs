@@ -26,6 +26,10 @@ use crate::controller::Outbox;
 use crate::dataplane::wire_format::Grade;
 use crate::metrics::METRICS;
 
+/// A link that hellos find to be cut failed about this long after the last one came back, which is
+/// half the interval between them.
+const AFTER_LAST_ECHO: Duration = Duration::from_millis(500);
+
 pub(crate) struct Link {
     pub entry: u64,
     pub end: v1::LinkEnd,
@@ -33,11 +37,25 @@ pub(crate) struct Link {
     pub quality: Quality,
     /// The grade of the link's quality at the last review.
     grade: Grade,
+    /// When a hello last came back from the right port.
+    pub last_echo: Option<Instant>,
+    /// When the link's last fault ended. This is `None` while it has one.
+    works_since: Option<Instant>,
     restore: WaitToRestore,
     avoidance: Avoidance,
 }
 
 impl Link {
+    /// Returns how long ago the link itself failed or recovered, as far as that is known.
+    fn time_since_change(&self, now: Instant) -> Duration {
+        let changed_at = if self.restore.is_up() {
+            self.works_since
+        } else {
+            self.last_echo.filter(|_| self.adjacency.is_cut()).map(|at| at + AFTER_LAST_ECHO)
+        };
+        changed_at.map_or(Duration::ZERO, |at| now - at)
+    }
+
     fn health(&self) -> Health {
         if !self.restore.is_up() {
             return Health::Down;
@@ -70,6 +88,8 @@ impl Links {
                 adjacency: Adjacency::default(),
                 quality: Quality::default(),
                 grade: Grade::Clean,
+                last_echo: None,
+                works_since: None,
                 restore: WaitToRestore::new(wait),
                 avoidance: Avoidance::new(end, Instant::now()),
             });
@@ -102,6 +122,7 @@ impl Links {
         let now = Instant::now();
         for (name, link) in &mut self.by_name {
             let fault = fault_of(link);
+            link.works_since = link.works_since.or(Some(now)).filter(|_| fault.is_none());
             let has_changed = link.restore.observe(fault.is_none(), now);
             let up = link.restore.is_up();
             if has_changed {
@@ -121,7 +142,8 @@ impl Links {
             // A link that the controller avoids is not reported as up until hellos have tested it,
             // because an earlier agent may have found a fault that this one has yet to find.
             if !(up && obeyed && link.adjacency.is_undecided()) {
-                outbox.report_link(name, up, fault.unwrap_or("port alive"));
+                let delay = link.time_since_change(now);
+                outbox.report_link(name, up, fault.unwrap_or("port alive"), delay);
             }
         }
     }

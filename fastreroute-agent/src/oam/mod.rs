@@ -254,6 +254,9 @@ impl Oam {
             Some(Frame::Echo(hello, stamp)) if hello.nonce == *HELLO_NONCE => {
                 if let Some(link) = links.find(|link| link.end.stamp == hello.stamp) {
                     link.adjacency.on_echo(stamp, hello.mtu, self.expected(link, plane));
+                    if stamp == link.end.far_stamp {
+                        link.last_echo = Some(arrival.at);
+                    }
                 }
             }
             Some(Frame::Discovery { token, port }) => self.discovery.on_received(port, token),
