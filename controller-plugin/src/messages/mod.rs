@@ -3,11 +3,15 @@
 mod cabling;
 mod defects;
 mod northbound;
+mod redaction;
 mod southbound;
 
 pub(crate) use cabling::{Cables, EndReport};
 pub(crate) use defects::{defect, faults, remedy, stop};
-pub(crate) use northbound::{event, network, overview, topology_version, unix_micros};
+pub(crate) use northbound::{
+    capabilities, event, network, overview, topology_version, unix_micros,
+};
+pub(crate) use redaction::redact_network;
 pub(crate) use southbound::{
     incoming_quality, inventory, observations, probes, rule_limit, update,
 };

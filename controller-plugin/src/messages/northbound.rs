@@ -60,7 +60,10 @@ fn unobserved(UnobservedSegment { since, switches }: UnobservedSegment, names: &
     )
 }
 
-fn pending_reason(PendingReason { switch, kind }: &PendingReason, names: &Names) -> String {
+pub(super) fn pending_reason(
+    PendingReason { switch, kind }: &PendingReason,
+    names: &Names,
+) -> String {
     let switch = &names[*switch];
     match kind {
         PendingKind::Refused(refusal) => format!("switch {switch}: {refusal}"),
@@ -137,10 +140,13 @@ pub(crate) fn overview(overview: &Overview, cables: &Cables) -> v1::GetTopologyR
         topology_version: topology_version(substrate),
         shunned_switches: excluded.collect(),
         dead_switches: dead.collect(),
-        supports_shaping: true,
-        supports_tenants: true,
-        ..Default::default()
+        ..capabilities()
     }
+}
+
+/// Returns a response that says only what this controller supports.
+pub(crate) fn capabilities() -> v1::GetTopologyResponse {
+    v1::GetTopologyResponse { supports_shaping: true, supports_tenants: true, ..Default::default() }
 }
 
 /// Returns a digest (FNV-1a) of the topology, which means the same on a standby and after a

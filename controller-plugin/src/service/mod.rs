@@ -1,13 +1,16 @@
-//! The server, which offers gRPC and the page on one port.
+//! The server, which offers gRPC, HTTP with JSON, and the page on one port.
 //!
 //! ```text
-//! transport --> grpc, web --> access --> changes --> the event loop
-//!                                   +--> queries --> the published snapshots
+//! transport --> access --+--> http
+//!                        |     v
+//!                        +--> grpc --+--> changes --> the event loop
+//!                        +--> web ---+--> queries --> the published snapshots
 //! ```
 
 mod access;
 mod changes;
 mod grpc;
+mod http;
 mod queries;
 mod transport;
 mod web;
@@ -60,7 +63,9 @@ pub async fn serve(settings: Settings) -> anyhow::Result<()> {
     let adoption = discovery::adopt(service.clone(), settings.files.default_capacity);
     let quiet = settings.reoptimise_after_ms.map(|ms| Duration::from_millis(ms.into()));
     let reoptimisation = reoptimise::after_recoveries(service.clone(), quiet.unwrap_or_default());
-    let router = server.add_routes(web::routes(grpc::routes(&service).await?, service).into());
+    let grpc = grpc::routes(&service).await?;
+    let http = http::routes(grpc.clone(), service.clone())?;
+    let router = server.add_routes(grpc.merge(http).merge(web::routes(service)).into());
     println!("listening on {}://{}", if tls { "https" } else { "http" }, listener.local_addr()?);
     let incoming = transport::listener::connections(listener);
     let serving = async {

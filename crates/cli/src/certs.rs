@@ -23,7 +23,8 @@ pub(crate) struct Certs {
     /// The role of the certificate's holder
     role: Role,
     /// For an agent, its switch's name or 16-digit datapath id. For a controller, the host name or
-    /// address that clients connect to. For the other roles, any name
+    /// address that clients connect to. For a tenant, the `tenant` of its networks. For the other
+    /// roles, any name
     name: String,
     /// The folder that holds the certificate authority, which is created on first use, and a
     /// subfolder for each certificate
@@ -42,6 +43,7 @@ enum Role {
     Controller,
     Operator,
     Viewer,
+    Tenant,
     Agent,
 }
 
@@ -52,6 +54,11 @@ impl Certs {
         ensure!(
             is_server || self.also.is_empty(),
             "--also is for a controller's certificate only: leave it out"
+        );
+        // Request files trim their values, so such a name would match no network.
+        ensure!(
+            self.role != Role::Tenant || !self.name.is_empty() && self.name == self.name.trim(),
+            "a tenant's name may not be empty, or start or end with a space"
         );
         let folder = self.dir.join(format!("{role}-{}", self.name.replace('/', "_")));
         ensure!(

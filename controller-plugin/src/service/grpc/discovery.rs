@@ -16,7 +16,7 @@ use tonic::{Code, Request, Response, Result, Status, Streaming};
 
 use crate::messages;
 use crate::runtime::{Handle, switch_of};
-use crate::service::access::{Role, Rpc, Service};
+use crate::service::access::{Caller, Rpc, Service};
 use crate::service::changes::topology;
 
 const DEFAULT_SECONDS: u32 = 3;
@@ -50,12 +50,12 @@ impl v1::discovery_server::Discovery for Service {
         &self,
         call: Request<Streaming<v1::Neighbourhood>>,
     ) -> Rpc<Self::AnnounceStream> {
-        let role = Role::of(&call, self.tls)?;
+        let caller = Caller::of(&call)?.clone();
         self.leader()?;
         let (service, (orders, outgoing)) = (self.clone(), mpsc::channel(1));
         tokio::spawn(async move {
             let stream = service.neighbours.open();
-            let Err(end) = service.exchange(stream, &role, call.into_inner(), &orders).await;
+            let Err(end) = service.exchange(stream, &caller, call.into_inner(), &orders).await;
             service.neighbours.reports.remove(&stream);
             _ = orders.send(Err(end)).await;
         });
@@ -67,7 +67,7 @@ impl Service {
     async fn exchange(
         &self,
         stream: u64,
-        role: &Role,
+        caller: &Caller,
         mut messages: Streaming<v1::Neighbourhood>,
         orders: &Orders,
     ) -> Result<Infallible> {
@@ -88,7 +88,7 @@ impl Service {
                     if known.node_named(&switch.name).is_none() {
                         switch.datapath_id = None;
                     }
-                    role.may_speak_for(&switch, &known)?;
+                    caller.may_speak_for(&switch, &known)?;
                     self.neighbours.reports.insert(stream, report);
                 }
                 Ok(()) = listeners.changed() => {

@@ -7,7 +7,10 @@ mod southbound;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::middleware::from_fn_with_state;
+use axum::extract::Request;
+use axum::http::{StatusCode, Version, header};
+use axum::middleware::{Next, from_fn, from_fn_with_state};
+use axum::response::{IntoResponse, Response};
 use sidestep_proto::v1::controller_server::ControllerServer;
 use sidestep_proto::v1::discovery_server::DiscoveryServer;
 use sidestep_proto::v1::southbound_server::SouthboundServer;
@@ -16,7 +19,7 @@ use tonic::server::NamedService;
 use tonic::service::Routes;
 use tonic_health::ServingStatus::{NotServing, Serving};
 
-use super::access::Service;
+use super::access::{Service, guard};
 use super::transport::footprint;
 
 pub(super) async fn routes(service: &Service) -> anyhow::Result<Router> {
@@ -49,5 +52,22 @@ pub(super) async fn routes(service: &Service) -> anyhow::Result<Router> {
         .add_service(northbound.max_decoding_message_size(MAX_MESSAGE_BYTES))
         .add_service(southbound.max_decoding_message_size(MAX_MESSAGE_BYTES));
     let schema = Arc::new(footprint::Schema::new(DESCRIPTORS)?);
-    Ok(routes.into_axum_router().layer(from_fn_with_state(schema, footprint::check)))
+    let routes = routes
+        .into_axum_router()
+        .layer(from_fn_with_state(schema, footprint::check))
+        .layer(from_fn_with_state(service.clone(), guard::grpc))
+        .layer(from_fn(only_grpc));
+    Ok(routes)
+}
+
+/// Admits only HTTP/2 requests with a gRPC content type. A page in a browser can post to any
+/// address, but cannot use that content type unless the server allows it through CORS.
+async fn only_grpc(request: Request, next: Next) -> Response {
+    let kind = request.headers().get(header::CONTENT_TYPE);
+    if request.version() == Version::HTTP_2
+        && kind.is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"))
+    {
+        return next.run(request).await;
+    }
+    StatusCode::NOT_FOUND.into_response()
 }

@@ -1,4 +1,5 @@
-//! `sidestep.v1.Controller`, the API for clients. Each method checks access and passes the call on.
+//! `sidestep.v1.Controller`, the API for clients. Each method passes on a call that access control
+//! has admitted.
 
 use std::time::Duration;
 
@@ -12,7 +13,7 @@ use crate::intent::Change;
 use crate::messages;
 use crate::plan::drain::Target;
 use crate::runtime::{Handle, in_background, stopped};
-use crate::service::access::{Rpc, Service};
+use crate::service::access::{self, Rpc, Service};
 use crate::service::changes::drain::{Drained, drain};
 use crate::service::changes::{embed, reoptimise, topology};
 use crate::service::queries::{doctor, networks, ping};
@@ -47,6 +48,10 @@ impl controller_server::Controller for Service {
     async fn get_topology(&self, call: Request<GetTopologyRequest>) -> Rpc<GetTopologyResponse> {
         let leader = self.reader(&call)?;
         let last_sequence = leader.published.events.last_sequence();
+        if leader.tenant.is_some() {
+            // The links' bookings, counters and faults all tell of other tenants' networks.
+            return Ok(Response::new(messages::capabilities()));
+        }
         let overview = leader.published.overview();
         Ok(Response::new(GetTopologyResponse {
             last_sequence,
@@ -73,7 +78,7 @@ impl controller_server::Controller for Service {
     async fn get_network(&self, call: Request<GetNetworkRequest>) -> Rpc<Network> {
         let leader = self.reader(&call)?;
         let view = networks::view(&leader, call.into_inner().name).await?;
-        Ok(Response::new(messages::network(&view)))
+        Ok(Response::new(networks::describe(&leader, &view)))
     }
 
     async fn list_networks(&self, call: Request<ListNetworksRequest>) -> Rpc<ListNetworksResponse> {
@@ -163,6 +168,10 @@ impl controller_server::Controller for Service {
     ) -> Rpc<AdoptSwitchesResponse> {
         let switches = self.writer(&call)?.ownership.adopt();
         Ok(Response::new(AdoptSwitchesResponse { switches }))
+    }
+
+    async fn get_caller(&self, call: Request<GetCallerRequest>) -> Rpc<Caller> {
+        Ok(Response::new(access::Caller::of(&call)?.describe()))
     }
 
     type WatchEventsStream = BoxStream<Event>;

@@ -17,7 +17,7 @@ use crate::control::AgentMessage;
 use crate::fabric::{Capabilities, Session};
 use crate::messages;
 use crate::runtime::Handle;
-use crate::service::access::{Role, Rpc, Service};
+use crate::service::access::{Caller, Rpc, Service};
 
 const HELLO_TIMEOUT: Duration = Duration::from_secs(10);
 const ASIDES_QUEUED: usize = 64;
@@ -27,7 +27,7 @@ impl v1::southbound_server::Southbound for Service {
     type SyncStream = BoxStream<v1::StateUpdate>;
 
     async fn sync(&self, call: Request<Streaming<v1::SwitchMessage>>) -> Rpc<Self::SyncStream> {
-        let (role, leader) = (Role::of(&call, self.tls)?, self.leader()?);
+        let (caller, leader) = (Caller::of(&call)?.clone(), self.leader()?);
         let mut incoming = call.into_inner();
         let first =
             tokio::time::timeout(HELLO_TIMEOUT, incoming.message()).await.unwrap_or(Ok(None))?;
@@ -37,7 +37,7 @@ impl v1::southbound_server::Southbound for Service {
         let (published, ownership) = (leader.published.clone(), leader.ownership.clone());
         let overview = published.overview();
         let node = identify(&hello, &overview.substrate)?;
-        role.may_speak_for(&overview.substrate[node], &overview.substrate)?;
+        caller.may_speak_for(&overview.substrate[node], &overview.substrate)?;
         let (switch, key) = (overview.substrate[node].name.clone(), overview.names.switch(node));
         ownership.check(&switch, &hello).map_err(|reason| {
             Status::failed_precondition(format!("switch {switch} is left as it is: {reason}"))

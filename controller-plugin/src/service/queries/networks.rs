@@ -21,17 +21,15 @@ pub(crate) async fn list(
     leader: &Handle,
     v1::ListNetworksRequest { page_size, page_token }: v1::ListNetworksRequest,
 ) -> Result<v1::ListNetworksResponse> {
-    let invalid = |_| Status::invalid_argument("page_token: is not one that this call gave");
-    let after = if page_token.is_empty() { 0 } else { page_token.parse().map_err(invalid)? };
     let size = if page_size == 0 { MAX_PAGE } else { MAX_PAGE.min(page_size as usize) };
     leader.published.caught_up().await;
-    let views = leader.published.networks_after(after);
+    let views = after_token(leader, &page_token)?;
     let (mut page, mut bytes) = (v1::ListNetworksResponse::default(), 0);
     for (position, view) in views.iter().enumerate() {
-        let network = messages::network(view);
+        let network = describe(leader, view);
         bytes += network.encoded_len();
         if position == size || (position > 0 && bytes > PAGE_BYTES) {
-            page.next_page_token = views[position - 1].serial.to_string();
+            page.next_page_token = token(leader, &views[position - 1]);
             break;
         }
         page.networks.push(network);
@@ -39,9 +37,46 @@ pub(crate) async fn list(
     Ok(page)
 }
 
+/// Returns the token of the page that follows a network. A serial number would tell a tenant how
+/// many networks the others have had, so a tenant's pages go by name.
+fn token(leader: &Handle, last: &View) -> String {
+    if leader.tenant.is_some() { last.network.name().to_owned() } else { last.serial.to_string() }
+}
+
+/// Returns the networks that the caller may read, from the page that has this [`token`] on.
+fn after_token(leader: &Handle, token: &str) -> Result<Vec<Arc<View>>> {
+    if leader.tenant.is_some() {
+        let mut views = leader.published.networks();
+        views.retain(|view| may_read(leader, view) && view.network.name() > token);
+        views.sort_unstable_by(|a, b| a.network.name().cmp(b.network.name()));
+        return Ok(views);
+    }
+    let invalid = |_| Status::invalid_argument("page_token: is not one that this call gave");
+    let serial = if token.is_empty() { 0 } else { token.parse().map_err(invalid)? };
+    Ok(leader.published.networks_after(serial))
+}
+
+/// Returns a network's view. To a tenant, another's network is one that does not exist.
 pub(crate) async fn view(leader: &Handle, name: String) -> Result<Arc<View>> {
     leader.published.caught_up().await;
-    Ok(leader.published.network(&name).ok_or(Refusal::NotFound { kind: "network", name })?)
+    Ok(readable(leader, &name).ok_or(Refusal::NotFound { kind: "network", name })?)
+}
+
+fn readable(leader: &Handle, name: &str) -> Option<Arc<View>> {
+    leader.published.network(name).filter(|view| may_read(leader, view))
+}
+
+fn may_read(leader: &Handle, view: &View) -> bool {
+    leader.tenant.as_deref().is_none_or(|tenant| view.network.request.tenant() == Some(tenant))
+}
+
+/// Describes a network, with only what the caller may know.
+pub(crate) fn describe(leader: &Handle, view: &View) -> v1::Network {
+    let mut network = messages::network(view);
+    if leader.tenant.is_some() {
+        messages::redact_network(&mut network, |name| readable(leader, name).is_some());
+    }
+    network
 }
 
 /// Returns the overview and the views of all the networks, with ids that agree.

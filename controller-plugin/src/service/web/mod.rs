@@ -1,4 +1,4 @@
-//! The read-only page and the metrics, which share the gRPC port, its TLS and its roles.
+//! The page and the metrics, which share the gRPC port, its TLS and its roles.
 
 mod assets;
 mod guard;
@@ -12,7 +12,7 @@ use std::convert::Infallible;
 use axum::Router;
 use axum::extract::{Extension, Query};
 use axum::http::header;
-use axum::middleware::from_fn_with_state;
+use axum::middleware::{from_fn_with_state, map_response};
 use axum::response::sse::{Event, KeepAlive, Sse};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -25,6 +25,7 @@ use tonic::Result;
 use self::assets::ASSETS;
 use self::guard::refusal;
 use super::access::Service;
+use super::access::guard::restrict;
 use super::queries::networks;
 use crate::messages;
 use crate::runtime::{Handle, in_background};
@@ -36,20 +37,20 @@ const BACKLOG: u64 = 30;
 type Leader = Extension<Result<Handle>>;
 type Parameters = Query<HashMap<String, String>>;
 
-/// Adds the page to the gRPC routes.
-pub(crate) fn routes(grpc: Router, service: Service) -> Router {
+pub(crate) fn routes(service: Service) -> Router {
     let assets = ASSETS.iter().fold(Router::new(), |router, &(path, kind, text)| {
         router.route(path, get(([(header::CONTENT_TYPE, kind)], text)))
     });
     let credentials = service.credentials.clone();
-    let page = assets
+    let assets = assets.route_layer(from_fn_with_state(service.clone(), guard::asset));
+    let page = Router::new()
         .route("/api/state", get(|leader, query| async { answer(overview(leader, query).await) }))
         .route("/api/network", get(|leader, query| async { answer(network(leader, query).await) }))
         .route("/api/what-if", get(|leader, query| async { answer(what_if(leader, query).await) }))
         .route("/api/events", get(events))
         .route("/metrics", get(move |leader| scrape(leader, credentials)))
         .route_layer(from_fn_with_state(service, guard::page));
-    grpc.layer(axum::middleware::from_fn(guard::grpc)).merge(page)
+    page.merge(assets).route_layer(map_response(restrict))
 }
 
 fn answer(result: Result<Value>) -> Response {

@@ -18,14 +18,14 @@ const MAX_LIST_ENTRIES: usize = 1_000_000;
 const MAX_EMPTY_ENTRIES: usize = 131_072;
 const MAX_TEXT_BYTES: usize = 1 << 20;
 /// The allocator's smallest block.
-const MIN_ALLOCATION: usize = 32;
+pub(super) const MIN_ALLOCATION: usize = 32;
 /// A `Vec` starts with room for this many entries, and then doubles.
-const MIN_CAPACITY: usize = 4;
+pub(super) const MIN_CAPACITY: usize = 4;
 
 pub(super) fn check(schema: &Schema, message: MessageId, bytes: &[u8]) -> Result<(), Status> {
     let mut estimate = Estimate {
         schema,
-        limit: MAX_BYTES.min(BASE_BYTES + BYTES_PER_BYTE * bytes.len()),
+        limit: memory_limit(bytes.len()),
         bytes: 0,
         entries: 0,
         empty_entries: 0,
@@ -36,6 +36,19 @@ pub(super) fn check(schema: &Schema, message: MessageId, bytes: &[u8]) -> Result
         // This is the code that gRPC gives to a message that cannot be parsed.
         Fault::Malformed(problem) => Status::internal(problem),
     })
+}
+
+/// Returns the memory that a message of this length may take once it is decoded.
+pub(super) fn memory_limit(len: usize) -> usize {
+    MAX_BYTES.min(BASE_BYTES + BYTES_PER_BYTE * len)
+}
+
+pub(super) fn too_much_memory(limit: usize) -> String {
+    format!(
+        "once decoded, the message would take more than its limit of {} MiB: \
+         send fewer entries in one call",
+        limit >> 20
+    )
 }
 
 enum Fault {
@@ -158,12 +171,7 @@ impl Estimate<'_> {
     fn allocate(&mut self, field: &Field, bytes: usize) -> Result<(), Fault> {
         self.bytes += bytes;
         if self.bytes > self.limit {
-            let problem = format!(
-                "once decoded, the message would take more than its limit of {} MiB: \
-                 send fewer entries in one call",
-                self.limit >> 20
-            );
-            return Err(Fault::excess(field, problem));
+            return Err(Fault::excess(field, too_much_memory(self.limit)));
         }
         Ok(())
     }

@@ -3,8 +3,10 @@
 //! Two bytes on the wire can decode to a struct of hundreds of bytes. So each message of each call
 //! is held back until it is complete, and [`estimate`] walks its bytes with the help of the
 //! [`schema`]. The schema comes from the descriptors, so a new method or field needs no code here.
+//! [`json`] holds the body of an HTTP request to the same limit.
 
 mod estimate;
+pub(crate) mod json;
 mod schema;
 #[cfg(test)]
 mod tests;
