@@ -4,9 +4,7 @@ use std::net::TcpStream;
 use std::process::Command;
 
 use prost::Message;
-use prost::bytes::BufMut;
 use sidestep_proto::v1::{self, LinkState};
-use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::{Code, Status};
 
 use crate::harness::*;
@@ -56,43 +54,6 @@ fn calls_past_the_queues_limit_are_refused_while_those_before_them_wait() {
         calls.join_next().await.unwrap().unwrap()
     });
     assert!(first_answer.unwrap_err().message().starts_with("4096 calls are queued"));
-}
-
-/// A gRPC codec that sends bytes as they are, and ignores the content of answers.
-struct Raw;
-
-impl Codec for Raw {
-    type Encode = Vec<u8>;
-    type Decode = ();
-    type Encoder = Self;
-    type Decoder = Self;
-
-    fn encoder(&mut self) -> Self {
-        Self
-    }
-
-    fn decoder(&mut self) -> Self {
-        Self
-    }
-}
-
-impl Encoder for Raw {
-    type Item = Vec<u8>;
-    type Error = Status;
-
-    fn encode(&mut self, bytes: Vec<u8>, buffer: &mut EncodeBuf) -> Result<(), Status> {
-        buffer.put_slice(&bytes);
-        Ok(())
-    }
-}
-
-impl Decoder for Raw {
-    type Item = ();
-    type Error = Status;
-
-    fn decode(&mut self, _: &mut DecodeBuf) -> Result<Option<()>, Status> {
-        Ok(Some(()))
-    }
 }
 
 /// Calls a method with one encoded message, and returns the status with which the call fails.

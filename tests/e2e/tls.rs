@@ -1,6 +1,6 @@
 //! Tests of mutual TLS, and of what each role may do.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use nix::sys::signal::Signal;
 use sidestep_client::Client;
@@ -11,36 +11,6 @@ use tonic::Code;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint};
 
 use crate::harness::*;
-
-fn issue(authority: &Path, args: &[&str]) -> PathBuf {
-    let command = ["certs", "--json", "--dir", authority.to_str().unwrap()];
-    sidestep(&[&command, args].concat()).json()["folder"].as_str().unwrap().into()
-}
-
-struct Secured {
-    authority: tempfile::TempDir,
-    controller: Controller,
-}
-
-impl Secured {
-    fn start() -> Self {
-        let authority = tempfile::tempdir().unwrap();
-        let folder = issue(authority.path(), &["controller", "localhost", "--also", "127.0.0.1"]);
-        let topology = SQUARE.replace("{name: b}", "{name: b, datapath_id: 0xb}");
-        Self {
-            controller: Controller::with_topology(&topology, &["--tls", folder.to_str().unwrap()]),
-            authority,
-        }
-    }
-
-    fn servers(&self, tls: PathBuf) -> Servers {
-        Servers { server: vec![self.controller.server.clone()], tls: Some(tls) }
-    }
-
-    fn as_role(&self, args: &[&str]) -> Servers {
-        self.servers(issue(self.authority.path(), args))
-    }
-}
 
 /// Connects as an agent, reports the link `down` as down, and returns how many entries the first
 /// update has.

@@ -32,6 +32,11 @@ pub(crate) fn faucet_python() -> PathBuf {
     python_in("SIDESTEP_TEST_FAUCET_PYTHON")
 }
 
+/// Returns the program `schemathesis`.
+pub(crate) fn schemathesis() -> PathBuf {
+    python_in("SIDESTEP_TEST_SCHEMATHESIS_PYTHON").with_file_name("schemathesis")
+}
+
 fn python_in(variable: &str) -> PathBuf {
     let python = std::env::var_os(variable);
     require(&format!("a Python with its packages, named by {variable}"), python.is_some());

@@ -1,0 +1,6 @@
+//! Tests of the HTTP API.
+
+mod calls;
+mod networks;
+mod openapi;
+mod sites;
