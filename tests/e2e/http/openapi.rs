@@ -38,12 +38,10 @@ fn the_description_has_the_comments_of_the_proto_files_and_every_key_of_a_reques
 fn schemathesis_finds_no_server_error_and_no_answer_that_is_not_described() {
     let (controller, folder) = (Controller::start(&["--topology=cost239"]), tempfile::tempdir());
     embed(&controller.client, point_to_point("video", "0", "5", "bandwidth: 1M"));
-    let checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance";
     let output = Command::new(schemathesis())
-        .args(["run", &format!("{}/v1/openapi.json", controller.server), "--checks", checks])
-        .args(["--phases=examples,fuzzing", "--max-examples=10", "--seed=1", "--no-color"])
-        // The first never ends, and the second listens for seconds on each call.
-        .args(["--exclude-path=/v1/events", "--exclude-path=/v1/rpc/Discover"])
+        .args(["--config-file", concat!(env!("CARGO_MANIFEST_DIR"), "/e2e/http/schemathesis.toml")])
+        .args(["run", &format!("{}/v1/openapi.json", controller.server), "--no-color"])
+        .arg("--phases=examples,coverage,fuzzing")
         .env("NO_PROXY", "*")
         .current_dir(folder.as_ref().unwrap())
         .output()

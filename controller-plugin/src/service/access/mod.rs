@@ -16,6 +16,7 @@ use tokio::sync::watch;
 use tonic::{Request, Response, Result, Status};
 
 pub(super) use self::caller::Caller;
+pub(super) use self::rules::Rule;
 use crate::runtime::{Handle, Neighbours};
 
 /// The result of a gRPC call.

@@ -6,7 +6,7 @@ use tonic::Result;
 use super::caller::{Caller, Role};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Rule {
+pub(crate) enum Rule {
     /// The call makes a change, or previews one. Only an operator may make it.
     Write,
     /// The answer may tell of any network, so it is for operators and viewers.
@@ -48,7 +48,7 @@ impl Rule {
     }
 
     /// Returns the rule of the HTTP route with this path.
-    pub(super) fn of_route(verb: &Method, path: &str) -> Option<Self> {
+    pub(crate) fn of_route(verb: &Method, path: &str) -> Option<Self> {
         let is_network = path.strip_prefix("/v1/networks/").is_some_and(|name| !name.contains('/'));
         let route = if is_network { "/v1/networks/{name}" } else { path };
         let verb = if verb == Method::HEAD { "GET" } else { verb.as_str() };

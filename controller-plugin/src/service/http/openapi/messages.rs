@@ -25,6 +25,16 @@ impl Schemas {
         self.add(message.full_name(), described(schema, &description))
     }
 
+    /// Describes a method's request, which may have no other fields. Other messages stay open,
+    /// because they are also in answers, and a later controller may add to those.
+    pub(super) fn request(&mut self, message: &MessageDescriptor) -> Value {
+        let reference = self.message(message);
+        if let Some(schema) = self.0.get_mut(message.name()) {
+            schema["additionalProperties"] = false.into();
+        }
+        reference
+    }
+
     fn field(&mut self, field: &FieldDescriptor) -> Value {
         let value = match field.kind() {
             Kind::Message(message) => self.message(&message),

@@ -6,12 +6,14 @@
 mod messages;
 
 use anyhow::Result;
+use axum::http::Method;
 use prost_reflect::{MessageDescriptor, MethodDescriptor};
 use serde_json::{Map, Value, json};
 
 use self::messages::{Schemas, comment};
 use super::reply::{STATUSES, code_name};
 use super::rpc;
+use crate::service::access::Rule;
 
 pub(super) fn describe(methods: &[MethodDescriptor], event: &MessageDescriptor) -> Result<Value> {
     let mut description: Value = serde_json::from_str(include_str!("routes.json"))?;
@@ -38,12 +40,14 @@ pub(super) fn describe(methods: &[MethodDescriptor], event: &MessageDescriptor) 
 
 fn operation(method: &MethodDescriptor, schemas: &mut Schemas) -> Value {
     let (input, output) = (method.input(), method.output());
+    let note = json!({ "$ref": "#/components/parameters/note" });
+    let is_write = Rule::of_route(&Method::POST, &rpc::path(method)) == Some(Rule::Write);
     json!({
         "operationId": method.name(),
         "tags": [method.parent_service().name()],
         "description": comment(&method.parent_file(), method.path()),
-        "parameters": [{ "$ref": "#/components/parameters/note" }],
-        "requestBody": { "content": content(schemas.message(&input)) },
+        "parameters": if is_write { vec![note] } else { Vec::new() },
+        "requestBody": { "content": content(schemas.request(&input)) },
         "responses": {
             "200": { "description": output.name(), "content": content(schemas.message(&output)) },
         },
