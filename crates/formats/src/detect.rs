@@ -84,6 +84,8 @@ impl Format {
                 Self::Foreign(Foreign::NodeLink)
             }
             Some('{') => Self::Native,
+            // This comes early, because the lines of a description may look like any other format.
+            _ if text.starts_with("networks:") || text.contains("\nnetworks:") => Self::Native,
             _ if is_dot(text) => Self::Foreign(Foreign::Dot),
             _ if has_line("graph", '[') => Self::Foreign(Foreign::Gml),
             _ if start.starts_with("?SNDlib") || has_line("NODES", '(') => {

@@ -1,4 +1,4 @@
-//! Reads topology and request files in any supported format and encoding, and writes topologies.
+//! Reads topology and request files in any supported format and encoding, and writes them.
 //!
 //! ```text
 //! bytes -> text -> detect -+-> native (YAML, JSON) ------------------+
@@ -16,6 +16,8 @@
 
 mod demand;
 mod detect;
+#[doc(hidden)]
+pub mod document;
 mod error;
 mod export;
 mod foreign;
@@ -34,6 +36,6 @@ mod yaml;
 
 pub use error::Error;
 pub use export::{write_csv, write_dot, write_graphml};
-pub use native::{substrate_as_json, topology_as_json, write_substrate, write_topology};
+pub use document::{substrate_as_json, topology_as_json, write_substrate, write_topology};
 pub use read::{read_requests, read_topology};
 pub use reader::{Opposites, Reader};

@@ -1,5 +1,6 @@
 //! Reads a file: decodes it, detects its format, and runs that format's parser.
 
+use std::io::Read;
 use std::path::Path;
 
 use sidestep_embedding as released;
@@ -53,6 +54,12 @@ impl Reader {
         self.parse_specs(&text::read(path).map_err(|error| error.in_file(path))?, path)
     }
 
+    /// Works like [`Self::specs`] on a stream. `name` is the file name to use in errors.
+    #[doc(hidden)]
+    pub fn specs_from(&mut self, stream: impl Read, name: &Path) -> Result<Vec<NetworkSpec>, Error> {
+        self.parse_specs(&text::read_stream(stream).map_err(|error| error.in_file(name))?, name)
+    }
+
     /// Parses and validates a topology. `name` is the file name to use in errors.
     pub fn parse_topology(&mut self, bytes: &[u8], name: &Path) -> Result<Substrate, Error> {
         let mut parse = || {
@@ -91,6 +98,9 @@ impl Reader {
             return Err(
                 ParseError::new(format!("the network {:?} {problem}", spec.name)).in_file(name)
             );
+        }
+        if specs.iter().any(|spec| spec.tenant.is_some() || spec.description.is_some()) {
+            self.warn(None, "ignored the tenants and descriptions, which this program cannot pass on");
         }
         Ok(specs.into_iter().map(released::NetworkSpec::from_internal).collect())
     }

@@ -15,14 +15,21 @@ const MAX_BYTES: u64 = 64 << 20;
 pub(crate) const MAX_DEPTH: usize = 32;
 
 pub(crate) fn read(path: &Path) -> Result<Vec<u8>, ParseError> {
-    let too_large = || ParseError::new(format!("larger than the limit of {} MiB", MAX_BYTES >> 20));
     let file = File::open(path).map_err(ParseError::new)?;
     if file.metadata().map_err(ParseError::new)?.len() > MAX_BYTES {
         return Err(too_large());
     }
-    // A pipe reports no size, so the limit is enforced while reading too.
+    read_stream(file)
+}
+
+fn too_large() -> ParseError {
+    ParseError::new(format!("larger than the limit of {} MiB", MAX_BYTES >> 20))
+}
+
+/// Reads a stream whose size may not be known in advance, such as a pipe.
+pub(crate) fn read_stream(stream: impl Read) -> Result<Vec<u8>, ParseError> {
     let mut bytes = Vec::new();
-    file.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(ParseError::new)?;
+    stream.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(ParseError::new)?;
     if bytes.len() as u64 > MAX_BYTES {
         return Err(too_large());
     }

@@ -16,6 +16,8 @@ mod compat;
 #[doc(hidden)]
 pub mod convert;
 #[doc(hidden)]
+pub mod differences;
+#[doc(hidden)]
 pub mod follow;
 mod planner;
 mod refusal;

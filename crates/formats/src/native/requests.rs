@@ -22,7 +22,8 @@ struct File {
 struct Network {
     name: Scalar<String>,
     tenant: Option<Scalar<String>>,
-    description: Option<Scalar<String>>,
+    /// Unlike every other value, a description keeps the white space at its ends.
+    description: Option<String>,
     protection: Option<Scalar<Protection>>,
     max_failure_probability: Option<Scalar<Number>>,
     survives: Option<Vec<Scalar<SurvivedFailure>>>,
@@ -101,8 +102,8 @@ impl Network {
     fn spec(self) -> NetworkSpec {
         NetworkSpec {
             name: self.name.0,
-            tenant: text(self.tenant),
-            description: text(self.description),
+            tenant: text(self.tenant).filter(|name| !name.is_empty()),
+            description: self.description.filter(|text| !text.is_empty()),
             protection: self.protection.map(|level| level.0).unwrap_or_default(),
             max_failure_probability: number(self.max_failure_probability),
             constraints: constraints(

@@ -1,9 +1,8 @@
 //! The native topology file.
 
-use serde::{Deserialize, Serialize};
-use serde_saphyr::FlowMap;
+use serde::Deserialize;
 use sidestep_embedding::internal::{
-    Invalid, LinkSpec, NodeSpec, Position, Substrate, TeAttributes, Topology,
+    FormerNames, Invalid, LinkSpec, NodeSpec, Position, Substrate, TeAttributes,
 };
 
 use crate::error::ParseError;
@@ -34,6 +33,7 @@ struct Node {
     datapath_id: Option<Scalar<DatapathId>>,
     longitude: Option<Scalar<Number>>,
     latitude: Option<Scalar<Number>>,
+    former_names: Option<Vec<Scalar<String>>>,
 }
 
 #[derive(Deserialize)]
@@ -51,10 +51,15 @@ struct Link {
     to_port: Option<Scalar<String>>,
     latency: Option<Scalar<Latency>>,
     risk_groups: Option<Vec<Scalar<String>>>,
+    former_names: Option<Vec<Scalar<String>>>,
 }
 
 pub(crate) fn substrate(source: &str, reader: &mut Reader) -> Result<Substrate, ParseError> {
-    let file: File = yaml::parse(source)?;
+    let mut file: File = yaml::parse(source)?;
+    let former = FormerNames {
+        switches: file.nodes.iter_mut().map(|node| texts(node.former_names.take())).collect(),
+        links: file.links.iter_mut().map(|link| texts(link.former_names.take())).collect(),
+    };
     let located =
         |invalid: Invalid| ParseError::near(yaml::locate(source, &invalid.field), invalid);
     let horizon = file.horizon.map_or(Hours(1.0), |horizon| horizon.0);
@@ -71,7 +76,17 @@ pub(crate) fn substrate(source: &str, reader: &mut Reader) -> Result<Substrate, 
         reader
             .warn(None, "--capacity-key is not used, as Sidestep's own files have only `capacity`");
     }
-    listing.substrate(reader).map_err(|error| error.located(|field| yaml::locate(source, field)))
+    let substrate = listing.substrate(reader);
+    let substrate = substrate.map_err(|error| error.located(|field| yaml::locate(source, field)))?;
+    if former.switches.iter().chain(&former.links).all(Vec::is_empty) {
+        return Ok(substrate);
+    }
+    if substrate.links().len() != former.links.len() {
+        return Err(ParseError::new(
+            "links cannot be merged in a file with former_names: list each link once",
+        ));
+    }
+    substrate.with_former_names(former).map_err(located)
 }
 
 impl Node {
@@ -123,98 +138,5 @@ impl Link {
             entry: EntryKind::WholeLink,
             line: None,
         })
-    }
-}
-
-#[derive(Serialize)]
-#[serde(untagged)]
-enum Value {
-    Text(String),
-    Number(f64),
-    Count(u64),
-    List(Vec<String>),
-}
-
-/// The fields of one node or link. Those that are `None` are not written.
-struct Row(Vec<(&'static str, Option<Value>)>);
-
-impl Serialize for Row {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer
-            .collect_map(self.0.iter().filter_map(|(key, value)| Some((key, value.as_ref()?))))
-    }
-}
-
-/// Writes `topology` as native YAML, with a line for each node and link.
-pub fn write_topology(topology: &Topology) -> String {
-    yaml(document(topology, &[]))
-}
-
-/// Writes native YAML as [`write_topology`] does, with the links' TE attributes.
-#[doc(hidden)]
-pub fn write_substrate(substrate: &Substrate) -> String {
-    yaml(document(substrate.topology(), substrate.te_attributes()))
-}
-
-fn yaml(file: impl Serialize) -> String {
-    serde_saphyr::to_string(&file).expect("text and numbers can be written")
-}
-
-/// Writes `topology` as native JSON.
-pub fn topology_as_json(topology: &Topology) -> serde_json::Value {
-    serde_json::json!(document(topology, &[]))
-}
-
-/// Writes native JSON as [`topology_as_json`] does, with the links' TE attributes.
-#[doc(hidden)]
-pub fn substrate_as_json(substrate: &Substrate) -> serde_json::Value {
-    serde_json::json!(document(substrate.topology(), substrate.te_attributes()))
-}
-
-fn list(names: Vec<String>) -> Option<Value> {
-    (!names.is_empty()).then_some(Value::List(names))
-}
-
-fn document(topology: &Topology, traits: &[TeAttributes]) -> impl Serialize {
-    #[derive(Serialize)]
-    struct Output {
-        #[serde(skip_serializing_if = "Option::is_none")]
-        tau: Option<f64>,
-        nodes: Vec<FlowMap<Row>>,
-        links: Vec<FlowMap<Row>>,
-    }
-    let node = |node: NodeSpec| {
-        FlowMap(Row(vec![
-            ("name", Some(Value::Text(node.name))),
-            ("cpu", node.cpu.map(Value::Count)),
-            ("access_port", node.access_port.map(Value::Text)),
-            ("datapath_id", node.datapath_id.map(|id| Value::Text(format!("{id:016x}")))),
-            ("longitude", node.position.map(|at| Value::Number(at.longitude))),
-            ("latitude", node.position.map(|at| Value::Number(at.latitude))),
-        ]))
-    };
-    let link = |(position, link): (usize, LinkSpec)| {
-        let TeAttributes { latency, risk_groups, line_rate } =
-            traits.get(position).cloned().unwrap_or_default();
-        let [from_port, to_port] = link.ports.map(|port| port.map(Value::Text));
-        FlowMap(Row(vec![
-            ("name", link.name.map(Value::Text)),
-            ("from", Some(Value::Text(link.from))),
-            ("to", Some(Value::Text(link.to))),
-            ("capacity", Some(Value::Text(link.capacity.to_string()))),
-            ("line_rate", line_rate.map(|rate| Value::Text(rate.to_string()))),
-            ("tau", link.tau.map(Value::Number)),
-            ("failure_probability", link.failure_probability.map(Value::Number)),
-            ("from_port", from_port),
-            ("to_port", to_port),
-            ("latency", latency.map(|latency| Value::Text(Latency(latency).to_string()))),
-            ("risk_groups", list(risk_groups)),
-        ]))
-    };
-    let Topology { tau, nodes, links } = topology.clone();
-    Output {
-        tau,
-        nodes: nodes.into_iter().map(node).collect(),
-        links: links.into_iter().enumerate().map(link).collect(),
     }
 }

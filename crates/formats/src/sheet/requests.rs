@@ -27,6 +27,8 @@ pub(crate) fn requests(
     }
     let columns = [
         "network",
+        "tenant",
+        "description",
         "name",
         "bandwidth",
         "burst",
@@ -67,10 +69,37 @@ pub(crate) fn requests(
             networks.len() - 1
         });
         let (spec, lines) = &mut networks[position];
+        add_tenant_and_description(spec, &row, reader)?;
         add_between_switches(spec, link);
         lines.push(row.line);
     }
     Ok(networks)
+}
+
+/// Gives a network the tenant and the description of one of its rows. One row is enough to state
+/// them.
+fn add_tenant_and_description(
+    network: &mut NetworkSpec,
+    row: &Row,
+    reader: &mut Reader,
+) -> Result<(), ParseError> {
+    let NetworkSpec { name, tenant, description, .. } = network;
+    if let Some(own) = row.text("tenant") {
+        let first = tenant.get_or_insert_with(|| own.clone());
+        if *first != own {
+            let problem = format!(
+                "tenant: an earlier row gives the network {name:?} to {first:?}, and this one to {own:?}: keep one"
+            );
+            return Err(ParseError::at(row.line, problem));
+        }
+    }
+    if let Some(own) = row.text("description")
+        && *description.get_or_insert_with(|| own.clone()) != own
+    {
+        let warning = format!("ignored this description, as an earlier row of {name:?} has one");
+        reader.warn(Some(row.line), warning);
+    }
+    Ok(())
 }
 
 fn constraints(row: &Row) -> Result<Constraints, ParseError> {

@@ -5,7 +5,9 @@ mod foreign;
 mod misreads;
 mod native;
 mod operators;
+mod round_trip;
 mod shaping;
+mod tenants;
 mod variation;
 
 use std::path::Path;

@@ -6,11 +6,23 @@ use sidestep_embedding::internal::{
     Bandwidth, FormerNames, Invalid, LinkSpec, LinkState, NodeSpec, Position, Substrate,
     TeAttributes, Topology,
 };
+use sidestep_formats::document;
 use sidestep_proto::v1;
 
 use super::scalars::{given, nanos};
 
 pub fn substrate_from_proto(topology: v1::Topology) -> Result<Substrate, Invalid> {
+    let (topology, attributes, former) = parts(topology);
+    Substrate::with_te_attributes(topology, attributes)?.with_former_names(former)
+}
+
+/// Converts a topology, valid or not, to the document of a topology file.
+pub fn topology_document(topology: v1::Topology) -> document::Value {
+    let (topology, attributes, former) = parts(topology);
+    document::topology(&topology, &attributes, &former)
+}
+
+fn parts(topology: v1::Topology) -> (Topology, Vec<TeAttributes>, FormerNames) {
     let attributes = |link: &v1::Link| TeAttributes {
         latency: link.latency_nanos.map(Duration::from_nanos),
         risk_groups: link.risk_groups.clone(),
@@ -21,8 +33,7 @@ pub fn substrate_from_proto(topology: v1::Topology) -> Result<Substrate, Invalid
         switches: topology.nodes.iter().map(|node| node.former_names.clone()).collect(),
         links: topology.links.iter().map(|link| link.former_names.clone()).collect(),
     };
-    Substrate::with_te_attributes(topology_from_proto(topology), attributes)?
-        .with_former_names(former)
+    (topology_from_proto(topology), attributes, former)
 }
 
 pub fn substrate_to_proto(substrate: &Substrate) -> v1::Topology {

@@ -1,0 +1,106 @@
+//! The document of a network. Each spec is taken apart field by field, so that a new field does
+//! not compile until it is written too.
+
+use serde_json::Value;
+use sidestep_embedding::internal::{
+    Constraints, NetworkSpec, Protection, Survives, VirtualLinkSpec, VirtualNodeSpec, VlanSelector,
+};
+
+use super::{mapping, names, text};
+use crate::scalar::Latency;
+
+/// Returns one item of a request file's `networks`.
+pub fn network(spec: &NetworkSpec) -> Value {
+    let NetworkSpec {
+        name,
+        tenant,
+        description,
+        protection: level,
+        max_failure_probability,
+        constraints: own,
+        nodes,
+        links,
+    } = spec;
+    let heading = [
+        ("name", name.as_str().into()),
+        ("tenant", tenant.as_deref().into()),
+        ("description", description.as_deref().into()),
+        ("protection", protection(*level).into()),
+    ];
+    let parts =
+        [("nodes", nodes.iter().map(node).collect()), ("links", links.iter().map(link).collect())];
+    mapping(heading.into_iter().chain(constraints(own, *max_failure_probability)).chain(parts))
+}
+
+fn node(VirtualNodeSpec { name, at, candidates, cpu }: &VirtualNodeSpec) -> Value {
+    mapping([
+        ("name", name.as_str().into()),
+        ("at", at.as_deref().into()),
+        ("candidates", names(candidates)),
+        ("cpu", (*cpu > 0).then_some(*cpu).into()),
+    ])
+}
+
+fn link(spec: &VirtualLinkSpec) -> Value {
+    let VirtualLinkSpec {
+        name,
+        from,
+        to,
+        bandwidth,
+        burst,
+        protection: level,
+        max_failure_probability,
+        constraints: own,
+        attachments: [near, far],
+    } = spec;
+    let fields = [
+        ("name", name.as_deref().into()),
+        ("from", from.as_str().into()),
+        ("to", to.as_str().into()),
+        ("bandwidth", bandwidth.to_string().into()),
+        ("burst", (*burst).into()),
+        ("from_port", near.port.as_deref().into()),
+        ("from_vlan", vlans(near.vlans)),
+        ("to_port", far.port.as_deref().into()),
+        ("to_vlan", vlans(far.vlans)),
+        ("protection", level.map(protection).into()),
+    ];
+    mapping(fields.into_iter().chain(constraints(own, *max_failure_probability)))
+}
+
+/// Spells a protection level.
+pub fn protection(level: Protection) -> &'static str {
+    match level {
+        Protection::Required => "required",
+        Protection::BestEffort => "best-effort",
+        Protection::None => "none",
+    }
+}
+
+/// Returns the key and the value of each path constraint that is set.
+pub fn constraints(
+    Constraints { survives, max_latency, avoid, diverse_from }: &Constraints,
+    max_failure_probability: Option<f64>,
+) -> impl Iterator<Item = (&'static str, Value)> + use<> {
+    // An empty list is written too, because on a virtual link it overrides the network's list.
+    let failures = |Survives { switch, risk_group }| -> Value {
+        let all = [(switch, "switch"), (risk_group, "risk-group")];
+        all.into_iter().filter(|&(is_asked, _)| is_asked).map(|(_, word)| word).collect()
+    };
+    let fields = [
+        ("max_failure_probability", Value::from(max_failure_probability)),
+        ("survives", survives.map(failures).into()),
+        ("max_latency", text(max_latency.map(Latency))),
+        ("avoid", names(avoid)),
+        ("diverse_from", diverse_from.as_deref().into()),
+    ];
+    fields.into_iter().filter(|(_, value)| !value.is_null())
+}
+
+fn vlans(selector: VlanSelector) -> Value {
+    match selector {
+        VlanSelector::WholePort => Value::Null,
+        VlanSelector::Vlan(id) => id.into(),
+        part => part.to_string().into(),
+    }
+}
