@@ -86,7 +86,7 @@ pub fn outcomes(outcomes: &[v1::Outcome]) -> Value {
 #[doc(hidden)]
 pub fn outcome(result: &outcome::Result) -> impl Serialize {
     match result {
-        outcome::Result::Network(network) => with_routes(summary(network), &network.links),
+        outcome::Result::Network(network) => with_routes(summary(network), Some(network)),
         outcome::Result::Rejection(rejection) => {
             let object = json!({
                 "name": rejection.network,
@@ -96,24 +96,35 @@ pub fn outcome(result: &outcome::Result) -> impl Serialize {
                 "cut_short": rejection.cut_short,
                 "links": null,
             });
-            with_routes(object, &[])
+            with_routes(object, None)
         }
     }
 }
 
-fn with_routes(object: Value, routes: &[v1::Route]) -> Spliced<Vec<Spliced<Vec<Hop<'_>>>>> {
-    Spliced { object, key: "links", value: routes.iter().map(route).collect() }
+fn with_routes(
+    object: Value,
+    network: Option<&v1::Network>,
+) -> Spliced<Vec<Spliced<Vec<Hop<'_>>>>> {
+    let routes = network.into_iter().flat_map(|network| &network.links);
+    let mut asked = network.into_iter().flat_map(|it| &it.spec).flat_map(|spec| &spec.links);
+    Spliced { object, key: "links", value: routes.map(|it| route(it, asked.next())).collect() }
 }
 
 /// Converts a network, with its routes.
 pub fn network(network: &v1::Network) -> Value {
-    json!(with_routes(summary(network), &network.links))
+    json!(with_routes(summary(network), Some(network)))
 }
 
 /// Converts a network, with a placeholder for its routes.
 fn summary(network: &v1::Network) -> Value {
+    let no_spec = v1::NetworkSpec::default();
+    let spec = network.spec.as_ref().unwrap_or(&no_spec);
     let mut value = json!({
         "name": network.name(),
+        "tenant": unless_empty(&spec.tenant),
+        "description": unless_empty(&spec.description),
+        "protection": protection(spec.protection()).unwrap_or("best-effort"),
+        "terms": terms(spec.terms.as_ref(), spec.max_failure_probability),
         "accepted": true,
         "status": word(network.status()),
         "planned_status": word(network.planned_status()),
@@ -131,6 +142,41 @@ fn summary(network: &v1::Network) -> Value {
     });
     if let Some(since) = network.unobserved_since_unix_micros {
         value["unobserved_since_unix_micros"] = since.into();
+    }
+    value
+}
+
+/// Spells a protection level, or returns `None` if the default applies.
+fn protection(level: v1::Protection) -> Option<&'static str> {
+    match level {
+        v1::Protection::Unspecified => None,
+        v1::Protection::BestEffort => Some("best-effort"),
+        v1::Protection::Required => Some("required"),
+        v1::Protection::None => Some("none"),
+    }
+}
+
+/// Converts the path constraints that are set.
+fn terms(terms: Option<&v1::Terms>, max_failure_probability: Option<f64>) -> Value {
+    let mut value = json!({});
+    if let Some(limit) = max_failure_probability {
+        value["max_failure_probability"] = limit.into();
+    }
+    let Some(v1::Terms { survives, max_latency_nanos, avoid, diverse_from }) = terms else {
+        return value;
+    };
+    if let Some(survives) = survives {
+        let all = [(survives.switch, "switch"), (survives.risk_group, "risk-group")];
+        value["survives"] = all.into_iter().filter(|it| it.0).map(|(_, word)| word).collect();
+    }
+    if let Some(nanos) = max_latency_nanos {
+        value["max_latency_ms"] = (*nanos as f64 / 1e6).into();
+    }
+    if !avoid.is_empty() {
+        value["avoid"] = avoid.as_slice().into();
+    }
+    if !diverse_from.is_empty() {
+        value["diverse_from"] = diverse_from.as_str().into();
     }
     value
 }
@@ -231,7 +277,8 @@ fn hop(hop: &v1::Hop) -> Hop<'_> {
     }
 }
 
-fn route(route: &v1::Route) -> Spliced<Vec<Hop<'_>>> {
+/// Converts a route, with what its virtual link has `asked` for beyond what its network has.
+fn route<'a>(route: &'a v1::Route, asked: Option<&v1::VirtualLink>) -> Spliced<Vec<Hop<'a>>> {
     let attachment = |end: &Option<v1::Attachment>| {
         let at = end.as_ref()?;
         let mut value = json!({ "port": at.port, "vlan": at.vlan });
@@ -252,6 +299,14 @@ fn route(route: &v1::Route) -> Spliced<Vec<Hop<'_>>> {
     });
     if let Some(bytes) = route.burst_bytes {
         value["burst"] = bytes.into();
+    }
+    if let Some(level) = asked.and_then(|link| protection(link.protection())) {
+        value["protection"] = level.into();
+    }
+    if let Some(link) =
+        asked.filter(|it| it.terms.is_some() || it.max_failure_probability.is_some())
+    {
+        value["terms"] = terms(link.terms.as_ref(), link.max_failure_probability);
     }
     // An offline plan has no wire format, because the format depends on the switches.
     if route.wire_format() != v1::WireFormat::Unspecified {

@@ -174,7 +174,7 @@ fn a_new_burst_or_line_rate_reaches_the_switches_with_no_new_labels_and_outlasts
 }
 
 #[test]
-fn the_command_line_gives_no_burst_or_line_rate_to_a_controller_that_would_drop_it() {
+fn the_command_line_gives_no_field_or_note_to_a_controller_that_would_drop_it() {
     struct OlderController;
     #[tonic::async_trait]
     impl Northbound for OlderController {
@@ -196,11 +196,28 @@ fn the_command_line_gives_no_burst_or_line_rate_to_a_controller_that_would_drop_
     runtime.spawn(Server::builder().add_service(service).serve_with_incoming(incoming));
 
     let requests = "from,to,bandwidth,burst\na,b,1M,64k";
-    for (command, text, field) in
-        [("apply", requests, "burst"), ("set-topology", RING, "line_rate")]
-    {
+    for (command, text, field) in [
+        ("apply", requests, "burst"),
+        ("apply", "from,to,bandwidth,tenant\na,b,1M,acme", "tenant"),
+        ("apply", "from,to,bandwidth,description\na,b,1M,text", "tenant and description"),
+        ("set-topology", RING, "line_rate"),
+    ] {
         let run = sidestep(&["--server", &address, command, file(text).path().to_str().unwrap()]);
         assert!(run.error().contains(&format!("the controller is too old for {field}")));
+    }
+    for (command, field) in [
+        ("apply file --note why", "--note"),
+        ("release n --note why", "--note"),
+        ("report a-b down --note why", "--note"),
+        ("drain a-b --note why", "--note"),
+        ("reoptimise --note why", "--note"),
+        ("rename link a-b main --note why", "--note"),
+        ("set-topology cost239 --note why", "--note"),
+        ("adopt --note why", "--note"),
+        ("drain a-b --dry-run", "drain --dry-run"),
+    ] {
+        let args = Vec::from_iter(["--server", &address].into_iter().chain(command.split(' ')));
+        assert!(sidestep(&args).error().contains(&format!("too old for {field}")), "{command}");
     }
 }
 

@@ -26,6 +26,7 @@ mod postgres;
 mod research;
 mod roles;
 mod settings;
+mod state_as_files;
 mod sync;
 mod tenants;
 mod tls;

@@ -1,11 +1,13 @@
-//! Checks whether a drain would do harm, by trying it on a copy of the engine.
+//! Tries a drain on a copy of the engine, to find what it would move and whether it would do harm.
 
 use std::collections::BTreeSet;
 
 use sidestep_embedding::internal::{
-    Condition, Engine, Invalid, LinkId, LinkState, Network, NodeId, Route, Substrate,
+    Condition, Engine, Improvement, Invalid, LinkId, LinkState, Network, NodeId, Route, Substrate,
 };
 use sidestep_northbound::Refusal;
+
+use super::reoptimise::Move;
 
 const NAMES_SHOWN: usize = 10;
 
@@ -39,15 +41,43 @@ impl Target {
     }
 }
 
+/// Returns a copy of the engine in which `links` are drained, and their traffic has moved.
+pub(crate) fn drained(before: &Engine, links: &[LinkId]) -> Engine {
+    let mut after = before.clone();
+    for &link in links.iter().filter(|link| before.link_states()[link.index()] == LinkState::Up) {
+        after.begin_link_state(link, LinkState::Drained);
+    }
+    after.reroute(|link| links.contains(&link));
+    after
+}
+
+/// Returns the virtual links whose primary differs between an engine and its drained copy.
+pub(crate) fn moves(before: &Engine, after: &Engine) -> Vec<Move> {
+    let mut moves = Vec::new();
+    for (network, was) in after.networks().zip(before.networks()) {
+        for (position, (new, old)) in network.routes.iter().zip(&was.routes).enumerate() {
+            if !new.hops.iter().map(|hop| hop.link).eq(old.hops.iter().map(|hop| hop.link)) {
+                moves.push(Move {
+                    request: network.request.clone(),
+                    position,
+                    improvement: Improvement { old: old.hops.clone(), new: new.hops.clone() },
+                    substrate: after.substrate().clone(),
+                });
+            }
+        }
+    }
+    moves
+}
+
 /// Refuses a drain that would leave a network without a route, or without the protection or the
 /// constraints that it has. It also refuses to drain a switch that hosts a virtual node, or a
 /// target that traffic cannot leave. `unmoved` names the networks whose traffic still relies on the
-/// target although their plan does not.
+/// target although their plan does not. Returns the [`drained`] copy.
 pub(crate) fn check(
     before: &Engine,
     target: &Target,
     mut unmoved: BTreeSet<String>,
-) -> Result<(), Refusal> {
+) -> Result<Engine, Refusal> {
     let links = target.links(before.substrate())?;
     let refusal = |problem: String| Err(Refusal::InUse(Invalid::new(target.name(), problem)));
     let switch = target.switch(before.substrate());
@@ -57,11 +87,7 @@ pub(crate) fn check(
         let names = listed(hosted);
         return refusal(format!("it has a node of {names}: force the drain, or move the node"));
     }
-    let mut after = before.clone();
-    for &link in links.iter().filter(|link| before.link_states()[link.index()] == LinkState::Up) {
-        after.begin_link_state(link, LinkState::Drained);
-    }
-    after.reroute(|link| links.contains(&link));
+    let after = drained(before, &links);
 
     let is_down = |engine: &Engine, network: &Network| {
         network.condition(engine.substrate(), engine.link_states()) == Condition::Down
@@ -92,7 +118,7 @@ pub(crate) fn check(
             format!("the traffic of {} cannot be moved until a switch answers", listed(unmoved));
         return refusal(format!("{problem}: force the drain, or check that switch's agent"));
     }
-    Ok(())
+    Ok(after)
 }
 
 fn crosses_excluded_switch(engine: &Engine, route: &Route) -> bool {

@@ -4,8 +4,8 @@
 //! `main` parses the arguments and runs one subcommand, which gets its answer from one of these:
 //!
 //! - Files and an engine in this process: `topology`, `plan`, `advise` and `simulate`.
-//! - A controller, over gRPC: `remote`, which also dispatches to `diagnostics`, `discover` and
-//!   `maintenance`, and `sync`. The commands in `analysis` take files or a controller.
+//! - A controller, over gRPC: `remote`, which also dispatches to `diagnostics`, `discover`,
+//!   `files` and `maintenance`, and `sync`. The commands in `analysis` take files or a controller.
 //! - A lab of real switches in namespaces: `lab` and `demo`.
 //!
 //! The subcommand then gives its answer to `output` in two forms, of which one is printed: text
@@ -17,8 +17,10 @@ mod certs;
 mod demo;
 mod diagnostics;
 mod discover;
+mod files;
 mod lab;
 mod maintenance;
+mod note;
 mod output;
 mod plan;
 mod remote;
@@ -71,6 +73,8 @@ enum Command {
     Simulate(Box<simulate::Simulate>),
     #[command(flatten)]
     Remote(remote::Command),
+    /// Show what `apply --update` would change
+    Diff(files::Diff),
     /// Keep the controller's topology and link states in sync with ONOS or Kytos
     Sync(sync::Sync),
     /// Run a topology as real switches, in namespaces (needs root)
@@ -94,10 +98,10 @@ struct Backup {
 }
 
 fn main() -> ExitCode {
-    sidestep_program::exit(run())
+    run().unwrap_or_else(|error| sidestep_program::exit(Err(error)))
 }
 
-fn run() -> anyhow::Result<()> {
+fn run() -> anyhow::Result<ExitCode> {
     let Arguments { servers, json, command } = sidestep_program::parse("SIDESTEP")?;
     let output = Output { json };
     let report_copied = |count: usize| {
@@ -115,6 +119,7 @@ fn run() -> anyhow::Result<()> {
         Command::Advise(advise) => advise.run(output),
         Command::Simulate(simulate) => simulate.run(output),
         Command::Remote(command) => command.run(&sidestep_client::Client::dial(&servers)?, output),
+        Command::Diff(diff) => return Ok(diff.run(&servers, output)),
         Command::Sync(sync) => sync.run(&servers, output),
         Command::Lab(arguments) => signals::with_cleanup(|| arguments.run(output)),
         Command::Demo(demo) => signals::with_cleanup(|| demo.run(output)),
@@ -125,5 +130,6 @@ fn run() -> anyhow::Result<()> {
         Command::Import(Backup { file, state }) => {
             report_copied(sidestep_store::import(&state, &file)?)
         }
-    }
+    }?;
+    Ok(ExitCode::SUCCESS)
 }

@@ -1,13 +1,15 @@
 //! `sidestep drain`, `sidestep reoptimise` and `sidestep rename`: planned changes that lose no
 //! traffic.
 
-use anyhow::{Context, Result, ensure};
-use serde_json::json;
+use anyhow::{Context, Result, bail, ensure};
+use serde_json::{Value, json};
 use sidestep_client::Client;
 use sidestep_embedding::internal::Bandwidth;
 use sidestep_proto::json::link_state;
 use sidestep_proto::v1;
+use tonic::Code;
 
+use crate::note::Note;
 use crate::output::Output;
 use crate::render::table;
 
@@ -25,12 +27,22 @@ pub(crate) struct Drain {
     /// Drain even if a network has no room elsewhere, or has a node on the switch
     #[arg(long, conflicts_with = "undo")]
     force: bool,
+    /// Show the moves, and fail if the drain would, but change nothing
+    #[arg(long, conflicts_with = "undo")]
+    dry_run: bool,
+    #[command(flatten)]
+    note: Note,
 }
 
 impl Drain {
     pub(crate) fn run(self, client: &Client, output: Output) -> Result<()> {
-        let Self { link, switch, undo, force } = self;
+        let Self { link, switch, undo, force, dry_run, note } = self;
+        let client = &note.attach(client)?;
         let RemainingImpact { failure, networks } = match switch {
+            _ if dry_run => {
+                let [link, switch] = [link, switch].map(Option::unwrap_or_default);
+                preview_drain(client, v1::PreviewDrainRequest { link, switch, force }, output)?
+            }
             Some(switch) => {
                 drain_switch(client, v1::DrainSwitchRequest { switch, undo, force }, output)?
             }
@@ -60,7 +72,7 @@ fn drain_link(
     request: v1::DrainLinkRequest,
     output: Output,
 ) -> Result<RemainingImpact> {
-    let answer = client.call(async |grpc| grpc.drain_link(request.clone()).await)?;
+    let answer = client.call(async |grpc| grpc.drain_link(client.noted(request.clone())).await)?;
     let (link, state) = (&request.link, link_state(answer.state(), false, answer.degraded));
     output.result(
         || json!({ "link": link, "state": link_state(answer.state(), false, false), "still_carrying": answer.still_carrying }),
@@ -75,7 +87,7 @@ fn drain_switch(
     output: Output,
 ) -> Result<RemainingImpact> {
     let v1::DrainSwitchResponse { links, still_carrying } =
-        client.call(async |grpc| grpc.drain_switch(request.clone()).await)?;
+        client.call(async |grpc| grpc.drain_switch(client.noted(request.clone())).await)?;
     let (switch, done) =
         (&request.switch, if request.undo { "back in service" } else { "drained" });
     output.result(
@@ -85,6 +97,32 @@ fn drain_switch(
     Ok(RemainingImpact { failure: format!("the loss of {switch}"), networks: still_carrying })
 }
 
+fn preview_drain(
+    client: &Client,
+    request: v1::PreviewDrainRequest,
+    output: Output,
+) -> Result<RemainingImpact> {
+    let v1::PreviewDrainResponse { links, moves, still_carrying } =
+        match client.call(async |grpc| grpc.preview_drain(request.clone()).await) {
+            Err(error) if error.code == Code::Unimplemented => {
+                bail!("the controller is too old for drain --dry-run: upgrade it first")
+            }
+            answer => answer?,
+        };
+    let json = || json!({ "links": links, "moves": moves_as_json(&moves), "still_carrying": still_carrying });
+    let text = || {
+        let moves =
+            if moves.is_empty() { "no primary would move".into() } else { describe(&moves, true) };
+        format!("would drain {}\n{moves}", links.join(", "))
+    };
+    output.result(json, text)?;
+    let failure = match &*request.switch {
+        "" => format!("a cut of {}", request.link),
+        switch => format!("the loss of {switch}"),
+    };
+    Ok(RemainingImpact { failure, networks: still_carrying })
+}
+
 #[derive(clap::Args)]
 pub(crate) struct Reoptimise {
     /// The networks to reoptimise [default: all]
@@ -92,28 +130,34 @@ pub(crate) struct Reoptimise {
     /// Show the moves and what they would gain, but move nothing
     #[arg(long)]
     dry_run: bool,
+    #[command(flatten)]
+    note: Note,
 }
 
 impl Reoptimise {
     pub(crate) fn run(self, client: &Client, output: Output) -> Result<()> {
+        let client = &self.note.attach(client)?;
         let request = v1::ReoptimiseRequest { networks: self.networks, dry_run: self.dry_run };
-        let moves = client.call(async |grpc| grpc.reoptimise(request.clone()).await)?.moves;
-        let json = || {
-            let each = moves.iter().map(|it| {
-                json!({
-                    "network": it.network,
-                    "virtual_link": it.virtual_link,
-                    "bandwidth": it.bandwidth_bps,
-                    "old_path": it.old_path,
-                    "new_path": it.new_path,
-                    "old_bare_hops": it.old_bare_hops,
-                    "new_bare_hops": it.new_bare_hops,
-                })
-            });
-            json!({ "moves": each.collect::<Vec<_>>() })
-        };
-        output.result(json, || describe(&moves, self.dry_run))
+        let moves =
+            client.call(async |grpc| grpc.reoptimise(client.noted(request.clone())).await)?.moves;
+        output
+            .result(|| json!({ "moves": moves_as_json(&moves) }), || describe(&moves, self.dry_run))
     }
+}
+
+fn moves_as_json(moves: &[v1::Move]) -> Value {
+    let each = moves.iter().map(|it| {
+        json!({
+            "network": it.network,
+            "virtual_link": it.virtual_link,
+            "bandwidth": it.bandwidth_bps,
+            "old_path": it.old_path,
+            "new_path": it.new_path,
+            "old_bare_hops": it.old_bare_hops,
+            "new_bare_hops": it.new_bare_hops,
+        })
+    });
+    each.collect()
 }
 
 fn describe(moves: &[v1::Move], dry_run: bool) -> String {
@@ -145,11 +189,14 @@ pub(crate) struct Rename {
     name: String,
     /// Its new name
     new_name: String,
+    #[command(flatten)]
+    note: Note,
 }
 
 impl Rename {
     pub(crate) fn run(self, client: &Client, output: Output) -> Result<()> {
-        let Self { kind, name, new_name } = self;
+        let Self { kind, name, new_name, note } = self;
+        let client = &note.attach(client)?;
         let overview = client.topology()?;
         ensure!(
             !overview.topology_version.is_empty(),

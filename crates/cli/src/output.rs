@@ -4,6 +4,7 @@ use std::io::{Write, stderr, stdout};
 
 use anyhow::Result;
 use serde_json::Value;
+use sidestep_formats::document::escape;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Output {
@@ -17,7 +18,7 @@ impl Output {
         json: impl FnOnce() -> Value,
         text: impl FnOnce() -> String,
     ) -> Result<()> {
-        let answer = if self.json { format!("{:#}", json()) } else { text() };
+        let answer = if self.json { escape(format!("{:#}", json())) } else { text() };
         Ok(writeln!(stdout(), "{}", answer.trim_end())?)
     }
 

@@ -7,23 +7,25 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use serde_json::json;
 use sidestep_client::Client;
-use sidestep_embedding::internal::NetworkSpec;
 use sidestep_northbound::{FileSettings, convert};
 use sidestep_proto::json;
-use sidestep_proto::v1::{self, outcome};
+use sidestep_proto::v1;
 
+use crate::note::Note;
 use crate::output::Output;
 use crate::render::text;
-use crate::requests::RequestSettings;
-use crate::{diagnostics, discover, maintenance, warnings};
+use crate::{diagnostics, discover, files, maintenance, warnings};
 
-/// How long to wait for the switches to confirm a network, or for a kept event to arrive.
+/// How long to wait for a kept event to arrive.
 const WAIT_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
-    /// Embed the networks of a request file
-    Apply(Apply),
+    /// Embed the networks of request files
+    Apply(files::Apply),
+    /// Print the networks or the topology, as a file that `apply` or `set-topology` takes
+    #[command(subcommand)]
+    Get(files::Get),
     /// List the networks
     List,
     /// Show a network's paths, bypasses and counters
@@ -40,6 +42,8 @@ pub(crate) enum Command {
         /// The networks' names
         #[arg(required = true)]
         networks: Vec<String>,
+        #[command(flatten)]
+        note: Note,
     },
     /// Follow events. With --json, print the events that the controller has kept, and exit
     Events(Events),
@@ -52,6 +56,8 @@ pub(crate) enum Command {
         /// The link's new state
         #[arg(value_parser = ["up", "down"])]
         state: String,
+        #[command(flatten)]
+        note: Note,
     },
     /// Move every primary and bypass off a link or a switch, with no loss
     Drain(maintenance::Drain),
@@ -70,22 +76,28 @@ pub(crate) enum Command {
         /// Fail unless the current topology has this version, which `links --json` shows
         #[arg(long, value_name = "VERSION")]
         if_version: Option<String>,
+        #[command(flatten)]
+        note: Note,
     },
     /// Print the topology that the agents discover, in the format of a topology file
     Discover(discover::Discover),
     /// Take over the switches whose rules came from another controller's state, and replace those
     /// rules
-    Adopt,
+    Adopt(Note),
 }
 
 impl Command {
     pub(crate) fn run(self, client: &Client, output: Output) -> Result<()> {
         match self {
             Self::Apply(apply) => apply.run(client, output),
+            Self::Get(get) => get.run(client, output),
             Self::Events(events) => events.run(client, output),
             Self::List => {
                 let networks = client.networks()?;
-                warnings::of_ownership(&client.topology()?);
+                // A tenant may list its networks, but may not see the topology.
+                if let Ok(overview) = client.topology() {
+                    warnings::of_ownership(&overview);
+                }
                 let listed = || {
                     let networks: Vec<_> = networks.iter().map(json::network).collect();
                     json!({ "networks": networks })
@@ -104,7 +116,8 @@ impl Command {
             Self::Ping(ping) => ping.run(client, output),
             Self::Discover(discover) => discover.run(client, output),
             Self::Doctor => diagnostics::doctor(client, output),
-            Self::Release { networks } => {
+            Self::Release { networks, note } => {
+                let client = &note.attach(client)?;
                 // A mistyped name stops the command before it releases any.
                 networks.iter().try_for_each(|name| client.network(name).map(drop))?;
                 networks.iter().try_for_each(|name| client.release(name).map(drop))?;
@@ -119,27 +132,34 @@ impl Command {
                 warnings::of_unusable_switches(&overview);
                 output.result(|| json::overview(&overview), || text::links(&overview.links))
             }
-            Self::Report { link, state } => {
+            Self::Report { link, state, note } => {
+                let client = &note.attach(client)?;
                 let state = if state == "up" { v1::LinkState::Up } else { v1::LinkState::Down };
                 report(client, v1::ReportLinkStateRequest { link, state: state.into() }, output)
             }
             Self::Drain(drain) => drain.run(client, output),
             Self::Reoptimise(reoptimise) => reoptimise.run(client, output),
             Self::Rename(rename) => rename.run(client, output),
-            Self::Adopt => {
-                let adopted = client
-                    .call(async |grpc| grpc.adopt_switches(v1::AdoptSwitchesRequest {}).await)?;
+            Self::Adopt(note) => {
+                let client = &note.attach(client)?;
+                let adopted = client.call(async |grpc| {
+                    grpc.adopt_switches(client.noted(v1::AdoptSwitchesRequest {})).await
+                })?;
                 let text = || match &adopted.switches[..] {
                     [] => "no switch has rules from another store".to_owned(),
                     switches => format!("adopted {}", switches.join(", ")),
                 };
                 output.result(|| json!({ "adopted": adopted.switches }), text)
             }
-            Self::SetTopology { topology, files, if_version } => {
+            Self::SetTopology { topology, files, if_version, note } => {
+                let client = &note.attach(client)?;
                 let topology = convert::substrate_to_proto(&files.read(&topology)?);
                 let (nodes, links) = (topology.nodes.len(), topology.links.len());
                 if topology.links.iter().any(|link| link.line_rate_bps.is_some()) {
-                    check_supports_shaping(client, "line_rate")?;
+                    ensure!(
+                        client.topology()?.supports_shaping,
+                        "the controller is too old for line_rate: upgrade it first"
+                    );
                 }
                 match if_version {
                     Some(version) => client.compare_and_set_topology(topology, &version)?,
@@ -155,90 +175,11 @@ impl Command {
 }
 
 fn report(client: &Client, request: v1::ReportLinkStateRequest, output: Output) -> Result<()> {
-    let answer = client.call(async |grpc| grpc.report_link_state(request.clone()).await)?;
+    let answer =
+        client.call(async |grpc| grpc.report_link_state(client.noted(request.clone())).await)?;
     let (link, state) = (&request.link, json::link_state(answer.state(), false, answer.degraded));
     let as_json = || json!({ "link": link, "state": json::word(answer.state()) });
     output.result(as_json, || format!("{link} is {state}"))
-}
-
-/// Fails if the controller is so old that it would silently ignore `field`.
-fn check_supports_shaping(client: &Client, field: &str) -> Result<()> {
-    let is_new_enough = client.topology()?.supports_shaping;
-    ensure!(is_new_enough, "the controller is too old for {field}: upgrade it first");
-    Ok(())
-}
-
-#[derive(clap::Args)]
-pub(crate) struct Apply {
-    /// A request file
-    requests: PathBuf,
-    #[command(flatten)]
-    reading: RequestSettings,
-    /// Change existing networks in place
-    #[arg(long)]
-    update: bool,
-    /// Change no network unless all of them fit once every change is made
-    #[arg(long)]
-    all_or_nothing: bool,
-    /// Show what would happen, but book nothing
-    #[arg(long)]
-    dry_run: bool,
-    /// Wait until the switches confirm. Fail if they do not, or if a network is rejected
-    #[arg(long, conflicts_with = "dry_run")]
-    wait: bool,
-}
-
-impl Apply {
-    fn run(self, client: &Client, output: Output) -> Result<()> {
-        let (mut specs, mut source) = self.reading.read(&self.requests, Vec::new())?;
-        if source.uses_switch_positions() {
-            let nodes = client.topology()?.topology.unwrap_or_default().nodes;
-            (specs, source) =
-                self.reading.read(&self.requests, nodes.into_iter().map(|it| it.name).collect())?;
-        }
-        if specs.iter().any(NetworkSpec::has_burst) {
-            check_supports_shaping(client, "burst")?;
-        }
-        // An older controller would silently ignore the fields that it does not know.
-        if self.all_or_nothing || !specs.iter().all(NetworkSpec::has_only_original_fields) {
-            let is_new_enough = !client.topology()?.topology_version.is_empty();
-            ensure!(
-                is_new_enough,
-                "the controller is too old for --all-or-nothing, survives, limits and selections of VLANs: upgrade it first"
-            );
-        }
-        let networks = specs.into_iter().map(convert::spec_to_proto).collect();
-        let mut outcomes = match client.embed(v1::EmbedRequest {
-            networks,
-            dry_run: self.dry_run,
-            update: self.update,
-            all_or_nothing: self.all_or_nothing,
-        }) {
-            Err(error) if error.message.starts_with("networks[") => {
-                return Err(source.locate(error));
-            }
-            outcomes => outcomes?,
-        };
-        warnings::of_unattached_networks(&outcomes);
-        // The networks are booked by now, so a failure here must not hide the answer.
-        if let Ok(overview) = client.topology() {
-            warnings::of_ownership(&overview);
-        }
-        let mut rejected = 0;
-        if self.wait {
-            for outcome in &mut outcomes {
-                match &mut outcome.result {
-                    Some(outcome::Result::Network(network)) => {
-                        *network = client.confirmed(network.name(), WAIT_TIMEOUT)?;
-                    }
-                    _ => rejected += 1,
-                }
-            }
-        }
-        output.result(|| json::outcomes(&outcomes), || text::outcomes(&outcomes))?;
-        ensure!(rejected == 0, "{rejected} of {} networks were rejected", outcomes.len());
-        Ok(())
-    }
 }
 
 #[derive(clap::Args)]

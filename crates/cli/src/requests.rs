@@ -26,7 +26,7 @@ pub(crate) struct Inputs {
 
 impl Inputs {
     /// Returns an empty engine for the topology, the requests, and their source.
-    pub(crate) fn read(&self) -> Result<(Planner, Vec<NetworkSpec>, Source<'_>)> {
+    pub(crate) fn read(&self) -> Result<(Planner, Vec<NetworkSpec>, Source)> {
         let planner = Planner(self.engine.engine(self.files.read(&self.topology)?));
         let (specs, source) =
             self.reading.read(&self.requests, switch_names(planner.0.substrate()))?;
@@ -45,36 +45,55 @@ pub(crate) struct RequestSettings {
 }
 
 /// The file that requests were read from, which is kept to locate later errors.
-pub(crate) struct Source<'a> {
-    path: &'a Path,
+pub(crate) struct Source {
+    path: PathBuf,
     reader: Reader,
 }
 
 impl RequestSettings {
     /// Reads a request file. `switches` has the topology's switch names in order, for formats that
     /// refer to switches by position.
-    pub(crate) fn read<'a>(
+    pub(crate) fn read(
         &self,
-        path: &'a Path,
+        path: &Path,
         switches: Vec<String>,
-    ) -> Result<(Vec<NetworkSpec>, Source<'a>)> {
+    ) -> Result<(Vec<NetworkSpec>, Source)> {
+        self.read_with(path, switches, Reader::specs)
+    }
+
+    pub(crate) fn read_standard_input(
+        &self,
+        switches: Vec<String>,
+    ) -> Result<(Vec<NetworkSpec>, Source)> {
+        let read = |reader: &mut Reader, name: &Path| reader.specs_from(std::io::stdin(), name);
+        self.read_with(Path::new("standard input"), switches, read)
+    }
+
+    fn read_with(
+        &self,
+        path: &Path,
+        switches: Vec<String>,
+        read: impl FnOnce(&mut Reader, &Path) -> Result<Vec<NetworkSpec>, sidestep_formats::Error>,
+    ) -> Result<(Vec<NetworkSpec>, Source)> {
         let mut reader = Reader::default();
         reader.bandwidth_unit = self.bandwidth_unit;
         reader.sheet.clone_from(&self.requests_sheet);
         reader.switches = switches;
-        Ok((reader.with_warnings(path, Reader::specs)?, Source { path, reader }))
+        let specs = reader.with_warnings(path, read)?;
+        // A folder may have thousands of files, and each reader is kept.
+        reader.switches = Vec::new();
+        Ok((specs, Source { path: path.to_owned(), reader }))
     }
 }
 
-impl Source<'_> {
-    /// Returns whether the file refers to switches by their positions in the topology.
-    pub(crate) fn uses_switch_positions(&self) -> bool {
-        self.reader.uses_switch_positions
+impl Source {
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
     }
 
     /// Adds the file and the line to an error that starts with a field's path.
     pub(crate) fn locate(&self, fault: impl std::fmt::Display) -> anyhow::Error {
-        self.reader.locate(self.path, fault).into()
+        self.reader.locate(&self.path, fault).into()
     }
 }
 

@@ -34,8 +34,8 @@ mod spelling;
 mod text;
 mod yaml;
 
+pub use document::{substrate_as_json, topology_as_json, write_substrate, write_topology};
 pub use error::Error;
 pub use export::{write_csv, write_dot, write_graphml};
-pub use document::{substrate_as_json, topology_as_json, write_substrate, write_topology};
 pub use read::{read_requests, read_topology};
 pub use reader::{Opposites, Reader};

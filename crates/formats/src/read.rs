@@ -56,7 +56,11 @@ impl Reader {
 
     /// Works like [`Self::specs`] on a stream. `name` is the file name to use in errors.
     #[doc(hidden)]
-    pub fn specs_from(&mut self, stream: impl Read, name: &Path) -> Result<Vec<NetworkSpec>, Error> {
+    pub fn specs_from(
+        &mut self,
+        stream: impl Read,
+        name: &Path,
+    ) -> Result<Vec<NetworkSpec>, Error> {
         self.parse_specs(&text::read_stream(stream).map_err(|error| error.in_file(name))?, name)
     }
 
@@ -100,7 +104,10 @@ impl Reader {
             );
         }
         if specs.iter().any(|spec| spec.tenant.is_some() || spec.description.is_some()) {
-            self.warn(None, "ignored the tenants and descriptions, which this program cannot pass on");
+            self.warn(
+                None,
+                "ignored the tenants and descriptions, which this program cannot pass on",
+            );
         }
         Ok(specs.into_iter().map(released::NetworkSpec::from_internal).collect())
     }

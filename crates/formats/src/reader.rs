@@ -29,9 +29,6 @@ pub struct Reader {
     /// The topology's switch names in order, for requests that refer to switches by position.
     #[doc(hidden)]
     pub switches: Vec<String>,
-    /// Whether the requests that were read last refer to switches by position.
-    #[doc(hidden)]
-    pub uses_switch_positions: bool,
     /// The warnings from every file read so far.
     pub warnings: Vec<String>,
     /// How many links from a node to itself were skipped.

@@ -160,7 +160,8 @@ mod tests {
         let fields: Vec<_> = created.iter().map(|it| &*it.field).collect();
         let items = ["nodes[A]", "nodes[B]", "links[A-B]", "links[A-B#2]"];
         assert_eq!(fields, [&["name", "tenant", "protection"][..], &items].concat());
-        let undone = |it: v1::Difference| v1::Difference { before: it.after, after: it.before, ..it };
+        let undone =
+            |it: v1::Difference| v1::Difference { before: it.after, after: it.before, ..it };
         assert_eq!(Vec::from_iter(created.into_iter().map(undone)), released);
     }
 

@@ -37,6 +37,24 @@ pub(crate) fn resizing_and_adding_or_removing_links_loses_no_packet() {
 
 #[test]
 #[ignore = "needs root and Open vSwitch"]
+fn a_new_tenant_changes_no_rule_and_a_prune_hands_a_port_to_a_network_that_works() {
+    let bed = Testbed::up(SQUARE, |_| ());
+    let spec = point_to_point("n", "a", "b", "bandwidth: 10M, from_vlan: 5, to_vlan: 5");
+    let (network, _) = bed.install(spec.clone());
+    let rules = bed.rules();
+    bed.lossless(&network, || {
+        update(&bed, v1::NetworkSpec { tenant: "acme".into(), description: "text".into(), ..spec });
+    });
+    assert_eq!(bed.rules(), rules);
+
+    let heir = file("network,from,to,bandwidth,from_vlan,to_vlan\nheir,a,c,10M,5,5");
+    bed.sidestep(&["apply", "--prune", "--wait", heir.path().to_str().unwrap()]).text();
+    let [heir] = &bed.client.networks().unwrap()[..] else { panic!("n is not released") };
+    assert_carries_everything(&bed.circuit(heir, &heir.links[0]).unwrap(), "the heir");
+}
+
+#[test]
+#[ignore = "needs root and Open vSwitch"]
 pub(crate) fn a_drain_moves_primaries_and_bypasses_off_the_link_with_no_loss() {
     let bed = Testbed::up(SQUARE, |_| ());
     let (rider, circuit) = bed.install(point_to_point("rider", "a", "c", "bandwidth: 10M"));

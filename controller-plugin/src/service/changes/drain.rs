@@ -1,16 +1,17 @@
 //! The drain calls. A drain is checked on a copy of the engine, carried out by the ordinary repair,
-//! and then followed until the traffic has left.
+//! and then followed until the traffic has left. A preview stops after the check.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sidestep_embedding::internal::LinkState;
-use sidestep_northbound::Refusal;
+use sidestep_embedding::internal::{Engine, LinkId, LinkState, Network, NodeId};
+use sidestep_northbound::{Refusal, analysis, convert};
 use sidestep_proto::v1;
 use tokio::time::{Instant, sleep};
-use tonic::Result;
+use tonic::{Result, Status};
 
+use super::reoptimise;
 use crate::control::{Overview, View};
 use crate::intent::{Change, Drain};
 use crate::plan::{self, drain::Target};
@@ -39,7 +40,7 @@ pub(crate) async fn drain(
     if !undo && !force {
         let unmoved = await_rollouts(leader, &target, EARLIER_ROLLOUTS_TIMEOUT).await?;
         let target = target.clone();
-        let check = move |copy| plan::drain::check(&copy, &target, unmoved);
+        let check = move |copy| plan::drain::check(&copy, &target, unmoved).map(drop);
         leader.prepare_on_copy(check).await??;
     }
     let links = links_to_change(&leader.published.overview(), &target, undo)?;
@@ -55,6 +56,37 @@ pub(crate) async fn drain(
             in_background(move || dependent_networks(&overview, views, target)).await??;
     }
     Ok(drained)
+}
+
+/// Answers as a drain would, with the moves that it would make, and changes nothing.
+pub(crate) async fn preview(
+    leader: &Handle,
+    v1::PreviewDrainRequest { link, switch, force }: v1::PreviewDrainRequest,
+) -> Result<v1::PreviewDrainResponse> {
+    let target = match (convert::given(link), convert::given(switch)) {
+        (Some(link), None) => Target::Link(link),
+        (None, Some(switch)) => Target::Switch(switch),
+        _ => return Err(Status::invalid_argument("link: give either a link or a switch")),
+    };
+    let unmoved = await_rollouts(leader, &target, EARLIER_ROLLOUTS_TIMEOUT).await?;
+    let work = move |before: Engine| -> Result<_, Refusal> {
+        let (substrate, mut still_carrying) = (before.substrate(), unmoved.clone());
+        let (links, switch) = (target.links(substrate)?, target.switch(substrate));
+        let after = if force {
+            plan::drain::drained(&before, &links)
+        } else {
+            plan::drain::check(&before, &target, unmoved)?
+        };
+        let networks = after.networks().filter(|network| is_planned_on(network, &links, switch));
+        let answer = analysis::what_if(substrate, after.link_states(), networks, failure(target))?;
+        still_carrying.extend(answer.impacts.into_iter().flat_map(|impact| impact.down));
+        Ok(v1::PreviewDrainResponse {
+            links: convert::link_names(links, substrate),
+            moves: plan::drain::moves(&before, &after).iter().map(reoptimise::message).collect(),
+            still_carrying: still_carrying.into_iter().collect(),
+        })
+    };
+    Ok(leader.query_on_copy(work).await??)
 }
 
 /// Returns the target's links. Undoing a switch's drain skips the link to a neighbour that is
@@ -103,13 +135,21 @@ fn dependent_networks(
     let (links, switch) = (target.links(&overview.substrate)?, target.switch(&overview.substrate));
     views.retain(|view| {
         links.iter().any(|&link| view.still_relies_on(link, &overview.states))
-            || view.network.hops().any(|hop| links.contains(&hop.link))
-            || switch.is_some_and(|switch| view.network.hosts.contains(&switch))
+            || is_planned_on(&view.network, &links, switch)
     });
-    let failure = match target {
+    let answer = overview.what_if(&views, failure(target))?;
+    Ok(answer.impacts.into_iter().flat_map(|impact| impact.down).collect())
+}
+
+/// Returns whether a network has a primary on one of `links`, or a node on `switch`.
+fn is_planned_on(network: &Network, links: &[LinkId], switch: Option<NodeId>) -> bool {
+    network.hops().any(|hop| links.contains(&hop.link))
+        || switch.is_some_and(|switch| network.hosts.contains(&switch))
+}
+
+fn failure(target: Target) -> v1::WhatIfRequest {
+    match target {
         Target::Link(name) => v1::WhatIfRequest { links: vec![name], ..Default::default() },
         Target::Switch(name) => v1::WhatIfRequest { switches: vec![name], ..Default::default() },
-    };
-    let answer = overview.what_if(&views, failure)?;
-    Ok(answer.impacts.into_iter().flat_map(|impact| impact.down).collect())
+    }
 }

@@ -41,7 +41,7 @@ pub(crate) async fn reoptimise(
     Ok(v1::ReoptimiseResponse { moves })
 }
 
-fn message(Move { request, position, improvement, substrate }: &Move) -> v1::Move {
+pub(super) fn message(Move { request, position, improvement, substrate }: &Move) -> v1::Move {
     let demand = &request.demands()[*position];
     let path = |hops: &[Hop]| hops.iter().map(|hop| substrate[hop.link].name.clone()).collect();
     v1::Move {

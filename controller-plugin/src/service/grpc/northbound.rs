@@ -14,7 +14,7 @@ use crate::messages;
 use crate::plan::drain::Target;
 use crate::runtime::{Handle, in_background, stopped};
 use crate::service::access::{self, Rpc, Service};
-use crate::service::changes::drain::{Drained, drain};
+use crate::service::changes::drain::{Drained, drain, preview};
 use crate::service::changes::{embed, reoptimise, topology};
 use crate::service::queries::{doctor, networks, ping};
 
@@ -155,6 +155,11 @@ impl controller_server::Controller for Service {
         let Drained { links, still_carrying, .. } =
             drain(&leader, Target::Switch(switch), undo, force).await?;
         Ok(Response::new(DrainSwitchResponse { links, still_carrying }))
+    }
+
+    async fn preview_drain(&self, call: Request<PreviewDrainRequest>) -> Rpc<PreviewDrainResponse> {
+        let (leader, _place) = self.writer(&call)?.admit()?;
+        Ok(Response::new(preview(&leader, call.into_inner()).await?))
     }
 
     async fn reoptimise(&self, call: Request<ReoptimiseRequest>) -> Rpc<ReoptimiseResponse> {

@@ -1,5 +1,6 @@
 //! Formats answers as text, tables and CSV.
 
+mod asked;
 pub(crate) mod results;
 pub(crate) mod text;
 

@@ -2,22 +2,12 @@
 
 use std::time::{Duration, SystemTime};
 
-use sidestep_embedding::internal::Bandwidth;
+use sidestep_embedding::internal::{Bandwidth, NetworkSpec};
 use sidestep_proto::findings::{percent, unguaranteed};
 use sidestep_proto::json::{link_state, word};
 use sidestep_proto::v1::{self, event::Kind, outcome};
 
-use super::table;
-
-pub(crate) fn outcomes(outcomes: &[v1::Outcome]) -> String {
-    let results = || outcomes.iter().flat_map(|outcome| &outcome.result);
-    let accepted = results().filter(|result| matches!(result, outcome::Result::Network(_))).count();
-    format!(
-        "{}{accepted} of {} accepted",
-        String::from_iter(results().map(outcome)),
-        outcomes.len()
-    )
-}
+use super::{asked, table};
 
 pub(crate) fn outcome(result: &outcome::Result) -> String {
     match result {
@@ -67,12 +57,21 @@ fn probability(probability: f64) -> String {
 }
 
 pub(crate) fn network(network: &v1::Network) -> String {
-    measured_network(network, &Default::default())
+    describe(network, None, &Default::default())
 }
 
-/// Formats a network with its paths and bypasses, and with whatever telemetry there is for them.
+/// Formats a network as [`network`] does, with what it asks for and whatever telemetry there is.
 pub(crate) fn measured_network(
     network: &v1::Network,
+    telemetry: &v1::GetTelemetryResponse,
+) -> String {
+    describe(network, asked::spec(network).as_ref(), telemetry)
+}
+
+/// Formats a network with its paths and bypasses.
+fn describe(
+    network: &v1::Network,
+    spec: Option<&NetworkSpec>,
     telemetry: &v1::GetTelemetryResponse,
 ) -> String {
     let status = status(
@@ -85,6 +84,7 @@ pub(crate) fn measured_network(
         network.nodes.iter().map(|node| format!("{} at {}", node.name, node.at)).collect();
     let mut lines =
         vec![format!("{}: {status}", network.name()), format!("  nodes: {}", hosts.join(", "))];
+    lines.extend(spec.into_iter().flat_map(asked::of_network).map(|line| format!("  {line}")));
     match network.optimal {
         Some(true) => lines.push("  proved optimal".into()),
         Some(false) => lines.push("  the best found, not proved optimal".into()),
@@ -101,7 +101,7 @@ pub(crate) fn measured_network(
             lines.push(format!("  may not survive the {kind}: {}", names.join(", ")));
         }
     }
-    for (link, measured) in telemetry.by_route(network) {
+    for (position, (link, measured)) in telemetry.by_route(network).enumerate() {
         let burst = link.burst_bytes.map(|bytes| format!(", burst {bytes} bytes"));
         lines.push(format!(
             "  {}, {}{}{}",
@@ -110,6 +110,9 @@ pub(crate) fn measured_network(
             burst.unwrap_or_default(),
             attachments(link)
         ));
+        if let Some(own) = spec.and_then(|spec| spec.links.get(position)) {
+            lines.extend(asked::of_link(own).map(|line| format!("    {line}")));
+        }
         for step in &link.hops {
             let proof = measured.and_then(|measured| measured.proof(step));
             let proof = proof.map(|proof| match &proof.stop {
@@ -205,6 +208,7 @@ pub(crate) fn hop(hop: &v1::Hop) -> String {
 
 pub(crate) fn list(networks: &[v1::Network]) -> String {
     let row = |network: &v1::Network| {
+        let [protection, tenant, terms, description] = asked::cells(network);
         [
             network.name().to_owned(),
             network.links.len().to_string(),
@@ -220,9 +224,26 @@ pub(crate) fn list(networks: &[v1::Network]) -> String {
                 &network.unprotected_risk_groups,
                 &network.broken_limits,
             ),
+            protection,
+            tenant,
+            terms,
+            description,
         ]
     };
-    table(["NETWORK", "LINKS", "UNPROTECTED", "P(FAILURE)", "STATUS"], networks.iter().map(row))
+    table(
+        [
+            "NETWORK",
+            "LINKS",
+            "UNPROTECTED",
+            "P(FAILURE)",
+            "STATUS",
+            "PROTECTION",
+            "TENANT",
+            "TERMS",
+            "DESCRIPTION",
+        ],
+        networks.iter().map(row),
+    )
 }
 
 pub(crate) fn links(links: &[v1::LinkStatus]) -> String {

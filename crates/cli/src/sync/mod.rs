@@ -29,6 +29,7 @@ use tonic::Code;
 use self::disagreements::Disagreements;
 use self::rest::Rest;
 use self::states::LinkStates;
+use crate::note::Note;
 use crate::output::Output;
 
 /// The most topology changes to propose in one poll. The rest wait for the next poll.
@@ -58,6 +59,8 @@ pub(crate) struct Sync {
     /// Poll once, act on the answer without waiting, and exit. --json implies this
     #[arg(long)]
     once: bool,
+    #[command(flatten)]
+    note: Note,
 }
 
 impl Sync {
@@ -73,9 +76,10 @@ impl Sync {
         let warn_after = unless_once(DISAGREEMENT_INTERVALS * interval);
         let rest = Rest::new(self.source)?;
         let dialect = rest.dialect();
+        let dial = || self.note.attach(&Client::dial(servers)?);
         let mut poller = Poller {
             rest,
-            client: Client::dial(servers)?,
+            client: dial()?,
             follower: Follower::new(self.default_capacity, !self.keep_capacities),
             states: LinkStates::new(dialect, dead_port_time, inactive_time),
             disagreements: Disagreements::new(dialect, warn_after),
@@ -106,7 +110,7 @@ impl Sync {
             if failure.is_some() {
                 poller.states.restart_timers();
                 // The certificates may have been renewed.
-                poller.client = Client::dial(servers).unwrap_or(poller.client);
+                poller.client = dial().unwrap_or(poller.client);
             }
             last_failure = failure;
             std::thread::sleep(interval);

@@ -258,7 +258,6 @@ impl Graph {
         }
         let unit = self.unit("--bandwidth-unit", reader.bandwidth_unit, reader);
         let mut networks = Vec::new();
-        reader.uses_switch_positions = self.demands_use_positions;
         for demand in &self.demands {
             let switch = |end: &String| {
                 let position = end.parse::<usize>().ok().filter(|_| self.demands_use_positions);

@@ -77,7 +77,8 @@ pub(crate) fn substrate(source: &str, reader: &mut Reader) -> Result<Substrate, 
             .warn(None, "--capacity-key is not used, as Sidestep's own files have only `capacity`");
     }
     let substrate = listing.substrate(reader);
-    let substrate = substrate.map_err(|error| error.located(|field| yaml::locate(source, field)))?;
+    let substrate =
+        substrate.map_err(|error| error.located(|field| yaml::locate(source, field)))?;
     if former.switches.iter().chain(&former.links).all(Vec::is_empty) {
         return Ok(substrate);
     }

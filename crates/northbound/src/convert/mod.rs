@@ -9,6 +9,6 @@ pub use network::{attachment, link_names, network, outcome, status, uncovered_fa
 pub use scalars::given;
 pub use spec::{spec_from_proto, spec_to_proto};
 pub use topology::{
-    edited_to_proto, link_state, substrate_from_proto, substrate_to_proto, topology_document, topology_from_proto,
-    topology_to_proto,
+    edited_to_proto, link_state, substrate_from_proto, substrate_to_proto, topology_document,
+    topology_from_proto, topology_to_proto,
 };
