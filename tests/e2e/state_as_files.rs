@@ -104,6 +104,7 @@ fn get_then_apply_to_an_empty_controller_then_diff_shows_nothing() {
             assert_eq!(piped(controller, &["diff", "--prune", "-"], &networks).text(), "");
         }
         assert_eq!(live_specs(&copy), specs(NETWORKS));
+        assert_eq!(networks.lines().filter(|it| it.contains("bandwidth")).count(), 6, "{networks}");
         let [copied, first] = [&copy, &original].map(|it| it.client.topology().unwrap().topology);
         assert_eq!(copied, first);
     }

@@ -3,17 +3,14 @@
 use std::fmt::Write;
 
 use serde::{Serialize, Serializer};
-use serde_json::{Map, Value};
+use serde_json::Value;
 use serde_saphyr::{DoubleQuoted, FlowMap, FlowSeq};
 use unicode_normalization::char::canonical_combining_class;
 use unicode_normalization::{IsNormalized, is_nfc, is_nfc_quick};
 
 /// Prints a whole file, with a line for each node and link.
 pub fn yaml(document: &Value) -> String {
-    match document {
-        Value::Object(fields) => print(Fields(fields)),
-        other => print(Styled(other)),
-    }
+    print(Block(document))
 }
 
 /// Prints a value as it stands in a file. Anything but a whole network takes one line.
@@ -27,10 +24,13 @@ fn print(value: impl Serialize) -> String {
     escape(text.expect("text and numbers can be written"))
 }
 
-/// A value that is printed in flow style, unless it holds a list of mappings or is such a list.
+/// A value that is printed in flow style, unless it is a list of mappings or holds one.
 struct Styled<'a>(&'a Value);
-struct Fields<'a>(&'a Map<String, Value>);
-struct Items<'a>(&'a [Value]);
+/// A mapping or a list with a line for each of its parts.
+struct Block<'a>(&'a Value);
+/// A value that gives no hint of style, and so follows the style around it. The printer would apply
+/// a hint from within a flow to whatever follows that flow.
+struct Plain<'a>(&'a Value);
 
 fn is_list_of_mappings(value: &Value) -> bool {
     value.get(0).is_some_and(Value::is_object)
@@ -39,32 +39,45 @@ fn is_list_of_mappings(value: &Value) -> bool {
 impl Serialize for Styled<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self.0 {
-            Value::Object(fields) if fields.values().any(is_list_of_mappings) => {
-                Fields(fields).serialize(serializer)
+            Value::Object(fields) if !fields.values().any(is_list_of_mappings) => {
+                FlowMap(Plain(self.0)).serialize(serializer)
             }
-            Value::Object(fields) => FlowMap(Fields(fields)).serialize(serializer),
-            Value::Array(items) if is_list_of_mappings(self.0) => {
-                Items(items).serialize(serializer)
+            Value::Array(_) if !is_list_of_mappings(self.0) => {
+                FlowSeq(Plain(self.0)).serialize(serializer)
             }
-            Value::Array(items) => FlowSeq(Items(items)).serialize(serializer),
-            // An escape works only between double quotes.
-            Value::String(text) if text.contains(|c| is_invisible(c) || may_be_normalised(c)) => {
-                DoubleQuoted(text).serialize(serializer)
-            }
-            scalar => scalar.serialize(serializer),
+            other => Block(other).serialize(serializer),
         }
     }
 }
 
-impl Serialize for Fields<'_> {
+impl Serialize for Block<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.iter().map(|(key, value)| (key, Styled(value))))
+        serialize_parts(self.0, Styled, serializer)
     }
 }
 
-impl Serialize for Items<'_> {
+impl Serialize for Plain<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.0.iter().map(Styled))
+        serialize_parts(self.0, Plain, serializer)
+    }
+}
+
+/// Serialises a value, with each of its fields or items in a `style`.
+fn serialize_parts<'a, T: Serialize, S: Serializer>(
+    value: &'a Value,
+    style: fn(&'a Value) -> T,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    match value {
+        Value::Object(fields) => {
+            serializer.collect_map(fields.iter().map(|(key, it)| (key, style(it))))
+        }
+        Value::Array(items) => serializer.collect_seq(items.iter().map(style)),
+        // An escape works only between double quotes.
+        Value::String(text) if text.contains(|c| is_invisible(c) || may_be_normalised(c)) => {
+            DoubleQuoted(text).serialize(serializer)
+        }
+        scalar => scalar.serialize(serializer),
     }
 }
 
@@ -76,10 +89,11 @@ pub fn escape(printed: String) -> String {
     }
     let mut escaped = String::with_capacity(printed.len());
     for line in printed.split_inclusive('\n') {
-        // A file is converted to Unicode's composed form before its escapes are read.
-        let is_composed = is_nfc(line);
+        // A file is converted to Unicode's composed form before its escapes are read. An accent
+        // after a new escape would then join that escape's last digit.
+        let is_stable = is_nfc(line) && !line.trim_end_matches('\n').contains(is_invisible);
         for c in line.chars() {
-            if c != '\n' && is_invisible(c) || !is_composed && may_be_normalised(c) {
+            if c != '\n' && is_invisible(c) || !is_stable && may_be_normalised(c) {
                 for unit in c.encode_utf16(&mut [0; 2]) {
                     _ = write!(escaped, "\\u{unit:04x}");
                 }
