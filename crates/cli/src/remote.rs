@@ -94,10 +94,7 @@ impl Command {
             Self::Events(events) => events.run(client, output),
             Self::List => {
                 let networks = client.networks()?;
-                // A tenant may list its networks, but may not see the topology.
-                if let Ok(overview) = client.topology() {
-                    warnings::of_ownership(&overview);
-                }
+                warnings::of_ownership(&client.topology()?);
                 let listed = || {
                     let networks: Vec<_> = networks.iter().map(json::network).collect();
                     json!({ "networks": networks })

@@ -12,7 +12,6 @@ use sidestep_northbound::{admission, convert, differences};
 use sidestep_program::Servers;
 use sidestep_proto::json::word;
 use sidestep_proto::v1;
-use tonic::Code;
 
 use super::prune::Prune;
 use super::request_set::RequestPaths;
@@ -63,10 +62,7 @@ impl Diff {
     fn changes(&self, servers: &Servers) -> Result<Vec<Change>> {
         let client = Client::dial(servers)?;
         // A tenant may not see the topology, so its files are compared without being checked.
-        let topology = match client.topology() {
-            Err(error) if error.code == Code::PermissionDenied => None,
-            answer => answer?.topology,
-        };
+        let topology = client.topology()?.topology;
         let files = self.requests.read(topology.as_ref())?;
         if let Some(topology) = topology {
             let substrate = convert::substrate_from_proto(topology)?;

@@ -40,7 +40,7 @@ impl Get {
             Self::Networks(networks) => networks.file(client)?,
             Self::Topology => {
                 let topology = client.topology()?.topology;
-                convert::topology_document(topology.context("the controller shows no topology")?)
+                convert::topology_document(topology.context("a tenant may not read the topology")?)
             }
         };
         check_readable(&file)?;

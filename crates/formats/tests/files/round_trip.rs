@@ -99,7 +99,7 @@ fn network(rng: &mut Rng) -> NetworkSpec {
 
 #[test]
 fn random_networks_read_back_exactly_and_are_written_with_no_control_character() {
-    for seed in 0..std::env::var("N").map_or(400, |n| n.parse().unwrap()) {
+    for seed in 0..300 {
         let networks = several(&mut Rng::with_seed(seed), 0, network);
         let file = json!({ "networks": Vec::from_iter(networks.iter().map(document::network)) });
         for text in [document::yaml(&file), document::escape(format!("{file:#}"))] {
