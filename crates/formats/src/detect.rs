@@ -84,7 +84,10 @@ impl Format {
                 Self::Foreign(Foreign::NodeLink)
             }
             Some('{') => Self::Native,
-            // This comes early, because the lines of a description may look like any other format.
+            // These two come early, because the lines of a description may look like any format.
+            _ if let Some(delimiter) = delimiter_of_described_sheet(start) => {
+                Self::Sheet(delimiter)
+            }
             _ if text.starts_with("networks:") || text.contains("\nnetworks:") => Self::Native,
             _ if is_dot(text) => Self::Foreign(Foreign::Dot),
             _ if has_line("graph", '[') => Self::Foreign(Foreign::Gml),
@@ -118,4 +121,10 @@ impl Format {
             }
         })
     }
+}
+
+/// Returns the delimiter of a sheet whose first line is a header with the column `description`.
+fn delimiter_of_described_sheet(text: &str) -> Option<u8> {
+    let header = text.lines().next().filter(|line| !line.contains([':', '#', '{', '[']))?;
+    header.to_lowercase().contains("description").then(|| sheet::find_delimiter(header))?
 }

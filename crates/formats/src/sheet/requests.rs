@@ -1,6 +1,6 @@
 //! Reads a sheet as requests.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use sidestep_embedding::internal::{
     AttachmentSpec, Constraints, NetworkSpec, Survives, VirtualLinkSpec,
@@ -73,6 +73,7 @@ pub(crate) fn requests(
         add_between_switches(spec, link);
         lines.push(row.line);
     }
+    warn_of_similar_tenants(&networks, reader);
     Ok(networks)
 }
 
@@ -100,6 +101,17 @@ fn add_tenant_and_description(
         reader.warn(Some(row.line), warning);
     }
     Ok(())
+}
+
+/// Warns of what may be two spellings of one tenant, which could then read only some of its networks.
+fn warn_of_similar_tenants(networks: &[(NetworkSpec, Vec<usize>)], reader: &mut Reader) {
+    let (mut seen, mut spellings) = (HashSet::new(), Spellings::default());
+    for (spec, lines) in networks {
+        let new = spec.tenant.as_ref().filter(|&tenant| seen.insert(tenant));
+        if let Some(warning) = new.and_then(|tenant| spellings.add(tenant, "tenants")) {
+            reader.warn(lines.first().copied(), warning);
+        }
+    }
 }
 
 fn constraints(row: &Row) -> Result<Constraints, ParseError> {

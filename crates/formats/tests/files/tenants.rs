@@ -52,3 +52,17 @@ networks:
         [["007", "topology: a ring\ndps: none\n"], ["-", "1.50"]]
     );
 }
+
+#[test]
+fn a_description_of_several_lines_does_not_hide_that_a_file_is_a_sheet() {
+    let sheet = SHEET.replace(", north", "\nnodes: 2\nnetworks: 1");
+    let read = read(&sheet, &mut Reader::default()).unwrap();
+    assert_eq!(read[0], ["acme", "Studio\nnodes: 2\nnetworks: 1"]);
+}
+
+#[test]
+fn tenants_that_differ_only_in_case_get_a_warning() {
+    let mut reader = Reader::default();
+    read(&SHEET.replace("plain,", "plain,ACME"), &mut reader).unwrap();
+    assert_eq!(reader.warnings[1], "line 5: \"ACME\" and \"acme\" are taken as two tenants");
+}
