@@ -139,6 +139,8 @@ impl Oam {
         let is_silent = !link.quality.has_heard_within(REPORT_TIMEOUT, Instant::now());
         if !can_send(port_fault) || fault.is_some() && is_silent {
             link.quality.restart();
+        } else if fault.is_some() {
+            link.quality.note_fault(Instant::now());
         }
         fault
     }

@@ -21,6 +21,8 @@ pub(super) const KEPT: Duration = Duration::from_secs(60);
 /// Two periods count as separate only if this long lies between them, so that one brief outage
 /// cannot fall in both.
 const GAP: Duration = Duration::from_millis(400);
+/// A period that starts this soon after a fault may count frames from a checkpoint before its end.
+const AFTER_FAULT: Duration = Duration::from_secs(1);
 /// A figure covers the shortest of these periods, in seconds, in which enough frames were lost.
 const FIGURE_PERIODS: [u64; 6] = [1, 2, 4, 8, 15, 30];
 const ENOUGH_LOST: u32 = 30;
@@ -87,6 +89,8 @@ pub(super) struct Sample {
 pub(super) struct History {
     samples: VecDeque<Sample>,
     pub basis: Basis,
+    /// When the link last had a fault, such as BFD being down.
+    pub fault_at: Option<Instant>,
 }
 
 /// The positions of the first and the last sample of a period.
@@ -134,10 +138,22 @@ impl History {
         Loss::of(counts.sent, counts.received)
     }
 
+    /// Returns whether synthetic frames were lost one at a time, and not only in runs.
+    fn is_random(&self, period: Period) -> bool {
+        let [first, last] = [period.0, period.1].map(|at| self.samples[at].synthetic.lost_singly);
+        let singly = last.wrapping_sub(first);
+        singly >= 2 && singly.saturating_mul(LOST_PER_SINGLE_LOSS) >= self.synthetic(period).lost
+    }
+
     /// Returns the loss in `period` that can be believed. `context` is a period that includes it.
     fn loss(&self, period: Period, context: Period) -> Loss {
         let (traffic, synthetic) = (self.traffic(period), self.synthetic(period));
-        let traffic = if self.basis == Basis::Frames {
+        // A cut that BFD finds is a failure, and not loss. But heavy loss makes BFD fail too.
+        let start = self.samples[period.0].at;
+        let has_fault = self.fault_at.is_some_and(|at| start <= at + AFTER_FAULT);
+        let traffic = if has_fault && !self.is_random(context) {
+            Loss { lost: 0, ..traffic }
+        } else if self.basis == Basis::Frames {
             let sent = traffic.sent.saturating_add(synthetic.sent);
             Loss { sent, lost: traffic.lost.saturating_add(synthetic.lost) }
         } else if CONFIRMING_FACTOR * self.synthetic(context).ratio() >= traffic.ratio() {
@@ -148,11 +164,8 @@ impl History {
             Loss { lost: 0, ..traffic }
         };
         // An overloaded switch loses synthetic frames too, but in runs and not one at a time.
-        let [first, last] = [period.0, period.1].map(|at| self.samples[at].synthetic.lost_singly);
-        let singly = last.wrapping_sub(first);
-        let is_random =
-            singly >= 2 && singly.saturating_mul(LOST_PER_SINGLE_LOSS) >= synthetic.lost;
-        let synthetic = if is_random { synthetic } else { Loss { lost: 0, ..synthetic } };
+        let synthetic =
+            if self.is_random(period) { synthetic } else { Loss { lost: 0, ..synthetic } };
         // A long delay loosens the bound on the traffic's loss, and leaves the synthetic one exact.
         let rank = |loss: Loss| (loss.at_least(), loss.sent);
         if rank(synthetic) > rank(traffic) { synthetic } else { traffic }

@@ -98,6 +98,11 @@ impl Quality {
         self.checkpoint = None;
     }
 
+    /// Notes that the link has a fault, though reports may still cross it.
+    pub(crate) fn note_fault(&mut self, now: Instant) {
+        self.history.fault_at = Some(now);
+    }
+
     /// Returns whether a report has arrived within this time.
     pub(crate) fn has_heard_within(&self, time: Duration, now: Instant) -> bool {
         self.far.is_some_and(|(_, at)| now < at + time)

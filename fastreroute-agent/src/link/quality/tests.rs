@@ -232,6 +232,26 @@ fn one_brief_outage_and_drops_in_the_switch_itself_degrade_nothing() {
 }
 
 #[test]
+fn cuts_that_bfd_finds_are_not_loss_but_loss_that_makes_bfd_fail_is() {
+    let fail = |cable: &mut Cable| {
+        cable.tick();
+        cable.ends.iter_mut().for_each(|end| end.note_fault(cable.now));
+    };
+    for mut cable in busy_cables() {
+        for _ in 0..10 {
+            cable.loss = 1.0;
+            fail(&mut cable);
+            cable.loss = 0.0;
+            assert_eq!(cable.run(1), Grade::Clean);
+        }
+        cable.run(20);
+        cable.loss = 0.2;
+        (0..16).for_each(|_| fail(&mut cable));
+        assert_eq!(cable.ends[0].grade(), Grade::Heavy);
+    }
+}
+
+#[test]
 fn a_link_that_traffic_has_left_returns_only_once_it_is_clean_and_later_each_time() {
     let mut cable = Cable::new(Basis::Frames, 1000, 1);
     cable.loss = 0.01;
