@@ -3,6 +3,7 @@
 //! ```text
 //! service     gRPC, the page and the metrics
 //! runtime     threads and clocks: the event loop, the store's writer, leadership, the snapshots
+//! history     what is recorded of each network's availability, and the reports from it
 //! messages    conversions between the controller's types and protobuf
 //! control     joins the three layers below, one small step at a time
 //! intent  ->  plan  ->  fabric
@@ -24,6 +25,7 @@ mod control;
 mod fabric;
 #[cfg(test)]
 mod fixtures;
+mod history;
 mod intent;
 mod messages;
 mod plan;

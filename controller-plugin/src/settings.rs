@@ -5,10 +5,16 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use sidestep_northbound::{EngineSettings, FileSettings};
-use sidestep_store::StateSettings;
+use sidestep_store::history::HistoryLocation;
+use sidestep_store::{Location, StateSettings};
 
 use crate::control::Policy;
 use crate::fabric::FormatPolicy;
+use crate::history::SECOND;
+use crate::runtime::HistoryConfig;
+
+/// The most history that a controller with no state keeps.
+const MEGABYTES_IN_MEMORY: u32 = 30;
 
 /// Embeds protected virtual networks over gRPC, and keeps each switch's agent in step.
 #[derive(Clone, Debug, clap::Parser)]
@@ -26,6 +32,15 @@ pub struct Settings {
     pub files: FileSettings,
     #[command(flatten)]
     pub state: StateSettings,
+    /// Delete events and availability records that are older than this
+    #[arg(long, default_value_t = 400, value_parser = clap::value_parser!(u32).range(1..))]
+    pub history_days: u32,
+    /// Delete the oldest events and availability records once the history is about this large
+    #[arg(long, default_value_t = 5000, value_parser = clap::value_parser!(u32).range(1..))]
+    pub history_megabytes: u32,
+    /// Give this many networks metrics of their own, the oldest first
+    #[arg(long, value_name = "COUNT", default_value_t = 1000)]
+    pub network_metrics: usize,
     /// How long traffic stays on a bypass before its primary is moved off the failed link
     #[arg(long, default_value_t = 5000)]
     pub hold_time_ms: u32,
@@ -63,6 +78,15 @@ pub struct Settings {
 }
 
 impl Settings {
+    pub(crate) fn history(&self, state: Option<&Location>) -> anyhow::Result<HistoryConfig> {
+        let megabytes = state.map_or(MEGABYTES_IN_MEMORY, |_| u32::MAX).min(self.history_megabytes);
+        Ok(HistoryConfig {
+            location: HistoryLocation::beside(state)?,
+            max_age: u64::from(self.history_days).saturating_mul(24 * 3600 * SECOND),
+            max_bytes: u64::from(megabytes) * 1_000_000,
+        })
+    }
+
     pub(crate) fn policy(&self) -> Policy {
         let hold_time = (!self.no_reroute).then(|| Duration::from_millis(self.hold_time_ms.into()));
         Policy {

@@ -386,8 +386,20 @@ pub fn event(event: &v1::Event) -> Value {
             json!({ "kind": "agent", "switch": agent.switch, "connected": agent.connected })
         }
         Some(Kind::Missed(missed)) => json!({ "kind": "missed", "count": missed.count }),
+        None if event.change.is_some() => json!({ "kind": "change" }),
         None => json!({ "kind": "unknown" }),
     };
+    if let Some(v1::Change { author, note, action, differences }) = &event.change {
+        let differences = differences.iter().map(|v1::Difference { field, before, after }| {
+            json!({ "field": field, "before": unless_empty(before), "after": unless_empty(after) })
+        });
+        value["change"] = json!({
+            "author": unless_empty(author),
+            "note": unless_empty(note),
+            "action": action,
+            "differences": differences.collect::<Vec<_>>(),
+        });
+    }
     value["sequence"] = event.sequence.into();
     value["time_unix_micros"] = event.time_unix_micros.into();
     value

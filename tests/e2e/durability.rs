@@ -101,7 +101,7 @@ fn a_restart_keeps_link_states_and_a_topology_set_over_grpc_and_tells_watchers_o
         (before.topology, before.links, networks)
     );
     let first = client.events(Some(before.last_sequence)).unwrap().next(TIMEOUT).unwrap().unwrap();
-    assert!(matches!(first.kind, Some(Kind::Missed(_))) && first.sequence > before.last_sequence);
+    assert!(matches!(first.kind, Some(Kind::Network(_))) && first.sequence > before.last_sequence);
 }
 
 #[test]

@@ -16,6 +16,7 @@ mod degradation;
 mod durability;
 mod ebpf;
 mod harness;
+mod history;
 mod http;
 mod kernel;
 mod layers;

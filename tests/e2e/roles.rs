@@ -108,7 +108,6 @@ fn each_role_may_use_just_the_methods_and_routes_that_its_rules_allow() {
             let as_expected = match status.code() {
                 Code::PermissionDenied => !is_allowed,
                 Code::Ok | Code::InvalidArgument | Code::NotFound => is_allowed,
-                Code::Unimplemented => is_allowed && status.message() == "not implemented",
                 _ => false,
             };
             assert!(as_expected, "{role}, {path}: {status}");
@@ -124,7 +123,7 @@ fn each_role_may_use_just_the_methods_and_routes_that_its_rules_allow() {
                 "GET" => http.get(&path).status,
                 _ => http.send(verb, &path, Some(body)).status,
             };
-            let expected: &[u16] = if is_allowed { &[200, 400, 404, 501] } else { &[403] };
+            let expected: &[u16] = if is_allowed { &[200, 400, 404] } else { &[403] };
             assert!(expected.contains(&status), "{role}, {verb} {route}: {status}");
         }
     }

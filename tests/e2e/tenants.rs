@@ -27,7 +27,11 @@ fn answers(tenant: &Http) -> Vec<Answer> {
         ("ListNetworks", json!({ "page_token": "2" })),
         ("GetNetwork", json!({ "name": "secret" })),
         ("GetTelemetry", json!({ "network": "secret" })),
-        ("GetTopology", json!({})),
+        ("GetAvailability", json!({ "network": "secret" })),
+        ("GetTrafficHistory", json!({ "network": "secret" })),
+        ("ListHistory", json!({ "network": "secret" })),
+        ("ListHistory", json!({ "link": "a-b" })),
+        ("ListHistory", json!({ "tenant": "rival" })),
         ("Release", json!({ "name": "secret" })),
     ];
     answers.extend(calls.map(|(method, body)| tenant.rpc(method, &body)));
@@ -47,7 +51,7 @@ fn a_tenant_gets_the_same_answers_whether_or_not_there_are_other_networks() {
     });
     assert_eq!(alone, among_others);
     let statuses: Vec<_> = alone.iter().map(|answer| answer.status).collect();
-    assert_eq!(statuses, [200, 404, 200, 200, 200, 404, 404, 200, 403]);
+    assert_eq!(statuses, [200, 404, 200, 200, 200, 404, 404, 404, 404, 200, 200, 403, 403]);
     assert!(alone[2].body.contains("\"one\"") && alone[3].body.contains("\"two\""));
 }
 
@@ -94,6 +98,43 @@ fn a_tenant_uses_the_command_line_and_loses_a_network_that_passes_to_another() {
 
     accepted(update(&operator, line("rival", "one", "bandwidth: 1M")).unwrap());
     assert!(run(&acme, &["show", "one"]).error().contains("there is no network named \"one\""));
+}
+
+#[test]
+fn a_tenant_reads_only_its_own_time_with_a_network_and_nothing_that_operators_wrote() {
+    let secured = Secured::with(&["--no-reroute"]);
+    let operator = Client::dial(&secured.as_role(&["operator", "o"])).unwrap().with_note("secret");
+    let acme = secured.as_role(&["tenant", "acme"]);
+    let tenant = Client::dial(&acme).unwrap();
+    let mut live = tenant.events(None).unwrap();
+    embed(&operator, line("secret", "other", "bandwidth: 1M"));
+    embed(&operator, line("secret", "one", "bandwidth: 1M, protection: none"));
+    accepted(update(&operator, line("acme", "one", "bandwidth: 1M, protection: none")).unwrap());
+    operator.report("a-b", v1::LinkState::Down).unwrap();
+    operator.release("one").unwrap();
+    embed(&operator, line("secret", "one", "bandwidth: 1M"));
+
+    let history = run(&acme, &["history", "--json"]).json()["events"].take();
+    let statuses =
+        Vec::from_iter(history.as_array().unwrap().iter().map(|it| it["status"].as_str()));
+    assert_eq!(statuses, [Some("unprotected"), Some("down"), None]);
+    assert_eq!(run(&acme, &["events", "--json"]).json()["events"], history);
+    for stored in history.as_array().unwrap() {
+        assert_eq!(sidestep_proto::json::event(&live.next(TIMEOUT).unwrap().unwrap()), *stored);
+        assert_eq!(stored["sequence"], stored["time_unix_micros"]);
+    }
+    let mut resumed = tenant.events(history[1]["sequence"].as_u64()).unwrap();
+    assert_eq!(resumed.next(TIMEOUT).unwrap().unwrap().sequence, history[2]["sequence"]);
+    let report = run(&acme, &["availability", "--json"]).json();
+    assert_eq!(
+        (report["networks"].as_array().unwrap().len(), &report["networks"][0]["outage_count"]),
+        (1, &json!(1))
+    );
+    let told = format!("{history} {report} {:?}", tenant.topology().unwrap());
+    assert!(!told.contains("secret") && !told.contains("a-c"), "{told}");
+
+    let all = run(&secured.as_role(&["viewer", "v"]), &["history", "other", "--json"]).json();
+    assert_eq!(all["events"][0]["change"]["author"], "operator o");
 }
 
 #[test]

@@ -1,12 +1,16 @@
-//! Tests that the controller opens states that 3d8dbef wrote in the middle of a change.
+//! Tests that the controller opens states that the releases wrote.
 //!
-//! `format-1-rollout` has one state in SQLite and as a dump of PostgreSQL. Its networks are steady,
+//! `format-2` has a state of a9e80ec's, from a lab with path constraints, a range of VLANs, a link that
+//! is down and one that was renamed. It is there in SQLite, as a backup and as a dump of PostgreSQL.
+//!
+//! `format-1-rollout` has one state of 3d8dbef's, in the middle of a change, in SQLite and as a dump of PostgreSQL. Its networks are steady,
 //! preparing a new path, switching to one, resized with their ingress silent, and not yet installed. Beside
 //! them are `sidestep list --json`, and the whole `StateUpdate` that each switch was sent.
 
 use std::fs;
 
 use prost::Message;
+use serde_json::Value;
 use sidestep_proto::v1::southbound_client::SouthboundClient;
 use sidestep_proto::v1::{self, switch_message::Kind};
 use tokio_stream::StreamExt;
@@ -93,4 +97,62 @@ fn a_state_with_a_clash_of_attachments_opens_and_is_exported() {
     let ports: Vec<_> =
         networks.iter().map(|n| &n.links[0].from_attachment.as_ref().unwrap().port).collect();
     assert_eq!(ports, ["eth2", "eth1"]);
+}
+
+/// Returns whether `now` has every key of `then`, with the same value.
+fn includes(now: &Value, then: &Value) -> bool {
+    match (now, then) {
+        (Value::Array(now), Value::Array(then)) => {
+            now.len() == then.len() && now.iter().zip(then).all(|(now, then)| includes(now, then))
+        }
+        (_, Value::Object(then)) => then.iter().all(|(key, then)| includes(&now[key], then)),
+        _ => now == then,
+    }
+}
+
+fn format_2(name: &str) -> String {
+    format!("{}/format-2/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
+fn assert_format_2_opens_whole(state: &str) {
+    let mut expected: Value =
+        serde_json::from_slice(&fs::read(format_2("list.json")).unwrap()).unwrap();
+    for network in expected["networks"].as_array_mut().unwrap() {
+        // These depend on the agents, which are not here.
+        network.as_object_mut().unwrap().retain(|key, _| !["status", "reason"].contains(&&**key));
+    }
+    for _ in 0..2 {
+        let controller = Controller::start(&["--state", state, "--no-reroute"]);
+        wait_until("the controller leads", || controller.client.networks().is_ok());
+        let listed = controller.sidestep(&["list", "--json"]).json();
+        assert!(includes(&listed, &expected), "{listed:#}");
+        let topology = controller.client.topology().unwrap().topology.unwrap();
+        assert_eq!(topology.links[2].former_names, ["c-d"]);
+        // The release kept no history, so nothing is known of the time before this start.
+        let report =
+            controller.sidestep(&["availability", "gold", "--since", "1h", "--json"]).json();
+        assert!(report["networks"][0]["unknown_seconds"].as_f64() > Some(3599.0), "{report}");
+    }
+}
+
+#[test]
+fn a_state_and_a_backup_of_format_2_open_whole() {
+    let [copied, imported] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    fs::copy(format_2("state.db"), copied.path().join("state.db")).unwrap();
+    sidestep(&["import", &format_2("backup"), "--state", imported.path().to_str().unwrap()]).text();
+    [copied, imported]
+        .iter()
+        .for_each(|it| assert_format_2_opens_whole(it.path().to_str().unwrap()));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_database_of_format_2_opens_whole() {
+    let database = Postgres::start();
+    database
+        .connect()
+        .batch_execute(&fs::read_to_string(format_2("postgres.sql")).unwrap())
+        .unwrap();
+    database.connect().batch_execute("UPDATE sidestep_leader SET until = '-infinity'").unwrap();
+    assert_format_2_opens_whole(&database.url);
 }

@@ -33,7 +33,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context as _, Result};
 pub(crate) use commit::Commit;
-pub(crate) use context::{Event, Generations, Notifications};
+pub(crate) use context::{Action, Audit, Event, EventKind, Generations, LinkEvent, Notifications};
 pub(crate) use monitor::agents::{AgentMessage, Probe};
 pub(crate) use overview::Overview;
 use sidestep_embedding::internal::{Engine, LinkState, Strategy};
@@ -85,6 +85,7 @@ impl Control {
         engine.set_uses_drained_links(policy.uses_drained_links);
         let mut cx = Context {
             now: Duration::ZERO,
+            author: None,
             plan: Plan::new(engine, policy.hold_time),
             fabric: Fabric::new(state.substrate.clone(), policy.formats),
             networks: Default::default(),
@@ -135,6 +136,11 @@ impl Control {
     /// Takes a report from the API. It is acted on at once, and answered when it is stored.
     pub(crate) fn report_link(&mut self, link: &str, up: bool, reply: Reply<LinkState>) {
         self.links.take_api_report(&mut self.cx, link, up, reply);
+    }
+
+    /// Records a change that was made outside the event loop.
+    pub(crate) fn note_change(&mut self, audit: Audit) {
+        self.cx.publisher.outbox.events.push(Event { kind: None, audit: Some(audit) });
     }
 
     pub(crate) fn connect(&mut self, name: &str, agent: Capabilities) -> Result<Session, Refusal> {

@@ -29,6 +29,16 @@ pub(crate) enum Change {
 }
 
 impl Change {
+    pub(crate) fn author(&self) -> Option<&Arc<Author>> {
+        match self {
+            Self::Embed(_, reply) => reply.author.as_ref(),
+            Self::Install(_, reply) | Self::SetTopology(_, reply) => reply.author.as_ref(),
+            Self::Release(_, reply) => reply.author.as_ref(),
+            Self::Drain(_, reply) => reply.author.as_ref(),
+            Self::Reoptimise(_, reply) => reply.author.as_ref(),
+        }
+    }
+
     pub(crate) fn refuse(self, refusal: Refusal) -> Answer {
         match self {
             Self::Embed(_, reply) => reply.answer(Err(refusal)),
@@ -107,18 +117,22 @@ impl TopologyChange {
 
 /// The callback that receives the result of one change. It is dropped uncalled if this controller
 /// stops leading first.
-pub(crate) struct Reply<T>(Box<dyn FnOnce(Result<T, Refusal>) + Send>);
+pub(crate) struct Reply<T> {
+    /// Who asked for the change. A change with no author leaves no audit record.
+    pub author: Option<Arc<Author>>,
+    receive: Box<dyn FnOnce(Result<T, Refusal>) + Send>,
+}
 
 /// A result and its [`Reply`], held back until the client may have it.
 pub(crate) struct Answer(Box<dyn FnOnce(Option<Refusal>) + Send>);
 
 impl<T: Send + 'static> Reply<T> {
     pub(crate) fn new(receive: impl FnOnce(Result<T, Refusal>) + Send + 'static) -> Self {
-        Self(Box::new(receive))
+        Self { author: None, receive: Box::new(receive) }
     }
 
     pub(crate) fn answer(self, result: Result<T, Refusal>) -> Answer {
-        Answer(Box::new(move |overruled_by| self.0(overruled_by.map_or(result, Err))))
+        Answer(Box::new(move |overruled_by| (self.receive)(overruled_by.map_or(result, Err))))
     }
 }
 

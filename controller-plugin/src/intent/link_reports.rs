@@ -17,6 +17,17 @@ pub(crate) struct AgentReport {
     pub link: String,
     pub up: bool,
     pub cause: String,
+    /// This is `None` from an older agent, and for a report that only repeats the present state.
+    pub timing: Option<Timing>,
+}
+
+/// When a link changed, in microseconds of Unix time by the controller's clock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Timing {
+    /// When the link itself failed or recovered.
+    pub changed_at: u64,
+    /// When the agent acted on that.
+    pub acted_at: u64,
 }
 
 /// The sources that report one link as down, and whether the link is drained or degraded.

@@ -8,4 +8,4 @@ mod link_reports;
 pub(crate) use change::{
     Answer, Author, Change, ChangeOutcome, Drain, EmbedBatch, Reply, TopologyChange,
 };
-pub(crate) use link_reports::{AgentReport, LinkReports};
+pub(crate) use link_reports::{AgentReport, LinkReports, Timing};

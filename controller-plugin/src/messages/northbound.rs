@@ -1,17 +1,17 @@
-//! Converts views and events to the messages of the northbound API.
+//! Converts views to the messages of the northbound API.
 
 use std::time::SystemTime;
 
 use prost::Message;
 use sidestep_embedding::internal::{LinkId, NodeId, Substrate};
-use sidestep_northbound::convert::{self, link_names, link_state, status, substrate_to_proto};
-use sidestep_proto::v1::{self, event::Kind};
+use sidestep_northbound::convert::{self, link_names, status, substrate_to_proto};
+use sidestep_proto::v1;
 use time::OffsetDateTime;
 
 use super::cabling::Cables;
 use super::defects::{defect, faults};
 use super::southbound::wire_format;
-use crate::control::{Event, Overview, View};
+use crate::control::{Overview, View};
 use crate::fabric::{Names, PendingKind, PendingReason, UnobservedSegment, fnv1a};
 
 pub(crate) fn network(view: &View) -> v1::Network {
@@ -41,7 +41,7 @@ pub(crate) fn unix_micros(time: SystemTime) -> u64 {
     time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros() as u64
 }
 
-fn reason(view: &View) -> String {
+pub(super) fn reason(view: &View) -> String {
     let fault = view.defects.first().map(|(_, first)| defect(first, &view.names));
     let pending = view.pending_reason.as_ref().map(|reason| pending_reason(reason, &view.names));
     let unobserved = view.unobserved.map(|segment| unobserved(segment, &view.names));
@@ -75,45 +75,6 @@ pub(super) fn pending_reason(
             format!("the bypass of {} is not proved yet", names[*link])
         }
         PendingKind::PrimaryUnverified => "its new path is not proved yet".to_owned(),
-    }
-}
-
-fn change(view: &View) -> v1::NetworkChanged {
-    let tested = view.without_faulty_bypasses();
-    let [unprotected_switches, unprotected_risk_groups] =
-        convert::uncovered_failures(&tested, &view.substrate);
-    v1::NetworkChanged {
-        network: view.network.name().to_owned(),
-        status: view.status.map_or(v1::Status::Planned, status).into(),
-        planned_status: status(view.planned).into(),
-        reason: reason(view),
-        unprotected_links: link_names(tested.unprotected_links(), &view.substrate),
-        borrowed_links: link_names(view.network.borrowed_links(), &view.substrate),
-        unprotected_switches,
-        unprotected_risk_groups,
-        broken_limits: view.broken_limits.clone(),
-    }
-}
-
-pub(crate) fn event(event: &Event) -> Kind {
-    match event {
-        Event::Link { link, state, maintenance, degraded, reporter, cause } => {
-            Kind::Link(v1::LinkChanged {
-                link: link.to_string(),
-                state: link_state(*state),
-                maintenance: *maintenance,
-                degraded: *degraded,
-                reporter: reporter.as_deref().unwrap_or_default().to_owned(),
-                cause: cause.clone(),
-            })
-        }
-        Event::Network(view) => Kind::Network(change(view)),
-        Event::Released(network) => {
-            Kind::Released(v1::NetworkReleased { network: network.clone() })
-        }
-        Event::Agent { switch, connected } => {
-            Kind::Agent(v1::AgentChanged { switch: switch.to_string(), connected: *connected })
-        }
     }
 }
 

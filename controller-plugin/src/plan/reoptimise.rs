@@ -15,7 +15,7 @@ const MAX_STEPS: usize = 256;
 const PARTS_PER_LARGE_NETWORK: usize = 32;
 
 /// A virtual link that has been given a better route.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Move {
     pub request: Arc<Request>,
     pub position: usize,

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 use sidestep_proto::v1;
@@ -14,10 +14,12 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 
 use super::published::Published;
+use super::recorder::{self, HistoryConfig};
 use super::writer::{Writer, WriterReport, all_records};
 use crate::control::{AgentMessage, Control};
 use crate::fabric::{Session, SwitchKey, Update};
-use crate::intent::{AgentReport, Answer};
+use crate::intent::{AgentReport, Answer, Timing};
+use crate::messages::unix_micros;
 
 /// The time limit for each phase of a turn.
 const SLICE: Duration = Duration::from_millis(2);
@@ -60,10 +62,13 @@ impl EventLoop {
         store: Option<Box<dyn Store>>,
         startup_records: Records,
         term: u64,
+        history: HistoryConfig,
     ) -> Result<Self> {
+        let lease = store.as_ref().map(|store| store.lease()).unwrap_or_default();
+        let (history, recorder) = recorder::open(history, term, lease.clone());
         let mut event_loop = Self {
-            published: Arc::new(Published::new(control.overview(), term)),
-            lease: store.as_ref().map(|store| store.lease()).unwrap_or_default(),
+            published: Arc::new(Published::new(control.overview(), term, history)),
+            lease,
             writer: store.map(|store| Writer::spawn(store, startup_records.clone())).transpose()?,
             startup_records,
             control,
@@ -71,7 +76,8 @@ impl EventLoop {
             last_reports: HashMap::new(),
             started: Instant::now(),
         };
-        event_loop.publish();
+        event_loop.publish(true);
+        recorder.start(&event_loop.published)?;
         Ok(event_loop)
     }
 
@@ -91,7 +97,14 @@ impl EventLoop {
         reports.retain(|report| report.serial == 0 || report.serial > seen);
         let seen = reports.iter().map(|report| report.serial).fold(seen, u64::max);
         self.last_reports.insert(session.switch, (run, seen));
-        let report = |v1::LinkReport { link, up, cause, .. }| AgentReport { link, up, cause };
+        let now = unix_micros(SystemTime::now());
+        let report = |v1::LinkReport { link, up, cause, age_micros, delay_micros, .. }| {
+            let timing = age_micros.map(|age| now.saturating_sub(age)).map(|acted_at| Timing {
+                changed_at: acted_at.saturating_sub(delay_micros),
+                acted_at,
+            });
+            AgentReport { link, up, cause, timing }
+        };
         let reports = reports.into_iter().map(report).collect();
         self.control.receive(session, AgentMessage::Links(reports));
         Some(seen)
@@ -177,7 +190,7 @@ impl EventLoop {
         let more_work = self.control.work(time_slice());
         let more_updates = self.send_updates();
         let commit_finished = self.store();
-        self.publish();
+        self.publish(false);
         more_work || more_updates || commit_finished
     }
 
@@ -209,10 +222,11 @@ impl EventLoop {
         true
     }
 
-    fn publish(&mut self) {
+    /// With `is_awaited`, the history is brought up to this moment.
+    pub(super) fn publish(&mut self, is_awaited: bool) {
         let notifications = self.control.take_notifications();
         notifications.ended.iter().for_each(|session| _ = self.agents.remove(session));
-        self.published.publish(self.control.overview(), notifications);
+        self.published.publish(self.control.overview(), notifications, is_awaited);
         self.control.take_answers().into_iter().for_each(Answer::deliver);
     }
 }

@@ -1,6 +1,7 @@
 //! The handle through which the tasks that serve calls reach the leader's [`EventLoop`].
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use sidestep_embedding::internal::{Engine, LinkState};
 use sidestep_store::{Lease, Records};
@@ -10,7 +11,7 @@ use tonic::{Result, Status};
 use super::agents::ownership::Ownership;
 use super::event_loop::{EventLoop, Job, Queues};
 use super::published::Published;
-use crate::control::Control;
+use crate::control::{Action, Audit, Control};
 use crate::intent::{Author, Change, Reply};
 
 /// The most calls that may wait for the event loop.
@@ -18,6 +19,10 @@ const MAX_QUEUED: usize = 4096;
 /// The most changes that may use a copy of the engine at once. Queries have a separate limit of the
 /// same size.
 pub(super) const MAX_COPIES: usize = 4;
+/// The longest that the answer to a change waits for the history to have it, and that a reader of
+/// the history waits for the latest entries.
+const AUDIT_TIMEOUT: Duration = Duration::from_millis(250);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The event loop stops when the last handle is dropped.
 #[derive(Clone)]
@@ -92,13 +97,40 @@ impl Handle {
         &self,
         make: impl FnOnce(Reply<T>) -> Change + Send + 'static,
     ) -> Result<T> {
-        call(&self.requests, |control, reply| control.submit(make(reply))).await
+        let submit = |control: &mut Control, reply| control.submit(make(reply));
+        let answer = self.call(&self.requests, submit).await?;
+        self.published.history.flush(false, AUDIT_TIMEOUT).await;
+        Ok(answer)
+    }
+
+    /// Returns a handle for the changes that the controller makes by itself, for this reason.
+    pub(crate) fn on_its_own(self, reason: &str) -> Self {
+        let author = Author { name: "the controller".into(), note: reason.into() };
+        Self { author: Some(Arc::new(author)), ..self }
+    }
+
+    /// Records a change that the event loop has had no part in.
+    pub(crate) async fn note_change(&self, action: Action) -> Result<()> {
+        let Some(author) = self.author.clone() else { return Ok(()) };
+        self.ask(|event_loop| event_loop.control.note_change(Audit { author, action })).await?;
+        self.flush_history(false).await.map(drop)
+    }
+
+    /// Brings the stored history up to the present, if the store allows. Returns the present time.
+    pub(crate) async fn flush_history(&self, with_counters: bool) -> Result<u64> {
+        let publish = |event_loop: &mut EventLoop| {
+            event_loop.publish(true);
+            event_loop.published.history.last_turn()
+        };
+        let now = self.ask(publish).await?;
+        self.published.history.flush(with_counters, FLUSH_TIMEOUT).await;
+        Ok(now)
     }
 
     /// Reports a link's state ahead of all queued requests, and returns the new state once it is
     /// stored.
     pub(crate) async fn report_link(&self, link: String, up: bool) -> Result<LinkState> {
-        call(&self.urgent, move |control, reply| control.report_link(&link, up, reply)).await
+        self.call(&self.urgent, move |control, reply| control.report_link(&link, up, reply)).await
     }
 
     /// Runs a short job in the event loop, ahead of all queued requests, and returns its result.
@@ -148,7 +180,7 @@ impl Handle {
         let copy = |control: &mut Control, reply: Reply<Engine>| {
             reply.answer(Ok(control.engine().clone())).deliver();
         };
-        let mut engine = call(&self.requests, copy).await?;
+        let mut engine = self.call(&self.requests, copy).await?;
         let work = move || {
             let _permit = permit;
             engine.settle();
@@ -156,18 +188,20 @@ impl Handle {
         };
         in_background(work).await
     }
-}
 
-/// Queues a command, and waits for the answer to the reply that it is given.
-async fn call<T: Send + 'static>(
-    queue: &mpsc::Sender<Job>,
-    command: impl FnOnce(&mut Control, Reply<T>) + Send + 'static,
-) -> Result<T> {
-    let (sender, answer) = oneshot::channel();
-    let reply = Reply::new(|result| _ = sender.send(result));
-    let job = |event_loop: &mut EventLoop| command(&mut event_loop.control, reply);
-    queue.send(Box::new(job)).await.map_err(|_| stopped())?;
-    Ok(answer.await.map_err(|_| stopped())??)
+    /// Queues a command, and waits for the answer to the reply that it is given.
+    async fn call<T: Send + 'static>(
+        &self,
+        queue: &mpsc::Sender<Job>,
+        command: impl FnOnce(&mut Control, Reply<T>) + Send + 'static,
+    ) -> Result<T> {
+        let (sender, answer) = oneshot::channel();
+        let mut reply = Reply::new(|result| _ = sender.send(result));
+        reply.author.clone_from(&self.author);
+        let job = |event_loop: &mut EventLoop| command(&mut event_loop.control, reply);
+        queue.send(Box::new(job)).await.map_err(|_| stopped())?;
+        Ok(answer.await.map_err(|_| stopped())??)
+    }
 }
 
 /// Runs slow work on a thread where it holds up neither the event loop nor other calls.

@@ -15,6 +15,7 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use super::handle::{Handle, TermEnd};
+use super::recorder::HistoryConfig;
 use super::startup::start;
 use crate::control::Policy;
 
@@ -29,6 +30,7 @@ pub(crate) struct Config {
     pub location: Option<Location>,
     pub topology: Option<Arc<Substrate>>,
     pub policy: Policy,
+    pub history: HistoryConfig,
 }
 
 pub(crate) struct Candidate {
@@ -99,6 +101,7 @@ impl Candidate {
     pub(crate) async fn resign(self) {
         if let (Some(handle), Some(term)) = (self.leader.send_replace(None), self.term) {
             drop(term.final_state);
+            _ = timeout(RESIGN_TIMEOUT, handle.flush_history(true)).await;
             handle.lease.end();
             // The empty job wakes the event loop, which then finds that its lease has ended.
             let stop = async { (handle.tell(|_| ()).await, term.outcome.await) };
@@ -119,7 +122,8 @@ impl Config {
                 return Ok(None);
             }
         }
-        let (event_loop, ownership) = start(store, last_state, self.topology, self.policy)?;
+        let (event_loop, ownership) =
+            start(store, last_state, self.topology, self.policy, self.history)?;
         Ok(Some(Handle::spawn(event_loop, ownership)?))
     }
 }
@@ -132,7 +136,9 @@ mod tests {
 
     #[tokio::test]
     async fn a_change_is_prepared_while_queries_hold_every_permit_of_theirs() {
-        let config = Config { location: None, topology: None, policy: POLICY };
+        let location = sidestep_store::history::HistoryLocation::beside(None).unwrap();
+        let history = HistoryConfig { location, max_age: u64::MAX, max_bytes: u64::MAX };
+        let config = Config { location: None, topology: None, policy: POLICY, history };
         let candidate = Candidate::new(config).await.unwrap();
         let leader = candidate.leader.borrow().clone().unwrap();
         let mut permits = Vec::new();

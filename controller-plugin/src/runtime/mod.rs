@@ -5,6 +5,8 @@
 //! handle ----------> event loop <-----------> writer --> store
 //!    ^                   |         outcomes
 //!    +-- published <-----+-----> updates for the agents
+//!              |
+//!              +--> recorder --> history
 //! ```
 //!
 //! `leadership` starts an event loop and a writer for each term. What agents measure is kept in
@@ -15,6 +17,7 @@ mod event_loop;
 mod handle;
 mod leadership;
 mod published;
+mod recorder;
 mod startup;
 mod writer;
 
@@ -22,4 +25,5 @@ pub(crate) use agents::neighbours::{Neighbours, switch_of};
 pub(crate) use agents::pings::PingReport;
 pub(crate) use handle::{Handle, in_background, stopped};
 pub(crate) use leadership::{Candidate, Config};
-pub(crate) use published::{MetricLabel, Published};
+pub(crate) use published::{EVENTS_KEPT, MetricLabel, Published, SEQUENCES_PER_TERM, missed};
+pub(crate) use recorder::HistoryConfig;

@@ -12,6 +12,7 @@ use sidestep_store::{Records, Store, Term, record};
 
 use super::agents::ownership::Ownership;
 use super::event_loop::EventLoop;
+use super::recorder::HistoryConfig;
 use super::writer::log_went_back;
 use crate::control::{Control, Policy};
 use crate::intent::{Answer, Change, Reply, TopologyChange};
@@ -27,6 +28,7 @@ pub(super) fn start(
     last_state: &mut Option<Records>,
     topology: Option<Arc<Substrate>>,
     policy: Policy,
+    history: HistoryConfig,
 ) -> Result<(EventLoop, Ownership)> {
     let went_back = store.as_mut().is_some_and(|store| store.has_gone_back());
     // Unless the store went back, it is the authority, as another controller may have led
@@ -73,7 +75,7 @@ pub(super) fn start(
     *last_state = None;
     let term = store.as_ref().map_or(NO_STORE, |store| store.term());
     let ownership = Ownership::new(term, identity);
-    Ok((EventLoop::new(control, store, startup_records, term.number)?, ownership))
+    Ok((EventLoop::new(control, store, startup_records, term.number, history)?, ownership))
 }
 
 fn replace_topology(

@@ -49,8 +49,9 @@ pub async fn serve(settings: Settings) -> anyhow::Result<()> {
     let topology = topology.transpose()?.map(Arc::new);
     let (stop, listener) = (sidestep_program::stop_signal()?, TcpListener::bind(address).await);
     let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
-    let config =
-        Config { location: settings.state.location()?, topology, policy: settings.policy() };
+    let location = settings.state.location()?;
+    let history = settings.history(location.as_ref())?;
+    let config = Config { location, topology, policy: settings.policy(), history };
     let mut candidate = Candidate::new(config).await?;
 
     let service = Service {
@@ -65,7 +66,8 @@ pub async fn serve(settings: Settings) -> anyhow::Result<()> {
     let reoptimisation = reoptimise::after_recoveries(service.clone(), quiet.unwrap_or_default());
     let grpc = grpc::routes(&service).await?;
     let http = http::routes(grpc.clone(), service.clone())?;
-    let router = server.add_routes(grpc.merge(http).merge(web::routes(service)).into());
+    let web = web::routes(service, settings.network_metrics);
+    let router = server.add_routes(grpc.merge(http).merge(web).into());
     println!("listening on {}://{}", if tls { "https" } else { "http" }, listener.local_addr()?);
     let incoming = transport::listener::connections(listener);
     let serving = async {

@@ -236,8 +236,12 @@ impl World {
     pub(super) fn report(&mut self, switch: &str) {
         let links = self.cabling.links_at(self.cabling.node_named(switch).unwrap());
         let names = links.map(|link| self.cabling[link].name.clone());
-        let report =
-            |link: String| AgentReport { up: !self.cut.contains(&link), link, cause: "".into() };
+        let report = |link: String| AgentReport {
+            up: !self.cut.contains(&link),
+            link,
+            cause: "".into(),
+            timing: None,
+        };
         let reports = names.map(report);
         self.send(switch, AgentMessage::Links(reports.collect()));
     }

@@ -21,7 +21,7 @@ pub(crate) struct Comparison {
 impl Comparison {
     /// Returns this build, and then the baseline if there is one.
     pub(crate) fn builds(&self) -> Result<Vec<Build>> {
-        let mut builds = vec![Build { folder: std::env::current_exe()?.with_file_name("") }];
+        let mut builds = vec![Build::own()?];
         if let Some(folder) = &self.baseline {
             builds.push(Build { folder: std::path::absolute(folder)? });
         }
@@ -35,6 +35,11 @@ pub(crate) struct Build {
 }
 
 impl Build {
+    /// Returns the build that this program is part of.
+    pub(crate) fn own() -> Result<Self> {
+        Ok(Self { folder: std::env::current_exe()?.with_file_name("") })
+    }
+
     pub(crate) fn program(&self, name: &str) -> PathBuf {
         self.folder.join(name)
     }

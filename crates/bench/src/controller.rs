@@ -42,7 +42,8 @@ impl Controller {
         )?;
         let mut command = Command::new(build.program("sidestep-controller"));
         command.current_dir(folder).env("RUST_LOG", "warn").args(args);
-        command.args(["--topology=topology", "--state=state", "--listen=127.0.0.1:0"]);
+        command.args(["--topology=topology", "--listen=127.0.0.1:0"]);
+        command.env("SIDESTEP_CONTROLLER_STATE", "state");
         let mut controller =
             Self { process: command.stdout(Stdio::piped()).spawn()?, server: String::new() };
         let mut lines = BufReader::new(controller.process.stdout.as_mut().context("no pipe")?)

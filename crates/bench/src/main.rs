@@ -9,6 +9,7 @@ mod events;
 mod exact;
 mod failover;
 mod forwarding;
+mod history;
 mod kernel;
 mod lab;
 mod literal;
@@ -59,6 +60,14 @@ enum Benchmark {
         /// The controller's hold time, within which it must have dealt with a failure
         #[arg(long, default_value_t = 12, value_parser = clap::value_parser!(u64).range(1..))]
         hold_seconds: u64,
+    },
+    /// A start and the reports, with a large history and with none
+    History {
+        #[arg(long, default_value_t = 10_000_000)]
+        events: u64,
+        /// An empty PostgreSQL database to use in place of SQLite
+        #[arg(long, value_name = "URL")]
+        database: Option<String>,
     },
     /// The outage of a cut, against a plain fast-failover group (needs root)
     Failover {
@@ -119,6 +128,7 @@ fn main() -> anyhow::Result<()> {
         Benchmark::Events { comparison, agents, together, hold_seconds } => {
             events::run(&comparison, agents, together, Duration::from_secs(hold_seconds))
         }
+        Benchmark::History { events, database } => history::run(events, database.as_deref()),
         Benchmark::Failover { cuts, bfd_ms } => failover::run(cuts, &bfd_ms),
         Benchmark::Forwarding { rounds } => forwarding::run(rounds),
         Benchmark::Delivery => delivery::run(),

@@ -12,7 +12,7 @@ use sidestep_proto::json::word;
 use sidestep_proto::v1::{Status, event::Kind};
 
 use crate::output::Output;
-use crate::render::{table, text};
+use crate::render::{self, table, text};
 
 /// How long to wait for the controller to report a cut, and then for each further event.
 const CUT_EVENT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -257,7 +257,7 @@ fn print_events(
             }
             _ => continue,
         }
-        lines.push(format!("  event: {}", text::event_description(&event)));
+        lines.push(format!("  event: {}", render::events::description(&event)));
     }
     lines.into_iter().try_for_each(|line| output.progress(line))
 }

@@ -22,6 +22,7 @@ mod lab;
 mod maintenance;
 mod note;
 mod output;
+mod past;
 mod plan;
 mod remote;
 mod render;

@@ -13,8 +13,8 @@ use sidestep_proto::v1;
 
 use crate::note::Note;
 use crate::output::Output;
-use crate::render::text;
-use crate::{diagnostics, discover, files, maintenance, warnings};
+use crate::render::{self, text};
+use crate::{diagnostics, discover, files, maintenance, past, warnings};
 
 /// How long to wait for a kept event to arrive.
 const WAIT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -45,8 +45,12 @@ pub(crate) enum Command {
         #[command(flatten)]
         note: Note,
     },
-    /// Follow events. With --json, print the events that the controller has kept, and exit
+    /// Follow events. With --json, print the latest events, and exit
     Events(Events),
+    /// List past events and changes, with their dates and their authors
+    History(past::History),
+    /// Report how long networks were up, down and unobserved, with their outages and traffic
+    Availability(past::Availability),
     /// List the links, with their state, load, loss, delay and cabling
     Links,
     /// Tell the controller that a link is down, or up again
@@ -92,6 +96,8 @@ impl Command {
             Self::Apply(apply) => apply.run(client, output),
             Self::Get(get) => get.run(client, output),
             Self::Events(events) => events.run(client, output),
+            Self::History(history) => history.run(client, output),
+            Self::Availability(availability) => availability.run(client, output),
             Self::List => {
                 let networks = client.networks()?;
                 warnings::of_ownership(&client.topology()?);
@@ -181,7 +187,7 @@ fn report(client: &Client, request: v1::ReportLinkStateRequest, output: Output) 
 
 #[derive(clap::Args)]
 pub(crate) struct Events {
-    /// Start after this sequence number, or with 0 at the oldest event that is kept [default: only
+    /// Start after this sequence number, or with 0 at most 65,536 events back [default: only
     /// new events]
     #[arg(long)]
     after: Option<u64>,
@@ -212,7 +218,7 @@ impl Events {
                 let line = if self.json_lines {
                     json::event(&event).to_string()
                 } else {
-                    text::event(&event)
+                    render::events::line(&event)
                 };
                 writeln!(std::io::stdout(), "{line}")?;
             }

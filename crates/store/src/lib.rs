@@ -6,11 +6,15 @@
 //!                   Changes           export, import
 //! ```
 //!
+//! The module `history` keeps the events and the availability beside the state.
+//!
 //! Three items are released, and stay compatible: [`export`], [`import`] and [`StateSettings`].
 //! Everything else is internal to Sidestep's own programs. It is hidden from this documentation,
 //! and may change in any release. The stored format, which `record.rs` describes, stays readable.
 
 mod backup;
+#[doc(hidden)]
+pub mod history;
 mod lease;
 mod location;
 mod ports;

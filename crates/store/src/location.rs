@@ -12,7 +12,7 @@ use crate::{postgres, sqlite};
 pub struct Location(Backend);
 
 #[derive(Clone)]
-enum Backend {
+pub(crate) enum Backend {
     Folder(PathBuf),
     Postgres(Arc<postgres::Database>),
 }
@@ -52,6 +52,10 @@ impl Location {
         })
     }
 
+    pub(crate) fn backend(&self) -> &Backend {
+        &self.0
+    }
+
     /// Whether this process has led, and knows of no other leader since.
     pub fn was_last_leader(&self) -> bool {
         matches!(&self.0, Backend::Postgres(database) if database.was_last_leader())
@@ -67,7 +71,10 @@ impl Location {
 }
 
 /// Calls `open`, and keeps the folder's name out of its error if the name may hold a password.
-fn with_name_redacted<T>(folder: &Path, open: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
+pub(crate) fn with_name_redacted<T>(
+    folder: &Path,
+    open: impl FnOnce(&Path) -> Result<T>,
+) -> Result<T> {
     open(folder).map_err(|error| match folder.to_str().filter(|name| postgres::has_keyword(name)) {
         Some(name) => anyhow!(format!("{error:#}").replace(name, "the folder of --state")),
         None => error,

@@ -2,6 +2,7 @@
 //! runs many of them again.
 
 pub(crate) mod absent_agent;
+mod availability;
 pub(crate) mod cabling;
 pub(crate) mod changes;
 pub(crate) mod delivery;

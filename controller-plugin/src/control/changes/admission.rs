@@ -5,7 +5,9 @@ use std::sync::Arc;
 use sidestep_embedding::internal::Request;
 use sidestep_northbound::admission::{Verdict, admit, is_embedded};
 
-use crate::control::context::{Context, NetworkVersion, OnCommit, Serial, Uncommitted};
+use crate::control::context::{
+    Action, Audit, Context, NetworkVersion, OnCommit, Serial, Uncommitted,
+};
 use crate::control::rollout::Rollouts;
 use crate::intent::ChangeOutcome;
 use crate::plan::Proposal;
@@ -74,6 +76,7 @@ fn note_admitted(
         rollouts.assign(cx, serial, &network, old.as_ref());
     }
     cx.networks[serial].uncommitted = Some(old.map_or(Uncommitted::Admission, Uncommitted::Update));
+    cx.networks[serial].author = cx.author.clone();
     cx.journal.note_network(serial);
     serial
 }
@@ -81,12 +84,21 @@ fn note_admitted(
 /// Starts to roll out networks whose admission or update has been stored.
 pub(super) fn activate(cx: &mut Context, rollouts: &mut Rollouts, serials: Vec<Serial>) {
     for serial in serials {
-        match cx.networks[serial].uncommitted.take() {
-            Some(Uncommitted::Update(old)) => rollouts.start(cx, serial, &old.pseudowires),
-            _ => rollouts.start(cx, serial, &[]),
+        let old = match cx.networks[serial].uncommitted.take() {
+            Some(Uncommitted::Update(old)) => Some(old),
+            _ => None,
+        };
+        rollouts.start(cx, serial, old.as_ref().map_or(&[], |old| &old.pseudowires));
+        if let Some((author, after)) = cx.networks[serial].author.take().zip(request(cx, serial)) {
+            let action = Action::Embed { before: old.map(|it| it.network.request.clone()), after };
+            cx.publisher.note_change(serial, Audit { author, action }, cx.now);
         }
         cx.publisher.awaited.insert(serial);
     }
+}
+
+fn request(cx: &Context, serial: Serial) -> Option<Arc<Request>> {
+    Some(cx.plan.engine.network(&cx.networks[serial].name)?.request.clone())
 }
 
 /// Undoes admissions and updates that could not be stored.
@@ -134,12 +146,15 @@ pub(super) fn revert(cx: &mut Context, rollouts: &mut Rollouts, serials: Vec<Ser
 pub(super) fn begin_release(cx: &mut Context, name: &str) -> bool {
     let Some(serial) = cx.networks.serial(name) else { return false };
     cx.networks[serial].uncommitted = Some(Uncommitted::Release);
+    cx.networks[serial].author = cx.author.clone();
     cx.journal.push(OnCommit::Release(serial));
     true
 }
 
 pub(super) fn finish_release(cx: &mut Context, serial: Serial) {
-    cx.publisher.publish_release(serial, &cx.networks[serial].name);
+    if let Some(request) = request(cx, serial) {
+        cx.publisher.publish_release(serial, request, cx.networks[serial].author.take());
+    }
     remove(cx, serial);
 }
 

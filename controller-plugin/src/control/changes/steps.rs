@@ -6,7 +6,7 @@ use sidestep_northbound::Refusal;
 use sidestep_northbound::admission::{Declined, Verdict, check_against, renew};
 
 use super::{admission, topology};
-use crate::control::context::{Context, OnCommit};
+use crate::control::context::{Action, Audit, Context, Event, OnCommit};
 use crate::control::monitor::LinkMonitor;
 use crate::control::rollout::Rollouts;
 use crate::intent::{Answer, Change, ChangeOutcome, Drain, EmbedBatch, Reply};
@@ -38,6 +38,7 @@ pub(super) fn advance(
     if is_blocked(cx, &change) {
         return Step::Blocked(change);
     }
+    cx.author = change.author().cloned();
     match change {
         Change::Embed(batch, reply) => embed_next(cx, rollouts, batch, reply, may_pause),
         Change::Install(proposal, reply) => {
@@ -121,6 +122,12 @@ fn reoptimise_next(cx: &mut Context, mut job: ReoptimiseJob, reply: Reply<Reopti
     }
     if job.step(&mut cx.plan.engine) {
         cx.plan.repairs.note_freed(cx.now);
+        if let Some((author, moved)) = cx.author.clone().zip(job.moves.last())
+            && let Some(serial) = cx.networks.serial(moved.request.name())
+        {
+            let action = Action::Reoptimise(vec![moved.clone()]);
+            cx.publisher.note_change(serial, Audit { author, action }, cx.now);
+        }
     }
     Step::Continue(Change::Reoptimise(job, reply))
 }
@@ -136,12 +143,17 @@ pub(super) fn complete(
         OnCommit::Admit(serials) => admission::activate(cx, rollouts, serials),
         OnCommit::Release(serial) => admission::finish_release(cx, serial),
         OnCommit::Drain { links: ids, drained, reply } => {
-            ids.iter().for_each(|&link| links.set_drained(cx, link, drained));
+            ids.iter().for_each(|&link| links.set_drained(cx, link, drained, reply.author.clone()));
             let states = ids.into_iter().map(|link| links.reports[link].state()).collect();
             cx.publisher.answer_after_views(reply.answer(Ok(states)));
         }
         OnCommit::SetTopology(change, reply) => {
+            let (before, after) = (cx.plan.engine.substrate().clone(), change.substrate.clone());
             let result = topology::apply(cx, rollouts, links, change);
+            if let Some(author) = reply.author.clone().filter(|_| result.is_ok()) {
+                let audit = Audit { author, action: Action::SetTopology { before, after } };
+                cx.publisher.outbox.events.push(Event { kind: None, audit: Some(audit) });
+            }
             cx.publisher.answer_now(reply.answer(result.map(|()| ChangeOutcome::Applied)));
         }
         OnCommit::AnswerAfterViews(answer) => cx.publisher.answer_after_views(answer),

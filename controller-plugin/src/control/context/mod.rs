@@ -4,26 +4,32 @@
 //! in the [`Schedule`] for the rollouts, in the [`Journal`] for the store, and in the [`Publisher`]
 //! for readers.
 
+mod event;
 mod journal;
 mod networks;
 mod publisher;
 mod schedule;
 
+use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use event::{Action, Audit, Event, EventKind, LinkEvent};
 pub(super) use journal::{Batch, Journal, OnCommit};
 pub(super) use networks::{NetworkTable, NetworkVersion, Serial, Uncommitted};
-pub(crate) use publisher::{Event, Generations, Notifications};
+pub(crate) use publisher::{Generations, Notifications};
 pub(super) use publisher::{Publisher, Refresh};
 pub(super) use schedule::{Cause, Schedule, Turn, WaitsFor};
 use sidestep_embedding::internal::LinkId;
 use sidestep_northbound::Refusal;
 
 use crate::fabric::{Fabric, SwitchKey};
+use crate::intent::Author;
 use crate::plan::Plan;
 
 pub(super) struct Context {
     pub now: Duration,
+    /// The author of the change that is taking a step, if it has one.
+    pub author: Option<Arc<Author>>,
     pub plan: Plan,
     pub fabric: Fabric,
     pub networks: NetworkTable,

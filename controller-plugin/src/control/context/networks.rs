@@ -7,6 +7,7 @@ use std::sync::Arc;
 use sidestep_embedding::internal::Network;
 
 use crate::fabric::PseudowireId;
+use crate::intent::Author;
 
 /// A network's number, which rises in the order of admission and stays the same through updates.
 pub(crate) type Serial = u64;
@@ -16,6 +17,8 @@ pub(crate) struct NetworkState {
     /// The pseudowire of each virtual link of the engine's version of the network.
     pub pseudowires: Vec<PseudowireId>,
     pub uncommitted: Option<Uncommitted>,
+    /// The author of the uncommitted change.
+    pub author: Option<Arc<Author>>,
     /// One past the last position whose virtual link has ever had an amendment record in the store.
     pub amended: usize,
 }
@@ -71,7 +74,13 @@ impl NetworkTable {
         let name = Arc::<str>::from(name);
         self.last_serial = self.last_serial.max(serial);
         self.serials.insert(name.clone(), serial);
-        let state = NetworkState { name, pseudowires: Vec::new(), uncommitted: None, amended: 0 };
+        let state = NetworkState {
+            name,
+            pseudowires: Vec::new(),
+            uncommitted: None,
+            author: None,
+            amended: 0,
+        };
         self.by_serial.insert(serial, state);
     }
 

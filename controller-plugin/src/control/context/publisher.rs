@@ -8,33 +8,16 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use sidestep_embedding::internal::LinkState;
+use sidestep_embedding::internal::Request;
 
+use super::event::{Action, Audit, Event, EventKind};
 use super::journal::Journal;
 use super::networks::Serial;
 use crate::control::view::View;
-use crate::fabric::{Name, Session};
-use crate::intent::Answer;
+use crate::fabric::Session;
+use crate::intent::{Answer, Author};
 
 const REFRESH_TIMEOUT: Duration = Duration::from_millis(200);
-
-#[derive(Clone, Debug)]
-pub(crate) enum Event {
-    Link {
-        link: Name,
-        state: LinkState,
-        maintenance: bool,
-        degraded: bool,
-        reporter: Option<Name>,
-        cause: String,
-    },
-    Network(Arc<View>),
-    Released(String),
-    Agent {
-        switch: Name,
-        connected: bool,
-    },
-}
 
 /// Counts the changes that can affect any number of networks, such as a failure or a release. A
 /// reader notes `latest`, and waits for `shown` to reach it.
@@ -68,6 +51,8 @@ pub(crate) struct Publisher {
     /// The last view of each network, with which the next view is compared to decide whether to
     /// send an event.
     views: HashMap<Serial, Arc<View>>,
+    /// The changes to each network that its next view will be the first to show.
+    audits: HashMap<Serial, Vec<Audit>>,
     stale: BTreeSet<Serial>,
     /// Stale views that wait for the store.
     deferred: BTreeSet<Serial>,
@@ -128,18 +113,49 @@ impl Publisher {
         Some(Refresh::Due(serial))
     }
 
+    /// Has a network's next view announce a change. The moves of one re-optimisation go together.
+    pub(crate) fn note_change(&mut self, serial: Serial, mut audit: Audit, now: Duration) {
+        self.mark_stale(serial, now);
+        let audits = self.audits.entry(serial).or_default();
+        let last = audits.last_mut().filter(|last| last.author == audit.author);
+        match (last.map(|last| &mut last.action), &mut audit.action) {
+            (Some(Action::Reoptimise(moves)), Action::Reoptimise(more)) => moves.append(more),
+            _ => audits.push(audit),
+        }
+    }
+
     pub(crate) fn publish(&mut self, view: Arc<View>) {
         let before = self.views.insert(view.serial, view.clone());
-        if before.is_none_or(|before| view.differs_notably_from(&before)) {
-            self.outbox.events.push(Event::Network(view.clone()));
+        let kind = EventKind::Network(view.clone());
+        if !self.announce_changes(view.serial, &kind)
+            && before.is_none_or(|before| view.differs_notably_from(&before))
+        {
+            self.outbox.events.push(kind.into());
         }
         self.outbox.views.insert(view.network.name().to_owned(), Some(view));
     }
 
-    pub(crate) fn publish_release(&mut self, serial: Serial, name: &str) {
-        self.views.remove(&serial);
-        self.outbox.views.insert(name.to_owned(), None);
-        self.outbox.events.push(Event::Released(name.to_owned()));
+    /// Sends an event for each change to a network that waits for one. Returns whether any did.
+    fn announce_changes(&mut self, serial: Serial, kind: &EventKind) -> bool {
+        let Some(audits) = self.audits.remove(&serial) else { return false };
+        let event = |audit| Event { kind: Some(kind.clone()), audit: Some(audit) };
+        self.outbox.events.extend(audits.into_iter().map(event));
+        true
+    }
+
+    pub(crate) fn publish_release(
+        &mut self,
+        serial: Serial,
+        request: Arc<Request>,
+        author: Option<Arc<Author>>,
+    ) {
+        if let Some(last) = self.views.remove(&serial) {
+            self.announce_changes(serial, &EventKind::Network(last));
+        }
+        self.audits.remove(&serial);
+        self.outbox.views.insert(request.name().to_owned(), None);
+        let audit = author.map(|author| Audit { author, action: Action::Release(request.clone()) });
+        self.outbox.events.push(Event { kind: Some(EventKind::Released(request)), audit });
     }
 
     pub(crate) fn answer_now(&mut self, answer: Answer) {

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use sidestep_northbound::Refusal;
 
 use super::links::LinkMonitor;
-use crate::control::context::{Cause, Context, Event, WaitsFor};
+use crate::control::context::{Cause, Context, EventKind, WaitsFor};
 use crate::fabric::{Capabilities, Label, Observations, Session, SwitchInventory, SwitchKey};
 use crate::intent::AgentReport;
 
@@ -61,7 +61,7 @@ pub(crate) fn disconnect(cx: &mut Context, session: Session, last_heard: SystemT
 fn announce(cx: &mut Context, switch: SwitchKey, connected: bool) {
     cx.schedule.node_failure_check_due = true;
     let switch = cx.fabric.names()[switch].clone();
-    cx.publisher.outbox.events.push(Event::Agent { switch, connected });
+    cx.publisher.outbox.events.push(EventKind::Agent { switch, connected }.into());
 }
 
 /// Takes a message from an agent, and ignores it if another session has replaced this one.

@@ -1,21 +1,38 @@
 //! Keeps the reports about each link, and applies the resulting state to the plan and the fabric.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use sidestep_embedding::internal::{LinkId, LinkState, Substrate};
 use sidestep_northbound::Refusal;
 use sidestep_store::record;
 
-use crate::control::context::{Cause, Context, Event, OnCommit};
+use super::outages::PastOutages;
+use crate::control::context::{
+    Action, Audit, Cause, Context, Event, EventKind, LinkEvent, OnCommit,
+};
 use crate::fabric::{Name, SwitchKey};
-use crate::intent::{AgentReport, LinkReports, Reply};
+use crate::intent::{AgentReport, Author, LinkReports, Reply, Timing};
 
 pub(crate) struct LinkMonitor {
     /// The reports about each link, by id.
     pub reports: Vec<LinkReports>,
+    past_outages: PastOutages,
+}
+
+/// Where a change to the reports about a link comes from.
+#[derive(Default)]
+struct Source {
+    reporter: Option<Name>,
+    cause: String,
+    timing: Option<Timing>,
+    author: Option<Arc<Author>>,
 }
 
 impl LinkMonitor {
     pub(crate) fn restore(cx: &mut Context, saved: Vec<record::Link>) -> Self {
-        let monitor = Self { reports: saved.into_iter().map(LinkReports::restore).collect() };
+        let reports = saved.into_iter().map(LinkReports::restore).collect();
+        let monitor = Self { reports, past_outages: PastOutages::default() };
         cx.plan.engine.substrate().clone().links().for_each(|link| monitor.program(cx, link));
         monitor
     }
@@ -36,7 +53,9 @@ impl LinkMonitor {
             cx.plan.engine.substrate()[link].ends.map(|it| names.switch(it)).to_vec();
         connected.retain(|&end| cx.fabric.state.switches.session(end).is_some());
         let is_connected = |switch: &str| connected.iter().any(|&end| *names[end] == *switch);
-        self.record(cx, link, None, "reported", |it| it.record_api_report(up, is_connected));
+        let (cause, author) = ("reported".to_owned(), reply.author.clone());
+        let source = Source { cause, author, ..Source::default() };
+        self.record(cx, link, source, |it| it.record_api_report(up, is_connected));
         self.apply(cx, link);
         if up {
             // An agent that is gone cannot withdraw its report of loss either.
@@ -69,12 +88,19 @@ impl LinkMonitor {
         let (substrate, names) = (cx.plan.engine.substrate().clone(), cx.fabric.names().clone());
         let is_own =
             |&link: &LinkId| substrate[link].ends.iter().any(|&it| names.switch(it) == switch);
-        let (name, mut reported) = (&names[switch], Vec::new());
-        for AgentReport { link, up, cause } in reports {
-            let Some(link) = substrate.link_named(&link).filter(is_own) else { continue };
-            let edit = |reports: &mut LinkReports| reports.record_agent_report(name, up);
-            self.record(cx, link, Some(name.clone()), &cause, edit);
-            reported.push(link);
+        let (name, mut by_link) = (&names[switch], BTreeMap::<_, Vec<_>>::new());
+        for report in reports {
+            if let Some(link) = substrate.link_named(&report.link).filter(is_own) {
+                by_link.entry(link).or_default().push(report);
+            }
+        }
+        let reported = Vec::from_iter(by_link.keys().copied());
+        for (link, reports) in by_link {
+            let news = self.past_outages.without_repeats(names.link(link), switch, reports);
+            for AgentReport { up, cause, timing, .. } in news {
+                let source = Source { reporter: Some(name.clone()), cause, timing, author: None };
+                self.record(cx, link, source, |reports| reports.record_agent_report(name, up));
+            }
         }
         reported.into_iter().for_each(|link| self.apply(cx, link));
     }
@@ -98,14 +124,22 @@ impl LinkMonitor {
             None if reporter.is_some() => "it no longer loses frames".to_owned(),
             None => "reported".to_owned(),
         };
-        self.record(cx, link, reporter, &cause, |reports| reports.degradation = degradation);
+        let source = Source { reporter, cause, ..Source::default() };
+        self.record(cx, link, source, |reports| reports.degradation = degradation);
         self.apply(cx, link);
     }
 
     /// Drains a link or returns it to service.
-    pub(crate) fn set_drained(&mut self, cx: &mut Context, link: LinkId, drained: bool) {
-        let cause = if drained { "drained" } else { "back in service" };
-        self.record(cx, link, None, cause, |reports| reports.set_drained(drained));
+    pub(crate) fn set_drained(
+        &mut self,
+        cx: &mut Context,
+        link: LinkId,
+        drained: bool,
+        author: Option<Arc<Author>>,
+    ) {
+        let cause = if drained { "drained" } else { "back in service" }.to_owned();
+        let source = Source { cause, author, ..Source::default() };
+        self.record(cx, link, source, |reports| reports.set_drained(drained));
         self.apply(cx, link);
         if drained {
             cx.plan.repairs.note_drain(&cx.plan.engine.substrate()[link].name, cx.now);
@@ -137,8 +171,7 @@ impl LinkMonitor {
         &mut self,
         cx: &mut Context,
         link: LinkId,
-        reporter: Option<Name>,
-        cause: &str,
+        Source { reporter, cause, timing, author }: Source,
         edit: impl FnOnce(&mut LinkReports),
     ) {
         let (reports, names) = (&mut self.reports[link], cx.fabric.names());
@@ -149,9 +182,14 @@ impl LinkMonitor {
         }
         let shown = |it: &LinkReports| (it.state(), it.is_under_maintenance(), it.is_degraded());
         if shown(reports) != shown(&before) {
-            let ((state, maintenance, degraded), cause) = (shown(reports), cause.to_owned());
-            let event = Event::Link { link, state, maintenance, degraded, reporter, cause };
-            cx.publisher.outbox.events.push(event);
+            let (state, maintenance, degraded) = shown(reports);
+            let action = match reports.is_drained() {
+                drained if drained != before.is_drained() => Action::Drain { drained },
+                _ => Action::Report { before: before.state(), after: state },
+            };
+            let event = LinkEvent { link, state, maintenance, degraded, reporter, cause, timing };
+            let audit = author.map(|author| Audit { author, action });
+            cx.publisher.outbox.events.push(Event { kind: Some(EventKind::Link(event)), audit });
         }
     }
 

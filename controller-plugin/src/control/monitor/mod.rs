@@ -5,6 +5,7 @@
 
 pub(super) mod agents;
 mod links;
+mod outages;
 pub(super) mod switches;
 
 pub(super) use links::LinkMonitor;

@@ -37,6 +37,11 @@ pub(crate) enum Defect {
 }
 
 impl Defect {
+    pub(crate) fn stops_traffic(&self) -> bool {
+        self.unprotected_link().is_none()
+            && !matches!(self, Self::LossyLink { .. } | Self::PathMtuTooSmall(_))
+    }
+
     /// Returns the link that counts as unprotected because of this defect.
     pub(crate) fn unprotected_link(&self) -> Option<LinkKey> {
         match *self {

@@ -1,6 +1,6 @@
 //! The reports from agents that only readers need. They never pass through the event loop.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Instant, SystemTime};
@@ -9,10 +9,11 @@ use dashmap::DashMap;
 use prometheus_client::metrics::counter::Counter;
 use sidestep_embedding::internal::{LinkId, LinkState, NodeId};
 use sidestep_proto::v1;
+use sidestep_store::history::IngressCounters;
 
 use super::links::{LinkCounters, QueueSupport, in_series};
 use super::traffic::TrafficCounters;
-use crate::control::Overview;
+use crate::control::{Overview, View};
 use crate::fabric::{Label, LabelPair, LabelledPath, LinkKey, Lsp, SwitchKey};
 use crate::messages::{Cables, EndReport, unix_micros};
 
@@ -156,8 +157,32 @@ impl Telemetry {
         v1::Traffic { quality, ..counters.message(self.started.elapsed()) }
     }
 
+    /// Returns the counters of one end of a pseudowire as they are stored, if it has any.
+    pub(crate) fn saved(&self, lsp: &Lsp, end: usize) -> Option<IngressCounters> {
+        let counters = self.traffic.get(&(lsp.primary().path.end(end), lsp.service_id, end))?;
+        Some(counters.save(lsp.service_id, end))
+    }
+
+    pub(crate) fn restore(&self, view: &View, saved: &[IngressCounters]) {
+        let lsps: HashMap<_, _> =
+            view.lsps.iter().flatten().map(|it| (it.service_id, it)).collect();
+        for counters in saved {
+            let (end, Some(lsp)) = (counters.end as usize % 2, lsps.get(&counters.service_id))
+            else {
+                continue;
+            };
+            let key = (lsp.primary().path.end(end), lsp.service_id, end);
+            self.traffic.insert(key, TrafficCounters::restore(counters));
+        }
+    }
+
     /// Returns the quality of the links that traffic from the given end takes, if all are known.
-    fn quality(&self, lsp: &Lsp, end: usize, overview: &Overview) -> Option<v1::Quality> {
+    pub(crate) fn quality(
+        &self,
+        lsp: &Lsp,
+        end: usize,
+        overview: &Overview,
+    ) -> Option<v1::Quality> {
         let names = &overview.names;
         let state = |link| names.link_id(link).map_or(LinkState::Down, |it| overview.states[it]);
         let mut quality = v1::Quality { loss: 0.0, delay_micros: Some(0) };

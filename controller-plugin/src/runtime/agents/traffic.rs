@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use sidestep_proto::v1;
+use sidestep_store::history::{self, IngressCounters};
 
 /// The length of a span, which is the interval over which each reported rate is averaged.
 const SPAN: Duration = Duration::from_secs(5);
@@ -31,6 +32,8 @@ pub(super) struct TrafficCounters {
     /// The bytes of each span, up to and including the one numbered `span`.
     recent: [f32; SPANS],
     span: u64,
+    /// Whether `readings` are from an earlier term, and so cover an unknown interval.
+    is_restored: bool,
 }
 
 impl Default for TrafficCounters {
@@ -41,11 +44,35 @@ impl Default for TrafficCounters {
             shaper_drops: 0,
             recent: [0.0; SPANS],
             span: 0,
+            is_restored: false,
         }
     }
 }
 
 impl TrafficCounters {
+    pub(super) fn restore(saved: &IngressCounters) -> Self {
+        let counts = |it: history::Counts| [it.frames, it.bytes, it.policed_frames];
+        let readings = saved.readings.iter().map(|it| (it.label, counts(it.counts))).collect();
+        let (total, shaper_drops) = (counts(saved.total), saved.shaper_drops);
+        Self { total, readings, shaper_drops, is_restored: true, ..Self::default() }
+    }
+
+    pub(super) fn save(&self, service_id: u64, end: usize) -> IngressCounters {
+        let counts = |[frames, bytes, policed_frames]: Counts| history::Counts {
+            frames,
+            bytes,
+            policed_frames,
+        };
+        let reading = |&(label, it): &(u32, Counts)| history::Reading { label, counts: counts(it) };
+        IngressCounters {
+            service_id,
+            end: end as u32,
+            total: counts(self.total),
+            readings: self.readings.iter().map(reading).collect(),
+            shaper_drops: self.shaper_drops,
+        }
+    }
+
     /// Records a policer's reading, and returns the counts that it adds.
     pub(super) fn record(
         &mut self,
@@ -63,7 +90,8 @@ impl TrafficCounters {
         self.readings.push((label, counts));
         self.readings.drain(..self.readings.len().saturating_sub(PATHS_KEPT));
         self.total = [0, 1, 2].map(|at| self.total[at].saturating_add(added[at]));
-        if reading.interval_ms > 0 && before.is_some() {
+        let is_restored = std::mem::take(&mut self.is_restored);
+        if reading.interval_ms > 0 && before.is_some() && !is_restored {
             self.spread(added[1], Duration::from_millis(reading.interval_ms.into()), now);
         }
         added

@@ -1,4 +1,4 @@
-//! The counters and histograms, which start from zero with each term.
+//! The counters and the histograms. Only the counters outlast a term.
 
 use std::time::Instant;
 
@@ -10,7 +10,7 @@ use sidestep_embedding::internal::{Condition, LinkState};
 use sidestep_proto::json::word;
 use sidestep_proto::v1;
 
-use crate::control::Event;
+use crate::control::{EventKind, LinkEvent};
 
 pub(crate) type MetricLabel = [(&'static str, String); 1];
 
@@ -35,22 +35,32 @@ impl Metrics {
         self.embed_seconds.observe(started.elapsed().as_secs_f64());
         for outcome in outcomes {
             if let Some(v1::outcome::Result::Rejection(rejection)) = &outcome.result {
-                self.rejections.get_or_create(&[("cause", word(rejection.cause()))]).inc();
+                self.count_rejections(word(rejection.cause()), 1);
             }
         }
     }
 
-    pub(super) fn observe(&self, event: &Event) {
+    pub(super) fn count_rejections(&self, cause: String, count: u64) {
+        self.rejections.get_or_create(&[("cause", cause)]).inc_by(count);
+    }
+
+    pub(super) fn rejections_by_cause(&self) -> impl Iterator<Item = (String, u64)> {
+        let causes =
+            (0..).map_while(|number| v1::rejection::Cause::try_from(number).ok()).map(word);
+        causes.filter_map(|it| Some((it.clone(), self.rejections.get(&[("cause", it)])?.get())))
+    }
+
+    pub(super) fn observe(&self, event: &EventKind) {
         match event {
-            Event::Link { state: LinkState::Down, maintenance: false, .. } => {
+            EventKind::Link(LinkEvent { state: LinkState::Down, maintenance: false, .. }) => {
                 _ = self.link_failures.inc()
             }
-            Event::Released(network) => _ = self.impaired_since.remove(network),
-            Event::Network(view) if view.status >= Some(Condition::OnBypass) => {
+            EventKind::Released(request) => _ = self.impaired_since.remove(request.name()),
+            EventKind::Network(view) if view.status >= Some(Condition::OnBypass) => {
                 let name = view.network.name().to_owned();
                 self.impaired_since.entry(name).or_insert_with(Instant::now);
             }
-            Event::Network(view) if view.status.is_some() => {
+            EventKind::Network(view) if view.status.is_some() => {
                 if let Some((_, since)) = self.impaired_since.remove(view.network.name()) {
                     self.repair_seconds.observe(since.elapsed().as_secs_f64());
                 }

@@ -1,13 +1,18 @@
 //! The snapshots and events that readers and watchers see. The event loop never waits for them.
 
 mod event_log;
+mod history;
 mod metrics;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use dashmap::DashMap;
+pub(crate) use event_log::{EVENTS_KEPT, Logged, SEQUENCES_PER_TERM, missed, start_of_term};
+pub(crate) use history::{EarlierTerms, HistoryAccess, ToRecorder, Turn};
 pub(crate) use metrics::MetricLabel;
+use prometheus_client::metrics::counter::Counter;
 use sidestep_northbound::rules::RuleBudget;
 use tokio::sync::watch;
 
@@ -19,9 +24,12 @@ use crate::messages;
 
 /// The longest that a reader waits for a repair to show in the views.
 const READ_TIMEOUT: Duration = Duration::from_secs(2);
+/// The stored name of the count of rejections starts with this, and ends with the cause.
+const REJECTIONS: &str = "rejections/";
 
 pub(crate) struct Published {
     pub events: event_log::EventLog,
+    pub history: HistoryAccess,
     pub metrics: metrics::Metrics,
     pub telemetry: Telemetry,
     pub pings: Pings,
@@ -32,9 +40,10 @@ pub(crate) struct Published {
 }
 
 impl Published {
-    pub(super) fn new(overview: Overview, term: u64) -> Self {
+    pub(super) fn new(overview: Overview, term: u64, history: HistoryAccess) -> Self {
         Self {
             events: event_log::EventLog::new(term),
+            history,
             metrics: metrics::Metrics::new(),
             telemetry: Telemetry::new(),
             pings: Pings::new(),
@@ -46,18 +55,68 @@ impl Published {
     }
 
     /// Publishes the events last, so that a watcher who hears of a change can already read it.
-    pub(super) fn publish(&self, overview: Overview, notifications: Notifications) {
+    /// With `is_awaited`, the history hears of this turn even if nothing has happened in it.
+    pub(super) fn publish(
+        &self,
+        overview: Overview,
+        notifications: Notifications,
+        is_awaited: bool,
+    ) {
         let Notifications { views, events, generations, .. } = notifications;
-        self.overview.send_replace(Arc::new(overview));
-        for (name, view) in views {
+        let overview = Arc::new(overview);
+        self.overview.send_replace(overview.clone());
+        for (name, view) in &views {
             match view {
-                Some(view) => _ = self.networks.insert(name, view),
-                None => _ = self.networks.remove(&name),
+                Some(view) => _ = self.networks.insert(name.clone(), view.clone()),
+                None => _ = self.networks.remove(name),
             }
         }
         self.generations.send_if_modified(|old| std::mem::replace(old, generations) != generations);
-        events.iter().for_each(|event| self.metrics.observe(event));
-        self.events.append(&events);
+        events.iter().flat_map(|event| &event.kind).for_each(|event| self.metrics.observe(event));
+        let logged = self.events.append(&events, || self.history.next_time());
+        self.history.record(events.into_iter().zip(logged).collect(), views, &overview, is_awaited);
+    }
+
+    /// Returns the sequence number of the latest event, which may be from an earlier term.
+    pub(crate) fn last_sequence(&self) -> u64 {
+        let last = self.events.last_sequence();
+        self.history
+            .earlier
+            .sequence
+            .filter(|_| last.is_multiple_of(SEQUENCES_PER_TERM))
+            .unwrap_or(last)
+    }
+
+    /// Returns the counters that outlast a term, each under the name that it is stored by.
+    fn counters(&self) -> [(&str, &Counter); 6] {
+        let Telemetry { totals: [frames, bytes, policed], probes_answered, probes_lost, .. } =
+            &self.telemetry;
+        [
+            ("frames", frames),
+            ("bytes", bytes),
+            ("policed_frames", policed),
+            ("probes_answered", probes_answered),
+            ("probes_lost", probes_lost),
+            ("link_failures", &self.metrics.link_failures),
+        ]
+    }
+
+    pub(super) fn totals(&self) -> BTreeMap<String, u64> {
+        let counters = self.counters().map(|(name, counter)| (name.to_owned(), counter.get()));
+        let rejections = self.metrics.rejections_by_cause();
+        let rejections = rejections.map(|(cause, count)| (format!("{REJECTIONS}{cause}"), count));
+        counters.into_iter().chain(rejections).collect()
+    }
+
+    pub(super) fn restore_totals(&self, totals: &BTreeMap<String, u64>) {
+        for (name, counter) in self.counters() {
+            counter.inc_by(totals.get(name).copied().unwrap_or(0));
+        }
+        for (name, &count) in totals {
+            if let Some(cause) = name.strip_prefix(REJECTIONS) {
+                self.metrics.count_rejections(cause.to_owned(), count);
+            }
+        }
     }
 
     /// Waits until the views show the effects of every failure and change so far.

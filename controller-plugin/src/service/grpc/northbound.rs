@@ -5,18 +5,18 @@ use std::time::Duration;
 
 use sidestep_northbound::{Refusal, convert};
 use sidestep_proto::v1::*;
-use tokio_stream::StreamExt;
 use tonic::codegen::BoxStream;
 use tonic::{Request, Response, Status};
 
+use crate::control::Action;
 use crate::intent::Change;
 use crate::messages;
 use crate::plan::drain::Target;
-use crate::runtime::{Handle, in_background, stopped};
+use crate::runtime::{Handle, in_background};
 use crate::service::access::{self, Rpc, Service};
 use crate::service::changes::drain::{Drained, drain, preview};
 use crate::service::changes::{embed, reoptimise, topology};
-use crate::service::queries::{doctor, networks, ping};
+use crate::service::queries::{availability, doctor, events, networks, ping};
 
 /// The longest that a link report waits for the store, so that it does not hold up the caller's
 /// next report.
@@ -47,10 +47,14 @@ impl controller_server::Controller for Service {
 
     async fn get_topology(&self, call: Request<GetTopologyRequest>) -> Rpc<GetTopologyResponse> {
         let leader = self.reader(&call)?;
-        let last_sequence = leader.published.events.last_sequence();
+        let last_sequence = leader.published.last_sequence();
         if leader.tenant.is_some() {
+            let last_sequence = events::last_of_tenant(&leader).await.unwrap_or(0);
             // The links' bookings, counters and faults all tell of other tenants' networks.
-            return Ok(Response::new(messages::capabilities()));
+            return Ok(Response::new(GetTopologyResponse {
+                last_sequence,
+                ..messages::capabilities()
+            }));
         }
         let overview = leader.published.overview();
         Ok(Response::new(GetTopologyResponse {
@@ -171,7 +175,11 @@ impl controller_server::Controller for Service {
         &self,
         call: Request<AdoptSwitchesRequest>,
     ) -> Rpc<AdoptSwitchesResponse> {
-        let switches = self.writer(&call)?.ownership.adopt();
+        let leader = self.writer(&call)?;
+        let switches = leader.ownership.adopt();
+        if !switches.is_empty() {
+            leader.note_change(Action::Adopt(switches.clone())).await?;
+        }
         Ok(Response::new(AdoptSwitchesResponse { switches }))
     }
 
@@ -186,8 +194,28 @@ impl controller_server::Controller for Service {
         call: Request<WatchEventsRequest>,
     ) -> Rpc<Self::WatchEventsStream> {
         let leader = self.reader(&call)?;
-        let events = leader.published.events.watch(call.into_inner().after_sequence);
-        Ok(Response::new(Box::pin(events.map(Ok).chain(tokio_stream::once(Err(stopped()))))))
+        Ok(Response::new(Box::pin(events::watch(leader, call.into_inner().after_sequence).await?)))
+    }
+
+    async fn list_history(&self, call: Request<ListHistoryRequest>) -> Rpc<ListHistoryResponse> {
+        let (leader, _place) = self.reader(&call)?.admit()?;
+        Ok(Response::new(events::list(&leader, call.into_inner()).await?))
+    }
+
+    async fn get_availability(
+        &self,
+        call: Request<GetAvailabilityRequest>,
+    ) -> Rpc<GetAvailabilityResponse> {
+        let (leader, _place) = self.reader(&call)?.admit()?;
+        Ok(Response::new(availability::availability(&leader, call.into_inner()).await?))
+    }
+
+    async fn get_traffic_history(
+        &self,
+        call: Request<GetTrafficHistoryRequest>,
+    ) -> Rpc<GetTrafficHistoryResponse> {
+        let (leader, _place) = self.reader(&call)?.admit()?;
+        Ok(Response::new(availability::traffic(&leader, call.into_inner()).await?))
     }
 }
 

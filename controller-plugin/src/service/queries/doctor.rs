@@ -29,6 +29,11 @@ pub(crate) fn diagnose(leader: &Handle) -> Vec<Finding> {
         let cure = "give it --topology, or run `sidestep set-topology`";
         found.push(Finding::error("it has no topology", cure).about("the controller".into()));
     }
+    if let Some(fault) = &*published.history.fault.borrow() {
+        let problem = format!("its history cannot be written: {fault}");
+        let cure = "make room, or repair the store. Until then, time may be reported as unknown";
+        found.push(Finding::warning(problem, cure).about("the controller".into()));
+    }
     for node in substrate.nodes().filter(|&node| !is_off_for_maintenance(node, &overview)) {
         let name = &substrate[node].name;
         let of_switch = match foreign.iter().find(|fault| fault.switch == *name) {

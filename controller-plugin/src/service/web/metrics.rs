@@ -12,6 +12,7 @@ use sidestep_program::{Credentials, Renewed};
 use sidestep_proto::json::{link_state, word};
 use sidestep_proto::v1::{Cabling, LinkStatus};
 
+use super::network_metrics;
 use super::usage::{bypasses_in_use, usage};
 use crate::control::{Overview, View};
 use crate::runtime::{Handle, MetricLabel, Published};
@@ -22,7 +23,11 @@ type ByLink<M> = Family<[(&'static str, String); 2], M>;
 
 /// Renders the metrics in the text format. A standby has only its role and its certificates to
 /// show.
-pub(super) fn render(leader: Option<&Handle>, credentials: &Renewed) -> String {
+pub(super) fn render(
+    leader: Option<&Handle>,
+    credentials: &Renewed,
+    network_limit: usize,
+) -> String {
     let mut registry = Registry::with_prefix("sidestep");
     registry.register("leader", "Whether this controller leads", gauge(leader.is_some().into()));
     if let Some(expiries) = credentials.borrow().as_ref().map(Credentials::expiries) {
@@ -32,7 +37,7 @@ pub(super) fn render(leader: Option<&Handle>, credentials: &Renewed) -> String {
         registry.register("certificate_expiry_timestamp_seconds", help, expiries);
     }
     if let Some(leader) = leader {
-        register(&mut registry, leader);
+        register(&mut registry, leader, network_limit);
     }
     let mut text = String::new();
     _ = prometheus_client::encoding::text::encode(&mut text, &registry);
@@ -63,7 +68,7 @@ fn counts(
     gauges(key, all.into_iter().map(|label| (label, 0)).chain(occurrences.map(|label| (label, 1))))
 }
 
-fn register(registry: &mut Registry, leader: &Handle) {
+fn register(registry: &mut Registry, leader: &Handle, network_limit: usize) {
     use Condition::{Down, OnBypass, PartlyProtected, Protected, Unprotected};
     let published = &leader.published;
     let (overview, views, metrics) =
@@ -103,6 +108,9 @@ fn register(registry: &mut Registry, leader: &Handle) {
 
     register_oam(registry, published, &overview, &views, &links);
     register_delivery(registry, &overview, &links);
+    network_metrics::register(registry, published, &views, network_limit);
+    let is_failing = gauge(published.history.fault.borrow().is_some().into());
+    registry.register("history_failing", "Whether the history cannot be written", is_failing);
     registry.register("rejections", "Networks rejected, by cause", metrics.rejections.clone());
     registry.register("link_failures", "Links that went down", metrics.link_failures.clone());
     let help = "The time from an Embed call to its stored answer";

@@ -3,6 +3,7 @@
 mod assets;
 mod guard;
 mod metrics;
+mod network_metrics;
 mod state;
 mod usage;
 
@@ -37,7 +38,7 @@ const BACKLOG: u64 = 30;
 type Leader = Extension<Result<Handle>>;
 type Parameters = Query<HashMap<String, String>>;
 
-pub(crate) fn routes(service: Service) -> Router {
+pub(crate) fn routes(service: Service, network_metrics: usize) -> Router {
     let assets = ASSETS.iter().fold(Router::new(), |router, &(path, kind, text)| {
         router.route(path, get(([(header::CONTENT_TYPE, kind)], text)))
     });
@@ -48,7 +49,7 @@ pub(crate) fn routes(service: Service) -> Router {
         .route("/api/network", get(|leader, query| async { answer(network(leader, query).await) }))
         .route("/api/what-if", get(|leader, query| async { answer(what_if(leader, query).await) }))
         .route("/api/events", get(events))
-        .route("/metrics", get(move |leader| scrape(leader, credentials)))
+        .route("/metrics", get(move |leader| scrape(leader, credentials, network_metrics)))
         .route_layer(from_fn_with_state(service, guard::page));
     page.merge(assets).route_layer(map_response(restrict))
 }
@@ -93,10 +94,11 @@ async fn events(Extension(leader): Leader) -> Result<impl IntoResponse, Response
 async fn scrape(
     Extension(leader): Leader,
     credentials: Renewed,
+    network_metrics: usize,
 ) -> Result<impl IntoResponse, Response> {
     if let Ok(leader) = &leader {
         leader.published.caught_up().await;
     }
-    let render = move || metrics::render(leader.as_ref().ok(), &credentials);
+    let render = move || metrics::render(leader.as_ref().ok(), &credentials, network_metrics);
     Ok(([(header::CONTENT_TYPE, METRICS_TYPE)], in_background(render).await.map_err(refusal)?))
 }

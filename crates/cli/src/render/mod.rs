@@ -1,6 +1,7 @@
 //! Formats answers as text, tables and CSV.
 
 mod asked;
+pub(crate) mod events;
 pub(crate) mod results;
 pub(crate) mod text;
 

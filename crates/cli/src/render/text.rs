@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use sidestep_embedding::internal::{Bandwidth, NetworkSpec};
 use sidestep_proto::findings::{percent, unguaranteed};
 use sidestep_proto::json::{link_state, word};
-use sidestep_proto::v1::{self, event::Kind, outcome};
+use sidestep_proto::v1::{self, outcome};
 
 use super::{asked, table};
 
@@ -20,7 +20,12 @@ pub(crate) fn outcome(result: &outcome::Result) -> String {
 
 /// Formats a network's status, with its planned status, borrowed links and reason where it has
 /// them.
-fn status(status: v1::Status, planned: v1::Status, borrowed: &[String], reason: &str) -> String {
+pub(super) fn status(
+    status: v1::Status,
+    planned: v1::Status,
+    borrowed: &[String],
+    reason: &str,
+) -> String {
     let planned =
         if status == planned { String::new() } else { format!(" (to be {})", word(planned)) };
     let borrowed = if borrowed.is_empty() {
@@ -36,7 +41,7 @@ fn status(status: v1::Status, planned: v1::Status, borrowed: &[String], reason: 
 }
 
 /// Lists the path constraints that a network does not meet, as a suffix for its status.
-fn unmet_constraints(
+pub(super) fn unmet_constraints(
     switches: &[String],
     risk_groups: &[String],
     broken_limits: &[String],
@@ -262,63 +267,4 @@ pub(crate) fn links(links: &[v1::LinkStatus]) -> String {
         ["LINK", "STATE", "BOOKED", "PRIMARY POOL", "CABLING", "MTU", "LOSS", "DELAY", "NOTE"],
         links.iter().map(row),
     )
-}
-
-/// Formats an event with its time of day in UTC and its sequence number.
-pub(crate) fn event(event: &v1::Event) -> String {
-    let milliseconds = event.time_unix_micros / 1000 % 86_400_000;
-    let (minutes, seconds) = (milliseconds / 60_000, (milliseconds % 60_000) as f64 / 1000.0);
-    format!(
-        "{:02}:{:02}:{seconds:06.3}Z #{} {}",
-        minutes / 60,
-        minutes % 60,
-        event.sequence,
-        event_description(event)
-    )
-}
-
-pub(crate) fn event_description(event: &v1::Event) -> String {
-    match &event.kind {
-        Some(Kind::Link(change)) => {
-            let reporter = if change.reporter.is_empty() {
-                String::new()
-            } else {
-                format!(", seen by switch {}", change.reporter)
-            };
-            let state = if change.maintenance {
-                "down for maintenance".into()
-            } else {
-                link_state(change.state(), false, change.degraded)
-            };
-            format!("link {} is {state}: {}{reporter}", change.link, change.cause)
-        }
-        Some(Kind::Network(change)) => {
-            format!(
-                "network {} is {}",
-                change.network,
-                status(
-                    change.status(),
-                    change.planned_status(),
-                    &change.borrowed_links,
-                    &change.reason
-                ) + &unmet_constraints(
-                    &change.unprotected_switches,
-                    &change.unprotected_risk_groups,
-                    &change.broken_limits
-                )
-            )
-        }
-        Some(Kind::Released(release)) => format!("network {} is released", release.network),
-        Some(Kind::Agent(agent)) => {
-            format!(
-                "the agent of {} is {}",
-                agent.switch,
-                if agent.connected { "connected" } else { "gone" }
-            )
-        }
-        Some(Kind::Missed(_)) => {
-            "earlier events are no longer kept: `sidestep list` shows the present".to_owned()
-        }
-        None => "an event of a kind that this client is too old for".to_owned(),
-    }
 }

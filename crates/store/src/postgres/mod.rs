@@ -26,7 +26,8 @@ use self::renewal::{Backlog, LEASE, Renewer, renew};
 use self::revision::{Confirmed, History, LastLeader, Progress, Revision};
 pub use self::servers::Unreachable;
 use self::servers::{Access, Servers};
-use self::session::{Parameters, Session};
+use self::session::Parameters;
+pub(crate) use self::session::Session;
 use crate::lease::Lease;
 use crate::record::REVISION;
 use crate::store::{
@@ -136,6 +137,11 @@ impl Database {
             lease,
             backlog,
         }))
+    }
+
+    /// Opens a new connection to the server that takes writes.
+    pub(crate) fn connect(&self) -> Result<Session> {
+        self.servers.connect(Access::Write)
     }
 
     pub(crate) fn read(&self) -> Result<Records> {

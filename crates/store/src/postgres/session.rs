@@ -23,9 +23,9 @@ const SETTINGS: &str = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
 const SYNCHRONOUS: &str = "SELECT set_config('synchronous_commit', 'on', true)
     WHERE current_setting('synchronous_commit') <> 'remote_apply'";
 
-pub(super) type Parameters<'a> = [(&'a (dyn ToSql + Sync), Type)];
+pub(crate) type Parameters<'a> = [(&'a (dyn ToSql + Sync), Type)];
 
-pub(super) struct Session {
+pub(crate) struct Session {
     client: Client,
     runtime: Driver,
 }
@@ -79,7 +79,7 @@ impl Session {
         self.execute(&format!("{SETTINGS}; {statement}"))
     }
 
-    pub(super) fn query(&self, statement: &str, parameters: &Parameters) -> Result<Vec<Row>> {
+    pub(crate) fn query(&self, statement: &str, parameters: &Parameters) -> Result<Vec<Row>> {
         self.runtime.wait(ANSWER_TIMEOUT, self.client.query_typed(statement, parameters))
     }
 
@@ -88,8 +88,14 @@ impl Session {
         self.execute(&format!("BEGIN; {SETTINGS}; {SYNCHRONOUS}")).map(drop)
     }
 
+    /// Opens a transaction that waits only briefly for a lock, and not at all for the disk.
+    pub(crate) fn begin_asynchronous(&self) -> Result<()> {
+        let settings = "SET LOCAL lock_timeout = '500ms'; SET LOCAL synchronous_commit = off";
+        self.execute(&format!("BEGIN; {SETTINGS}; {settings}")).map(drop)
+    }
+
     /// Commits the open transaction if `outcome` is `Ok`, and otherwise rolls it back.
-    pub(super) fn end<T>(&self, outcome: Result<T>) -> Result<T> {
+    pub(crate) fn end<T>(&self, outcome: Result<T>) -> Result<T> {
         match outcome {
             Ok(value) => self.execute("COMMIT").map(|_| value),
             Err(error) if error.is::<std::io::Error>() => Err(error),

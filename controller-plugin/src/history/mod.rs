@@ -1,0 +1,24 @@
+//! Availability: what is recorded of each network's state, and the reports that are made from it.
+//!
+//! ```text
+//! views, link events --> timeline --> transitions --+
+//! traffic counters ----> samples -------------------+--> the store --> report
+//! ```
+//!
+//! These are plain functions. `runtime/recorder` runs the first two, and adds the events and the
+//! periods that were observed.
+
+pub(crate) mod report;
+pub(crate) mod samples;
+mod service;
+#[cfg(test)]
+mod tests;
+mod timeline;
+
+pub(crate) use service::LinkStates;
+pub(crate) use timeline::Timeline;
+
+/// A second, in the unit of all times here.
+pub(crate) const SECOND: u64 = 1_000_000;
+/// The most by which a transition may be backdated. A report reads this far beyond its period.
+pub(crate) const MAX_BACKDATING: u64 = 60 * SECOND;
