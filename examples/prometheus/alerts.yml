@@ -71,6 +71,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Two agents claim one switch. `sidestep doctor` names it.
+      - alert: SidestepHistoryFailing
+        expr: sidestep_history_failing == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The history cannot be written. `sidestep doctor` says why.
       - alert: SidestepRulesRefused
         expr: fastreroute_refusals > 0
         for: 1m
