@@ -148,10 +148,10 @@ fn in_a_browser_the_page_shows_what_a_network_is_exposed_to_and_what_a_duct_or_a
     let browser = Browser::open(&format!("{}/#network=n", controller.server));
     browser.await_text("#detail", "It may not survive north");
     browser.await_text("#detail", "a-b is exposed: only the link is protected");
-    browser.click("#detail .fault button");
-    browser.await_text("#detail", "risk group northIf it failed now, with a-b, a-c:Go down (1): n");
-    browser.evaluate("location.hash = 'link=a-c'");
-    browser.await_text("#detail", "0.5 ms. It fails with a, c, north, river");
-    browser.evaluate("location.hash = 'switch=c'");
-    browser.await_text("#detail", "with a-c, c-b:Go down (0)");
+    browser.click("#detail .fault a");
+    browser.await_text("#detail", "risk groupnorthLinks: a-b, a-cIf it failed nowGo down (1): n");
+    browser.go("link=a-c");
+    browser.await_text("#detail", "Latency0.5 msFails witha, c, north, river");
+    browser.go("switch=c");
+    browser.await_text("#detail", "Links: a-c, c-bIf it failed nowGo down (0)");
 }

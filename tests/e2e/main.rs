@@ -11,6 +11,7 @@ mod analysis;
 mod api;
 mod clients;
 mod command_line;
+mod console;
 mod constraints;
 mod degradation;
 mod durability;

@@ -88,7 +88,7 @@ fn in_a_browser_the_page_and_the_metrics_show_a_miscabled_link_a_failing_bypass_
     browser.await_text("#detail", "the last 3 minutes, up to");
     browser.await_text("#map", "bypass fails");
     browser.click("[data-link='b-c']");
-    browser.await_text("#detail", "verified, MTU 1562b to c: 0% loss");
+    browser.await_text("#detail", "verified, MTU 1562Measuredb to c: 0% loss");
     browser.await_text("#detail", "bypass b-d, c-d fails its probes");
 
     let metrics = curl(&[&format!("{}/metrics", bed.server())]);

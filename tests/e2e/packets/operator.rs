@@ -94,24 +94,19 @@ fn in_a_browser_the_page_shows_a_cut_without_a_reload_and_names_only_as_text() {
         ..point_to_point("n", "a", "b", "bandwidth: 10M")
     });
     let browser = Browser::open(&bed.server());
-    let shows = |selector: &str| {
-        wait_until(selector, || {
-            browser.evaluate(&format!("document.querySelector({selector:?}) !== null")) == true
-        })
-    };
     browser.await_text("#networks", &format!("{markup}protected"));
     browser.await_text("#agents", "4 of 4 connected");
     browser.evaluate("window.sameLoad = true");
 
-    shows("#map .link.protected");
+    browser.await_shown("#map .link.protected");
     browser.click("[data-link='a-b']");
     browser.await_text("#detail", &format!("Ride a bypass (1): {markup}"));
-    browser.click("#networks button");
+    browser.click("#networks a");
     browser.await_text("#detail", "bypass a-c, b-c");
-    shows("#map .link.bypass");
+    browser.await_shown("#map .link.bypass");
 
     bed.cut("a-b", Cut::Carrier).unwrap();
-    shows("#map .link.down + [data-link='a-b']");
+    browser.await_shown("#map .link.down + [data-link='a-b']");
     browser.await_text("#networks", "on bypass");
     browser.await_text("#events", "link a-b is down");
     let foreign = "performance.getEntriesByType('resource').filter(r => !r.name.startsWith(location.origin)).length";

@@ -4,6 +4,7 @@ mod assets;
 mod guard;
 mod metrics;
 mod network_metrics;
+mod search;
 mod state;
 mod usage;
 
@@ -60,11 +61,10 @@ fn answer(result: Result<Value>) -> Response {
     })
 }
 
-async fn overview(Extension(leader): Leader, Query(mut query): Parameters) -> Result<Value> {
+async fn overview(Extension(leader): Leader, Query(query): Parameters) -> Result<Value> {
     let published = leader?.published;
-    let [filter, link] = ["filter", "link"].map(|key| query.remove(key).unwrap_or_default());
     published.caught_up().await;
-    in_background(move || state::describe(&published, &filter, &link)).await
+    in_background(move || state::describe(&published, &query)).await
 }
 
 async fn network(Extension(leader): Leader, Query(mut query): Parameters) -> Result<Value> {

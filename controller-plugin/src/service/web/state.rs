@@ -1,26 +1,30 @@
-//! Builds everything that the page draws as one JSON value. Only the page depends on its shape.
+//! Sums up the whole network for the console's map and lists, as one JSON value. Only the console
+//! depends on its shape.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::SystemTime;
 
 use serde_json::{Value, json};
-use sidestep_embedding::internal::{Condition, LinkId, NodeId};
+use sidestep_embedding::internal::{LinkId, NodeId};
 use sidestep_proto::findings;
 use sidestep_proto::json::{self, word};
 
+use super::search;
 use super::usage::{Bypass, bypasses_in_use, usage};
-use crate::control::View;
 use crate::messages;
 use crate::runtime::Published;
 
-const NETWORKS_LISTED: usize = 200;
-
-/// Lists the networks whose name has `filter` in it, those in the worst state first, and the
-/// bypasses of the `picked` link.
-pub(super) fn describe(published: &Published, filter: &str, picked: &str) -> Value {
+/// Describes the switches, the links, the tenants and the networks in the worst state. The `query`
+/// may have these keys:
+///
+/// - `filter` lists only the networks whose name has this text in it.
+/// - `link` adds the bypasses of this link.
+/// - `tenant` adds this tenant's networks, as `owned`.
+/// - `search` adds the matches of this text, as `found`, and lists only the tenants that match.
+pub(super) fn describe(published: &Published, query: &HashMap<String, String>) -> Value {
+    let given = |key| query.get(key).map_or("", String::as_str);
     // The overview is read last, so that it has a name for every key in the views.
-    let (mut views, overview) = (published.networks(), published.overview());
+    let (views, overview) = (published.networks(), published.overview());
     let (substrate, usage) = (&overview.substrate, usage(&overview, &views));
     let (names, cables) = (&overview.names, published.telemetry.cables(&overview));
     let bypasses = bypasses_in_use(&views);
@@ -33,7 +37,7 @@ pub(super) fn describe(published: &Published, filter: &str, picked: &str) -> Val
             "stop": stop.map(|stop| json::stop(&messages::stop(stop, names))),
         })
     };
-    let of_picked = substrate.link_named(picked).map(|link| names.link(link));
+    let of_picked = substrate.link_named(given("link")).map(|link| names.link(link));
     let of_picked = bypasses.iter().filter(|bypass| Some(bypass.protects) == of_picked);
     let of_picked: Vec<_> = of_picked.map(bypass).collect();
     let node = |node: NodeId| {
@@ -66,20 +70,20 @@ pub(super) fn describe(published: &Published, filter: &str, picked: &str) -> Val
             "failing_bypass": failing.contains(&names.link(link)),
         })
     };
-    let status = |view: &View| view.status.map_or("planned".into(), word);
     let mut totals: BTreeMap<String, usize> = BTreeMap::new();
-    views.iter().for_each(|view| *totals.entry(status(view)).or_default() += 1);
-    views.retain(|view| view.network.name().to_lowercase().contains(&filter.to_lowercase()));
-    views.sort_by_key(|view| Reverse::<Condition>(view.status.unwrap_or(view.planned)));
-    let listed = views.iter().take(NETWORKS_LISTED).map(|view| {
-        let name = view.network.name();
-        json!({ "name": name, "status": status(view), "planned": word(view.planned) })
-    });
+    views.iter().for_each(|view| *totals.entry(search::status(view)).or_default() += 1);
+    let (filter, wanted) = (given("filter").to_lowercase(), given("search").trim().to_lowercase());
+    let mut listed = search::networks(&views, |view| search::has(view.network.name(), &filter));
+    let (tenants, unlisted_tenants) = search::tenants(&views, &wanted);
     json!({
         "nodes": substrate.nodes().map(node).collect::<Vec<_>>(),
         "links": substrate.links().map(link).collect::<Vec<_>>(),
-        "networks": listed.collect::<Vec<_>>(),
-        "unlisted": views.len().saturating_sub(NETWORKS_LISTED),
+        "networks": listed["networks"].take(),
+        "unlisted": listed["unlisted"],
+        "tenants": tenants,
+        "unlisted_tenants": unlisted_tenants,
+        "owned": query.get("tenant").map(|tenant| search::owned_by(&views, tenant)),
+        "found": query.contains_key("search").then(|| search::find(&views, &wanted)),
         "totals": totals,
         "bypasses": of_picked,
         "now_unix_micros": messages::unix_micros(SystemTime::now()),

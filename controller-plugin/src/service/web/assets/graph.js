@@ -1,15 +1,51 @@
-// Draws a small graph of a virtual link's recent rates.
+// Draws graphs of values over time.
 
-import { shape } from "./map.js";
+import { make, shape } from "./dom.js";
+import { date, time } from "./format.js";
 
-const [WIDTH, HEIGHT] = [320, 44];
+const [WIDTH, HEIGHT] = [1000, 100];
+const TICKS = [0, 0.25, 0.5, 0.75, 1];
 
-// `series` has the rates of each direction, oldest first. The top of the graph is `peak`.
-export function graph(series, peak, label) {
-  const svg = shape("svg", { class: "graph", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": label });
+// The plot is stretched to the size that the style sheet gives it, so its labels are outside it.
+const plot = (className, label) =>
+  shape("svg", { class: className, viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": label });
+
+const height = (value, top) => (HEIGHT * (1 - value / (top || 1))).toFixed(1);
+
+// Draws a virtual link's recent rates. `series` has the rates of each direction, oldest first. The
+// top of the graph is `peak`.
+export function sparkline(series, peak, label) {
+  const svg = plot("graph small", label);
   for (const [direction, rates] of Object.entries(series)) {
-    const point = (rate, n) => `${(n * WIDTH) / (rates.length - 1)},${HEIGHT - 2 - ((HEIGHT - 4) * rate) / (peak || 1)}`;
-    svg.append(shape("polyline", { class: direction, points: rates.map(point).join(" ") }));
+    const points = rates.map((rate, n) => `${(n * WIDTH) / (rates.length - 1)},${height(rate, peak)}`);
+    svg.append(shape("polyline", { class: direction, points: points.join(" ") }));
   }
   return svg;
+}
+
+// Returns the lowest of 1, 2, 5, 10, 20 and so on that is at least `value`.
+function roundedUp(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return [1, 2, 5, 10].find((step) => step * power >= value) * power;
+}
+
+// Draws each series of `{since, until, value}` as steps over a period. A time with no sample is
+// left blank. The scale reaches at least `least`, and `spell` writes its values.
+export function chart(series, { since, until }, { least, spell, label }) {
+  const top = roundedUp(Math.max(least, ...Object.values(series).flat().map((sample) => sample.value)));
+  const x = (at) => (WIDTH * Math.max(0, Math.min(1, (at - since) / (until - since)))).toFixed(1);
+  const svg = plot("graph", label);
+  svg.append(shape("path", { class: "grid", d: `M0,${HEIGHT / 2}H${WIDTH}${TICKS.slice(1, -1).map((at) => `M${at * WIDTH},0V${HEIGHT}`).join("")}` }));
+  for (const [name, samples] of Object.entries(series)) {
+    const step = (sample, n) => {
+      const isJoined = n > 0 && x(sample.since) - x(samples[n - 1].until) < 1;
+      return `${isJoined ? "L" : "M"}${x(sample.since)},${height(sample.value, top)}H${x(sample.until)}`;
+    };
+    svg.append(shape("path", { class: name, d: samples.map(step).join("") }));
+  }
+  const isOverDays = until - since > 2 * 86400e6;
+  const tick = (at) => (isOverDays ? date(at).slice(5) : time(at).slice(0, 5));
+  return make("div", "chart",
+    make("div", "scale", [spell(top), spell(top / 2), "0"].map((text) => make("span", "", text))), svg,
+    make("div", "ticks", TICKS.map((at) => make("span", "", tick(since + at * (until - since))))));
 }

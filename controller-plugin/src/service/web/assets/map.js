@@ -1,16 +1,13 @@
-// Draws the switches and links, and lets the reader zoom, drag and pick a link.
+// Draws the switches and links, and lets the reader zoom, drag and pick a link or a switch.
 
+import { shape } from "./dom.js";
 import { layOut } from "./layout.js";
 
 const MARGIN = 40;
 const TROUBLES_NAMED = 30;
-
-export function shape(tag, attributes, text) {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  if (text !== undefined) element.textContent = text;
-  return element;
-}
+const WIDTHS = { primary: 6, former: 4, bypass: 2 };
+const ARROWS = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] };
+const ZOOMS = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 };
 
 // Returns what is wrong with a link in a word or two, or null if nothing is.
 export function trouble(link) {
@@ -30,34 +27,57 @@ function look(link) {
   return link.networks ? "protected" : "idle";
 }
 
+// Returns the CSS class that shows a link's part in the focus. A link with a fault keeps its look.
+function roleOf(link, { primaries, bypasses, former }) {
+  if (primaries?.has(link.name)) return "primary";
+  if (!primaries || link.state !== "up" || link.suspect) return "";
+  if (former?.has(link.name)) return "former";
+  return bypasses?.has(link.name) ? "bypass" : "dim";
+}
+
 export class NetworkMap {
   #svg; #nodes = []; #links = []; #points = []; #outline; #focus = {};
   #zoom = 1; #shift = [0, 0]; #frame;
 
-  constructor(svg, pickLink) {
+  // `pick` is given the address of what was clicked, which is empty for the background.
+  constructor(svg, pick) {
     this.#svg = svg;
     let dragged = 0;
     svg.onwheel = (event) => {
       event.preventDefault();
-      const factor = Math.max(1, Math.min(200, this.#zoom * Math.exp(-event.deltaY / 400))) / this.#zoom;
       const box = svg.getBoundingClientRect();
-      const at = [event.clientX - box.x - box.width / 2, event.clientY - box.y - box.height / 2];
-      this.#zoom *= factor;
-      this.#shift = this.#shift.map((shift, axis) => (this.#zoom <= 1 ? 0 : at[axis] + (shift - at[axis]) * factor));
-      this.#redraw();
+      this.#zoomBy(Math.exp(-event.deltaY / 400), [event.clientX - box.x - box.width / 2, event.clientY - box.y - box.height / 2]);
+    };
+    svg.onkeydown = (event) => {
+      if (event.ctrlKey || event.metaKey || event.altKey) return;
+      if (event.key in ZOOMS) this.#zoomBy(ZOOMS[event.key], [0, 0]);
+      if (event.key in ARROWS) this.#moveBy(ARROWS[event.key]);
     };
     svg.onpointerdown = () => (dragged = 0);
     svg.onpointermove = (event) => {
       if (!event.buttons) return;
       dragged += Math.hypot(event.movementX, event.movementY);
-      this.#shift = [this.#shift[0] + event.movementX, this.#shift[1] + event.movementY];
-      this.#redraw();
+      this.#moveBy([event.movementX, event.movementY]);
     };
-    svg.onpointerup = (event) => dragged < 4 && pickLink(event.target.dataset.link);
+    svg.onpointerup = (event) => dragged < 4 && pick({ ...event.target.dataset });
     new ResizeObserver(() => this.#redraw()).observe(svg);
   }
 
-  // `focus` may have a picked `link`, or the sets of `primaries` and `bypasses` of a network.
+  // Zooms about the point `at`, which is measured from the middle of the map.
+  #zoomBy(wanted, at) {
+    const factor = Math.max(1, Math.min(200, this.#zoom * wanted)) / this.#zoom;
+    this.#zoom *= factor;
+    this.#shift = this.#shift.map((shift, axis) => (this.#zoom <= 1 ? 0 : at[axis] + (shift - at[axis]) * factor));
+    this.#redraw();
+  }
+
+  #moveBy(step) {
+    this.#shift = this.#shift.map((shift, axis) => shift + step[axis]);
+    this.#redraw();
+  }
+
+  // `focus` may have a picked `link`, and a set of picked `switches`. It may also have sets of links:
+  // `primaries` are thick, `bypasses` are dashed, and `former` are those that traffic would leave.
   show(nodes, links, focus) {
     const outline = JSON.stringify([nodes.map((node) => node.position), links.map((link) => link.ends)]);
     if (outline !== this.#outline) this.#points = layOut(nodes, links);
@@ -84,7 +104,7 @@ export class NetworkMap {
   }
 
   #drawLinks(places, size) {
-    const { link: picked, primaries, bypasses } = this.#focus;
+    const { link: picked } = this.#focus;
     const twins = new Map();
     return this.#links.flatMap((link) => {
       const ends = [...link.ends].sort((a, b) => a - b);
@@ -95,10 +115,9 @@ export class NetworkMap {
       const bow = (Math.ceil(twin / 2) * (twin % 2 ? 12 : -12) * size) / (Math.hypot(bx - ax, by - ay) || 1);
       const d = `M${ax},${ay}Q${(ax + bx) / 2 + (by - ay) * bow},${(ay + by) / 2 - (bx - ax) * bow} ${bx},${by}`;
 
-      const onPath = primaries?.has(link.name);
-      const role = !primaries || onPath || link.state !== "up" || link.suspect ? "" : bypasses.has(link.name) ? "bypass" : "dim";
+      const role = roleOf(link, this.#focus);
       const load = link.booked / (link.pool || 1);
-      const width = onPath ? 6 : role === "bypass" ? 2 : Math.max(link.state === "up" && !link.suspect ? 1 : 3, size * (1.5 + 6 * load));
+      const width = WIDTHS[role] ?? Math.max(link.state === "up" && !link.suspect ? 1 : 3, size * (1.5 + 6 * load));
       const target = shape("path", { d, class: link.name === picked ? "target picked" : "target", "data-link": link.name });
       target.append(shape("title", {}, `${link.name}: ${link.state}, ${link.cabling}, ${Math.round(100 * load)}% booked${link.reason && `: ${link.reason}`}`));
       return [shape("path", { d, class: `link ${look(link)} ${role}`, "stroke-width": width }), target];
@@ -106,10 +125,12 @@ export class NetworkMap {
   }
 
   #drawNodes(places, size) {
-    return this.#nodes.map((node, n) => {
-      const circle = shape("circle", { cx: places[n][0], cy: places[n][1], r: (node.dead ? 7 : 5) * size, class: node.dead ? "dead" : node.agent ? "agent" : "" });
-      circle.append(shape("title", {}, node.dead ? `${node.name}: dead` : node.name));
-      return circle;
+    return this.#nodes.flatMap((node, n) => {
+      const [cx, cy] = places[n];
+      const isPicked = this.#focus.switches?.has(node.name);
+      const target = shape("circle", { cx, cy, r: isPicked ? 12 : 10 * size, class: isPicked ? "target picked" : "target", "data-switch": node.name });
+      target.append(shape("title", {}, node.dead ? `${node.name}: dead` : node.name));
+      return [shape("circle", { cx, cy, r: (node.dead ? 7 : 5) * size, class: node.dead ? "dead" : node.agent ? "agent" : "" }), target];
     });
   }
 
@@ -125,7 +146,7 @@ export class NetworkMap {
   // Draws as many switch names as fit, starting with the switches in focus and then those with the
   // most links.
   #drawLabels(places, width, height) {
-    const rank = this.#nodes.map(() => 0);
+    const rank = this.#nodes.map((node) => (this.#focus.switches?.has(node.name) ? 1e6 : 0));
     for (const link of this.#links) {
       const inFocus = link.name === this.#focus.link || this.#focus.primaries?.has(link.name);
       for (const end of link.ends) rank[end] += inFocus ? 1000 : 1;

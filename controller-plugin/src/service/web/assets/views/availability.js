@@ -1,0 +1,49 @@
+// Reports how a network, or each network of a tenant, spent the last 30 days.
+
+import { callCached } from "../api.js";
+import { make } from "../dom.js";
+import { counted, dateAndTime, duration } from "../format.js";
+import { NAMES_SHOWN, facts, more, named, note, table } from "../parts.js";
+
+const REUSE_SECONDS = 4;
+const OUTAGES_SHOWN = 5;
+
+// The share is rounded down, so that a network which had an outage never shows 100%.
+const share = ({ availability }) => (typeof availability === "number" ? `${Math.floor(availability * 1e6) / 1e4}%` : "unknown");
+
+const ifAny = (micros) => micros > 0 && duration(micros);
+
+function report(item, hasSeveralTenants) {
+  const outage = ({ period, cause }) =>
+    [make("time", "", dateAndTime(period.since_unix_micros)), make("time", "", duration(period.until_unix_micros - period.since_unix_micros)), cause];
+  const latest = item.outages.slice(-OUTAGES_SHOWN).reverse();
+  const isKnown = typeof item.availability === "number";
+  return [
+    facts(
+      ["Tenant", hasSeveralTenants && (item.tenant || "none")],
+      ["Available", [make("strong", "", share(item)), isKnown && ` of the ${duration(Number(item.up_micros) + Number(item.down_micros))} observed`]],
+      ["Down", item.outage_count > 0 && `${duration(item.down_micros)}, in ${counted(item.outage_count, "outage")}`],
+      ["On a bypass", ifAny(item.on_bypass_micros)],
+      ["Unprotected", ifAny(item.unprotected_micros)],
+      ["Unknown", ifAny(item.unknown_micros)]),
+    latest.length > 0 && [table(["outage", "length", "cause"], latest.map(outage)), more(item.outage_count - latest.length)],
+  ];
+}
+
+export async function availabilityOf(network) {
+  const { networks } = await callCached(REUSE_SECONDS, "GetAvailability", { network });
+  return networks.length ? networks.map((item) => report(item, networks.length > 1)) : note("Nothing was recorded in this time.");
+}
+
+// Lists a tenant's networks, those that were down for longest first.
+export async function availabilityOfTenant(tenant) {
+  const { networks, next_page_token: hasMore } = await callCached(REUSE_SECONDS, "GetAvailability", { tenant });
+  if (!networks.length) return note("Nothing was recorded in this time.");
+  const worst = [...networks].sort((a, b) => b.down_micros - a.down_micros).slice(0, NAMES_SHOWN);
+  const row = (item) => [named("network", item.network), share(item), duration(item.down_micros), duration(item.unknown_micros)];
+  return [
+    table(["network", "available", "down", "unknown"], worst.map(row)),
+    more(networks.length - worst.length),
+    hasMore && note(`This covers the first ${counted(networks.length, "network")} by name. The command "sidestep availability" reports on all.`),
+  ];
+}
