@@ -1,17 +1,12 @@
 //! Tests of line rates, bursts, degraded links and their figures, with mock agents.
 
-use std::collections::BTreeMap;
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::sync::{Arc, Mutex};
 
 use serde_json::{Value, json};
 use sidestep_proto::v1::controller_server::{Controller as Northbound, ControllerServer};
-use sidestep_proto::v1::southbound_client::SouthboundClient;
-use sidestep_proto::v1::{self, Status, entry, event, switch_message::Kind};
+use sidestep_proto::v1::{self, Status, event};
 use tokio::runtime::Runtime;
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::UnboundedReceiverStream;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 
@@ -26,101 +21,10 @@ links:
 ";
 const ATTACHED: &str = "bandwidth: 10M, from_port: p, to_port: p";
 
-type Entries = Arc<Mutex<BTreeMap<u64, entry::Kind>>>;
-
-/// An agent that confirms every update and proves every path, and reports what a test tells
-/// it to. Its stream ends when it is dropped.
-struct Agent {
-    messages: mpsc::UnboundedSender<v1::SwitchMessage>,
-    entries: Entries,
-    _runtime: Runtime,
-}
-
-impl Agent {
-    fn connect(controller: &Controller, switch: &str, probes: bool) -> Self {
-        let mut builder = tokio::runtime::Builder::new_multi_thread();
-        let runtime = builder.worker_threads(1).enable_all().build().unwrap();
-        let ((messages, outgoing), entries) = (mpsc::unbounded_channel(), Entries::default());
-        let version = env!("CARGO_PKG_VERSION").to_owned();
-        let hello = v1::Hello { switch: switch.into(), probes, version, ..Default::default() };
-        let sender = messages.clone();
-        let send = move |kind| _ = sender.send(v1::SwitchMessage { kind: Some(kind) });
-        send(Kind::Hello(hello));
-        let mut updates = runtime.block_on(async {
-            let mut client = SouthboundClient::connect(controller.server.clone()).await.unwrap();
-            client.sync(UnboundedReceiverStream::new(outgoing)).await.unwrap().into_inner()
-        });
-        let held = entries.clone();
-        runtime.spawn(async move {
-            while let Ok(Some(update)) = updates.message().await {
-                if update.aside.is_some() {
-                    continue;
-                }
-                let mut held = held.lock().unwrap();
-                held.retain(|id, _| !update.whole && !update.removed.contains(id));
-                held.extend(update.entries.into_iter().map(|it| (it.id, it.kind.unwrap())));
-                send(Kind::Ack(v1::Ack { version: update.version, refusals: Vec::new() }));
-                let results = held.values().filter_map(answered_probe).collect();
-                send(Kind::Measurements(v1::Measurements { results, ..Default::default() }));
-            }
-        });
-        Self { messages, entries, _runtime: runtime }
-    }
-
-    fn send(&self, kind: Kind) {
-        self.messages.send(v1::SwitchMessage { kind: Some(kind) }).unwrap();
-    }
-
-    fn observe(&self, link: &str, degradation: Option<v1::Degradation>, queue_fault: &str) {
-        let (link, queue_fault) = (link.to_owned(), Some(queue_fault.to_owned()));
-        let cables = vec![v1::Cable { link, degradation, queue_fault, ..Default::default() }];
-        self.send(Kind::Observations(v1::Observations { cables, ..Default::default() }));
-    }
-
-    /// Reports that `link` loses frames on the way from this switch.
-    fn degrade(&self, link: &str, outgoing_loss: f64, heavy: bool) {
-        self.observe(link, Some(v1::Degradation { heavy, outgoing_loss, incoming_loss: 0.0 }), "");
-    }
-
-    fn measure(&self, link: &str, loss: f64, delay_micros: u32) {
-        let links = vec![v1::LinkMeasurement {
-            link: link.into(),
-            incoming: Some(v1::Quality { loss, delay_micros: Some(delay_micros) }),
-            booked_queue_drops: 1,
-            other_queue_drops: 20,
-        }];
-        self.send(Kind::Measurements(v1::Measurements { links, ..Default::default() }));
-    }
-
-    fn find<T>(&self, pick: impl Fn(&entry::Kind) -> Option<T>) -> Option<T> {
-        self.entries.lock().unwrap().values().find_map(pick)
-    }
-
-    fn link_end(&self, link: &str) -> Option<v1::LinkEnd> {
-        self.find(|kind| match kind {
-            entry::Kind::Link(end) if end.link == link => Some(end.clone()),
-            _ => None,
-        })
-    }
-
-    fn ingress(&self) -> Option<v1::Ingress> {
-        self.find(|kind| if let entry::Kind::Ingress(it) = kind { Some(it.clone()) } else { None })
-    }
-}
-
-fn answered_probe(entry: &entry::Kind) -> Option<v1::ProbeResult> {
-    let label = match entry {
-        entry::Kind::TunnelHead(head) => head.label,
-        entry::Kind::Ingress(ingress) => ingress.path?.label,
-        _ => return None,
-    };
-    Some(v1::ProbeResult { label, round_trip_micros: Some(100), ..Default::default() })
-}
-
 /// Starts a controller on the ring with its four agents, and a protected line from a to b.
-fn ring(args: &[&str], probes: bool) -> (Controller, [Agent; 4]) {
+fn ring(args: &[&str], probes: bool) -> (Controller, [MockAgent; 4]) {
     let controller = Controller::with_topology(RING, args);
-    let agents = ["a", "b", "c", "d"].map(|switch| Agent::connect(&controller, switch, probes));
+    let agents = ["a", "b", "c", "d"].map(|switch| MockAgent::connect(&controller, switch, probes));
     let link = format!("{ATTACHED}, protection: required");
     embed(&controller.client, point_to_point("line", "a", "b", &link));
     wait_until("the line is installed", || agents[0].ingress().is_some());
@@ -167,7 +71,7 @@ fn a_new_burst_or_line_rate_reaches_the_switches_with_no_new_labels_and_outlasts
     drop(controller);
     let controller = Controller::start(&args);
     wait_until("the controller leads", || controller.client.networks().is_ok());
-    let again = Agent::connect(&controller, "a", false);
+    let again = MockAgent::connect(&controller, "a", false);
     wait_until("the state arrives", || again.ingress().is_some());
     assert_eq!(again.ingress(), after);
     assert_eq!(again.link_end("a-b").unwrap().line_rate_bps, 3_000_000_000);
@@ -305,7 +209,10 @@ fn a_virtual_links_loss_and_delay_follow_the_links_that_its_traffic_takes() {
     a.measure("a-b", f64::NAN, 9);
     for dropped_frames in [5, 7, 1] {
         let shapers = vec![v1::ShaperReading { path: a.ingress().unwrap().path, dropped_frames }];
-        a.send(Kind::Measurements(v1::Measurements { shapers, ..Default::default() }));
+        a.send(v1::switch_message::Kind::Measurements(v1::Measurements {
+            shapers,
+            ..Default::default()
+        }));
     }
     wait_until("the figures arrive", || counters("forward") == json!([0.001, 0.5, 8]));
     assert_eq!(counters("reverse"), json!([null, null, 0]));
@@ -338,7 +245,7 @@ fn a_virtual_links_loss_and_delay_follow_the_links_that_its_traffic_takes() {
 fn bookings_are_guaranteed_only_once_both_ends_have_queues() {
     let controller = Controller::with_topology(RING, &[]);
     let guaranteed = || first_link(&controller)["guaranteed"].take();
-    let [a, b] = ["a", "b"].map(|switch| Agent::connect(&controller, switch, true));
+    let [a, b] = ["a", "b"].map(|switch| MockAgent::connect(&controller, switch, true));
     a.observe("a-b", None, "");
     assert_eq!(guaranteed(), Value::Null);
     b.observe("a-b", None, "");
@@ -365,7 +272,7 @@ fn bookings_are_guaranteed_only_once_both_ends_have_queues() {
 
     drop(b);
     wait_until("the agent is gone", || guaranteed().is_null());
-    let _old = Agent::connect(&controller, "b", false);
+    let _old = MockAgent::connect(&controller, "b", false);
     wait_until("an old agent has no queues", || {
         first_link(&controller)["guarantee_fault"] == "the agent of b is too old to set up queues"
     });

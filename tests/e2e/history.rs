@@ -171,3 +171,49 @@ fn changes_go_on_while_the_history_is_damaged_and_are_recorded_once_it_is_remove
     wait_until("the history works again", || !complains());
     assert_eq!(history(&controller, &["line"])[0]["change"]["note"], "during the fault");
 }
+
+#[test]
+fn an_outage_that_both_agents_report_late_counts_once_and_for_its_whole_length() {
+    let controller = Controller::with_topology(SQUARE, &["--no-reroute"]);
+    let [a, b, _c, _d] = ["a", "b", "c", "d"].map(|it| MockAgent::connect(&controller, it, true));
+    for (name, link) in [
+        ("bare", "from_port: p, to_port: p, protection: none"),
+        ("gold", "from_port: q, to_port: q"),
+    ] {
+        embed(
+            &controller.client,
+            point_to_point(name, "a", "b", &format!("bandwidth: 1M, {link}")),
+        );
+    }
+    let report =
+        |name| controller.sidestep(&["availability", name, "--json"]).json()["networks"][0].take();
+    let seconds = |name, key: &str| report(name)[key].as_f64().unwrap();
+    wait_until("both have been up for a while", || seconds("gold", "up_seconds") > 2.0);
+
+    for agent in [&a, &b] {
+        agent.report("a-b", &[(false, 1900), (true, 700)]);
+    }
+    wait_until("the outage is known", || report("bare")["outage_count"] == 1);
+    assert!((seconds("bare", "down_seconds") - 1.2).abs() < 0.001, "{}", report("bare"));
+    assert!(seconds("gold", "down_seconds") == 0.0 && seconds("gold", "on_bypass_seconds") >= 1.2);
+    wait_until("the bypass is left", || {
+        seconds("gold", "on_bypass_seconds") == seconds("gold", "on_bypass_seconds")
+    });
+
+    // Each end hides the other's changes while it holds the link down, and so does a client.
+    b.report("a-b", &[(false, 0)]);
+    await_status(&controller.client, "bare", v1::Status::Down);
+    for state in ["down", "up"] {
+        controller.sidestep(&["report", "a-b", state]).text();
+    }
+    // A message on the same stream shows when the one before it has been taken.
+    a.report("a-b", &[(false, 30), (true, 20)]);
+    a.report("a-d", &[(false, 0)]);
+    wait_until("a's reports are taken", || !history(&controller, &["--link", "a-d"]).is_empty());
+    b.report("a-b", &[(true, 40), (false, 30), (true, 20)]);
+    await_status(&controller.client, "bare", v1::Status::Unprotected);
+    let events = history(&controller, &["--link", "a-b"]);
+    assert_eq!(actions(&events), ["report", "report"]);
+    let count = |state: &str| events.iter().filter(|event| event["state"] == state).count();
+    assert_eq!([count("down"), count("up")], [3, 3], "{events:#?}");
+}

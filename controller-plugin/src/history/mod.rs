@@ -10,15 +10,16 @@
 
 pub(crate) mod report;
 pub(crate) mod samples;
-mod service;
+mod state;
 #[cfg(test)]
 mod tests;
 mod timeline;
 
-pub(crate) use service::LinkStates;
+pub(crate) use state::LinkStates;
 pub(crate) use timeline::Timeline;
 
 /// A second, in the unit of all times here.
 pub(crate) const SECOND: u64 = 1_000_000;
-/// The most by which a transition may be backdated. A report reads this far beyond its period.
-pub(crate) const MAX_BACKDATING: u64 = 60 * SECOND;
+/// The most by which a transition may be backdated, which is more than the wait to restore of a
+/// link that flaps. A report reads this far beyond its period.
+pub(crate) const MAX_BACKDATING: u64 = 600 * SECOND;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use sidestep_proto::v1;
-use sidestep_store::history::{Observed, Service, Transition};
+use sidestep_store::history::{Observed, State, Transition};
 
 const OUTAGES_LISTED: usize = 1000;
 
@@ -18,8 +18,8 @@ pub(crate) struct Recorded {
 /// A state that lasts from `since` until the next one.
 struct Stretch<'a> {
     since: u64,
-    service: Service,
-    of: &'a Recorded,
+    state: State,
+    recorded: &'a Recorded,
 }
 
 /// Returns a report for each tenant that had the network in `period`, without its name and traffic.
@@ -34,12 +34,12 @@ pub(crate) fn availability(
     let mut by_tenant = BTreeMap::<&str, v1::Availability>::new();
     for (stretch, until) in stretches.iter().zip(ends) {
         let times = stretch.since.max(period.start)..until.min(period.end);
-        if times.is_empty() || stretch.service == Service::Ended {
+        if times.is_empty() || stretch.state == State::Ended {
             continue;
         }
-        let report = by_tenant.entry(&stretch.of.tenant).or_default();
+        let report = by_tenant.entry(&stretch.recorded.tenant).or_default();
         report.unknown_micros += times.end - times.start;
-        if stretch.service != Service::Unknown {
+        if stretch.state != State::Unknown {
             observed_parts(observed, times).for_each(|part| count(report, stretch, part));
         }
     }
@@ -56,20 +56,20 @@ pub(crate) fn availability(
 fn stretches<'a>(transitions: &'a [Recorded], observed: &[Observed]) -> Vec<Stretch<'a>> {
     let mut stretches: Vec<Stretch> = Vec::new();
     // The network is older than its first transition, but nothing was recorded or kept of it.
-    if let Some(of) = transitions.first().filter(|first| !first.transition.is_first) {
-        stretches.push(Stretch { since: 0, service: Service::Unknown, of });
+    if let Some(recorded) = transitions.first().filter(|first| !first.transition.is_new) {
+        stretches.push(Stretch { since: 0, state: State::Unknown, recorded });
     }
     let mut born = 0;
-    for (position, of) in transitions.iter().enumerate() {
-        born = if of.transition.is_first { of.time } else { born };
-        let since = of.time.saturating_sub(of.transition.backdated_by).max(born);
+    for (position, recorded) in transitions.iter().enumerate() {
+        born = if recorded.transition.is_new { recorded.time } else { born };
+        let since = recorded.time.saturating_sub(recorded.transition.backdated_by).max(born);
         while stretches.pop_if(|last| last.since >= since).is_some() {}
-        stretches.push(Stretch { since, service: of.transition.service(), of });
+        stretches.push(Stretch { since, state: recorded.transition.state(), recorded });
         // A network that a snapshot lacks has been released, even if that was not recorded.
-        let snapshot = observed.get(observed.partition_point(|it| it.snapshot <= of.time));
+        let snapshot = observed.get(observed.partition_point(|it| it.snapshot <= recorded.time));
         let next = transitions.get(position + 1).map_or(u64::MAX, |next| next.time);
         if let Some(later) = snapshot.filter(|it| it.snapshot < next) {
-            stretches.push(Stretch { since: later.snapshot, service: Service::Ended, of });
+            stretches.push(Stretch { since: later.snapshot, state: State::Ended, recorded });
         }
     }
     stretches
@@ -92,15 +92,14 @@ fn observed_parts(observed: &[Observed], times: Range<u64>) -> impl Iterator<Ite
 fn count(report: &mut v1::Availability, stretch: &Stretch, part: Range<u64>) {
     let length = part.end - part.start;
     report.unknown_micros -= length;
-    if stretch.service != Service::Down {
+    if stretch.state != State::Down {
         report.up_micros += length;
-        report.on_bypass_micros += if stretch.service == Service::OnBypass { length } else { 0 };
-        report.unprotected_micros +=
-            if stretch.service == Service::Unprotected { length } else { 0 };
+        report.on_bypass_micros += if stretch.state == State::OnBypass { length } else { 0 };
+        report.unprotected_micros += if stretch.state == State::Unprotected { length } else { 0 };
         return;
     }
     report.down_micros += length;
-    let cause = &stretch.of.transition.cause;
+    let cause = &stretch.recorded.transition.cause;
     match report.outages.last_mut() {
         Some(v1::Outage { period: Some(period), cause: known })
             if period.until_unix_micros == part.start =>

@@ -5,17 +5,22 @@ use std::ops::Range;
 
 use prost::Message;
 use sidestep_proto::v1;
-use sidestep_store::history::{Batch, Entry, IngressCounters, Kind, NetworkCounters, Sample};
+use sidestep_store::history::{
+    Batch, Counts, Entry, IngressCounters, Kind, NetworkCounters, Sample,
+};
 
 use super::SECOND;
 
-/// Samples end at multiples of this, so that a day or a month is a whole number of them.
+/// A sample ends at the first reading after each multiple of this.
 const SAMPLE_TIME: u64 = 300 * SECOND;
 
 /// The counters of one direction of a pseudowire, with the loss on its way if that is known.
 pub(crate) struct Ingress {
     pub counters: IngressCounters,
     pub loss: Option<f64>,
+    /// Whether the switch may have been counting since before the history began. Its first counters
+    /// are then only a baseline.
+    pub predates_history: bool,
 }
 
 /// The last counters of each network that has had traffic.
@@ -23,28 +28,25 @@ pub(crate) struct Ingress {
 pub(crate) struct Sampler(pub HashMap<String, NetworkCounters>);
 
 impl Sampler {
-    /// Takes a network's counters at the end of `period`. If `are_old`, they have been counting for
-    /// an unknown time, and only their growth from now on is sampled.
+    /// Takes a network's counters at the end of `period`. Returns whether they have changed.
     pub(crate) fn add(
         &mut self,
         (name, tenant): (&str, Option<&str>),
         ingresses: Vec<Ingress>,
         period: Range<u64>,
-        are_old: bool,
         batch: &mut Batch,
-    ) {
-        let is_baseline = are_old && !self.0.contains_key(name);
+    ) -> bool {
         if ingresses.is_empty() {
-            return;
+            return false;
         }
         let counters = self.0.entry(name.to_owned()).or_default();
         let sample = growth(&counters.ingresses, &ingresses, period);
         let ingresses: Vec<_> = ingresses.into_iter().map(|it| it.counters).collect();
         if ingresses == counters.ingresses {
-            return;
+            return false;
         }
         counters.ingresses = ingresses;
-        if !is_baseline && sample.frames + sample.policed_frames > 0 {
+        if sample.frames + sample.policed_frames > 0 {
             let is_over = |open: Sample| open.since / SAMPLE_TIME != sample.since / SAMPLE_TIME;
             if counters.open.is_some_and(is_over) || counters.tenant.as_deref() != tenant {
                 close(name, counters, batch);
@@ -53,6 +55,7 @@ impl Sampler {
             counters.tenant = tenant.map(str::to_owned);
         }
         batch.counters.insert(name.to_owned(), Some(counters.encode_to_vec()));
+        true
     }
 
     /// Ends the last sample of a network that has been released.
@@ -79,8 +82,9 @@ fn growth(before: &[IngressCounters], now: &[Ingress], period: Range<u64>) -> Sa
     let before: HashMap<_, _> =
         before.iter().map(|it| ((it.service_id, it.end), it.total)).collect();
     let mut sample = Sample { since: period.start, until: period.end, ..Sample::default() };
-    for Ingress { counters, loss } in now {
-        let old = before.get(&(counters.service_id, counters.end)).copied().unwrap_or_default();
+    for Ingress { counters, loss, predates_history } in now {
+        let baseline = if *predates_history { counters.total } else { Counts::default() };
+        let old = before.get(&(counters.service_id, counters.end)).copied().unwrap_or(baseline);
         let (new, frames) = (counters.total, counters.total.frames.saturating_sub(old.frames));
         let bytes = new.bytes.saturating_sub(old.bytes);
         let is_forward = counters.end == 0;

@@ -3,22 +3,22 @@
 use std::ops::Range;
 
 use sidestep_proto::v1;
-use sidestep_store::history::Service::{self, Down, Ended, OnBypass, Protected, Unprotected};
+use sidestep_store::history::State::{self, Down, Ended, OnBypass, Protected, Unprotected};
 use sidestep_store::history::{Batch, Counts, IngressCounters, Observed, Sample, Transition};
 
 use super::SECOND;
 use super::report::{Recorded, availability};
 use super::samples::{Ingress, Sampler, thinned, within};
 
-fn at(time: u64, service: Service) -> Recorded {
-    let cause = if service == Down { format!("cause {time}") } else { String::new() };
-    let transition = Transition { service: service.into(), cause, ..Transition::default() };
+fn at(time: u64, state: State) -> Recorded {
+    let cause = if state == Down { format!("cause {time}") } else { String::new() };
+    let transition = Transition { state: state.into(), cause, ..Transition::default() };
     Recorded { time, tenant: String::new(), transition }
 }
 
-fn created(time: u64, service: Service) -> Recorded {
-    let mut recorded = at(time, service);
-    recorded.transition.is_first = true;
+fn created(time: u64, state: State) -> Recorded {
+    let mut recorded = at(time, state);
+    recorded.transition.is_new = true;
     recorded
 }
 
@@ -97,9 +97,10 @@ fn samples_add_up_to_the_counters_and_weigh_the_loss_by_the_frames() {
     for step in 1..=100 {
         let total = Counts { frames: 10 * step, bytes: 1000 * step, policed_frames: step };
         let counters = IngressCounters { total, end: 1, ..IngressCounters::default() };
-        let ingress = Ingress { counters, loss: (step > 50).then_some(0.1) };
+        let ingress =
+            Ingress { counters, loss: (step > 50).then_some(0.1), predates_history: false };
         let period = (step - 1) * 10 * SECOND..step * 10 * SECOND;
-        sampler.add(("n", None), vec![ingress], period, false, &mut batch);
+        sampler.add(("n", None), vec![ingress], period, &mut batch);
     }
     sampler.remove("n", &mut batch);
     let decode = |body: &[u8]| prost::Message::decode(body).unwrap();

@@ -1,11 +1,11 @@
 //! Turns each network's views into the transitions that the history keeps.
 //!
-//! A status changes when a fault is noticed, but traffic stops when the fault begins. So some
-//! transitions are backdated:
+//! A status changes when the controller hears of a fault, but traffic stops when the fault begins. So
+//! some transitions are backdated:
 //!
-//! | what is noticed | the state before that |
+//! | what is heard | the state before that |
 //! | --- | --- |
-//! | Hellos find a link cut. | Each network that crossed the link was down, even if it has a bypass. |
+//! | A link failed a while ago. | Each network that crossed the link was down, until the switches moved it to a bypass. |
 //! | A link ends its wait to restore. | A network that had no way round it was up since the link was. |
 //! | A primary fails its probes. | The network was down for as long as those take, and unknown before that, since its last good probe. |
 //! | The last agent on a segment is missed. | The network was unknown since that agent was last heard. |
@@ -15,9 +15,9 @@ use std::sync::Arc;
 
 use prost::Message;
 use sidestep_embedding::internal::LinkState;
-use sidestep_store::history::{Entry, Kind, Service, Transition};
+use sidestep_store::history::{Entry, Kind, State, Transition};
 
-use super::service::{LinkStates, fatal_defect, is_up, links_taken, service};
+use super::state::{LinkStates, fatal_defect, is_up, links_taken, state_of};
 use super::{MAX_BACKDATING, SECOND};
 use crate::control::{LinkEvent, View};
 use crate::fabric::{Defect, LinkKey, Lsp};
@@ -26,17 +26,49 @@ use crate::messages::{self, unix_micros};
 
 /// The time that a primary takes to fail its probes, from the first one that is lost.
 const PROBES_TIME: u64 = 2 * SECOND;
+/// A failure that is heard of within this time is left to the views, which saves a search.
+const PROMPT: u64 = SECOND / 4;
+/// A state that was inferred from a link's event holds until the network's next view, or for this
+/// long. No view comes if the link has both failed and recovered before the controller hears of it.
+const VIEW_TIMEOUT: u64 = SECOND;
 
+/// What is known of one network.
 struct Tracked {
     view: Arc<View>,
-    service: Service,
+    state: State,
     cause: String,
-    /// When that state was recorded.
+    /// When that state began, and when the network last came up.
     since: u64,
+    up_since: u64,
     /// The failed links that take the network's traffic, if they alone keep it down.
     failed_links: BTreeSet<LinkKey>,
-    /// When the switches acted on a cut that the view does not show yet.
-    cut_noticed_at: Option<u64>,
+}
+
+impl Tracked {
+    /// Changes to a state that began at `since`, and returns the entry that records this `now`.
+    fn enter(&mut self, state: State, cause: String, since: u64, now: u64) -> Entry {
+        let since = since.clamp(now.saturating_sub(MAX_BACKDATING), now);
+        if !is_up(self.state) {
+            self.up_since = since;
+        }
+        (self.state, self.cause, self.since) = (state, cause, since);
+        self.entry(now, Transition { backdated_by: now - since, ..self.transition() })
+    }
+
+    fn transition(&self) -> Transition {
+        Transition { state: self.state.into(), cause: self.cause.clone(), ..Transition::default() }
+    }
+
+    fn entry(&self, time: u64, transition: Transition) -> Entry {
+        Entry {
+            kind: Kind::Transition,
+            time,
+            network: Some(self.view.network.name().to_owned()),
+            tenant: self.view.network.request.tenant().map(str::to_owned),
+            body: transition.encode_to_vec(),
+            ..Entry::default()
+        }
+    }
 }
 
 #[derive(Default)]
@@ -44,30 +76,12 @@ pub(crate) struct Timeline {
     networks: HashMap<String, Tracked>,
     /// The latest event of each link that has had one.
     links: HashMap<LinkKey, LinkEvent>,
-    /// Whether the networks that the term began with have been seen.
+    /// The networks whose state was inferred from a link's event, each with the time of that.
+    inferred: HashMap<String, u64>,
+    /// Whether the networks that the term began with have been seen, so that any other is new.
     has_begun: bool,
     /// The transitions that the caller has yet to take.
     pub entries: Vec<Entry>,
-}
-
-impl Tracked {
-    /// Records a state that began at `from`, which is no later than `now`.
-    fn enter(&mut self, service: Service, cause: String, from: u64, now: u64) -> Entry {
-        (self.service, self.cause, self.since) = (service, cause, now);
-        self.entry(now, now.saturating_sub(from).min(MAX_BACKDATING), false)
-    }
-
-    fn entry(&self, time: u64, backdated_by: u64, is_first: bool) -> Entry {
-        let (service, cause) = (self.service.into(), self.cause.clone());
-        Entry {
-            kind: Kind::Transition,
-            time,
-            network: Some(self.view.network.name().to_owned()),
-            tenant: self.view.network.request.tenant().map(str::to_owned),
-            body: Transition { service, cause, is_first, backdated_by }.encode_to_vec(),
-            ..Entry::default()
-        }
-    }
 }
 
 impl Timeline {
@@ -81,7 +95,7 @@ impl Timeline {
 
     /// Records the present state of every network again.
     pub(crate) fn snapshot(&mut self, now: u64) {
-        self.entries.extend(self.networks.values().map(|tracked| tracked.entry(now, 0, false)));
+        self.entries.extend(self.networks.values().map(|it| it.entry(now, it.transition())));
     }
 
     /// Takes a link's event, which comes before the views that show its effects.
@@ -93,122 +107,136 @@ impl Timeline {
         now: u64,
     ) {
         let before = self.links.insert(link, event.clone()).map_or(LinkState::Up, |it| it.state);
-        let Some(Timing { changed_at, acted_at }) = event.timing else { return };
-        if event.state != LinkState::Down
-            || changed_at == acted_at
-            || acted_at + MAX_BACKDATING < now
-        {
-            return;
-        }
-        let state = |other| if other == link { before } else { links.state(other) };
-        for tracked in self.networks.values_mut() {
-            if is_up(tracked.service) && links_taken(&tracked.view, state).contains(&link) {
-                let service = tracked.service;
-                self.entries.push(tracked.enter(Service::Down, failure(event), changed_at, now));
-                self.entries.push(tracked.enter(service, String::new(), acted_at, now));
-                tracked.cut_noticed_at = Some(acted_at);
+        match (event.state, event.timing) {
+            (LinkState::Down, Some(timing)) if now.saturating_sub(timing.changed_at) > PROMPT => {
+                let with =
+                    |state| move |other| if other == link { state } else { links.state(other) };
+                self.backdate_failure(link, timing, [before, LinkState::Down].map(with), now);
             }
+            (LinkState::Up, Some(_)) => self.backdate_recovery(now),
+            _ => {}
+        }
+    }
+
+    /// `states` gives the states of the links just before the failure, and just after it.
+    fn backdate_failure(
+        &mut self,
+        link: LinkKey,
+        Timing { changed_at, acted_at }: Timing,
+        [before, after]: [impl Fn(LinkKey) -> LinkState; 2],
+        now: u64,
+    ) {
+        let cause = failure(&self.links[&link]);
+        for (name, tracked) in &mut self.networks {
+            // An earlier failure lies in a time that is already recorded as down or as unknown.
+            let is_in_time_up = is_up(tracked.state) && acted_at >= tracked.up_since;
+            if !is_in_time_up || !links_taken(&tracked.view, &before).contains(&link) {
+                continue;
+            }
+            let since = changed_at.max(tracked.up_since);
+            self.entries.push(tracked.enter(State::Down, cause.clone(), since, now));
+            tracked.failed_links = failed_links_taken(&tracked.view, &after);
+            if tracked.failed_links.is_empty() {
+                self.entries.push(tracked.enter(State::OnBypass, String::new(), acted_at, now));
+            }
+            self.inferred.insert(name.clone(), now);
+        }
+    }
+
+    /// Ends the outage of each network whose failed links are all back.
+    fn backdate_recovery(&mut self, now: u64) {
+        let recovered_at = |link: &LinkKey| {
+            let event = self.links.get(link).filter(|event| event.state == LinkState::Up)?;
+            Some(event.timing?.changed_at)
+        };
+        for (name, tracked) in &mut self.networks {
+            let times: Option<Vec<_>> = tracked.failed_links.iter().map(recovered_at).collect();
+            let Some(last) = times.and_then(|times| times.into_iter().max()) else { continue };
+            tracked.failed_links.clear();
+            let since = last.max(tracked.since);
+            self.entries.push(tracked.enter(State::Unprotected, String::new(), since, now));
+            self.inferred.insert(name.clone(), now);
         }
     }
 
     /// Takes the views that have changed. `verified_at` gives the time of a primary's last good probe.
     pub(crate) fn on_views(
         &mut self,
-        views: BTreeMap<String, Option<Arc<View>>>,
+        mut views: BTreeMap<String, Option<Arc<View>>>,
         links: &LinkStates,
         verified_at: impl Fn(&Lsp) -> Option<u64>,
         now: u64,
     ) {
+        for (name, _) in self.inferred.iter().filter(|(_, at)| now.abs_diff(**at) > VIEW_TIMEOUT) {
+            views.entry(name.clone()).or_insert_with(|| self.view(name).cloned());
+        }
         for (name, view) in views {
+            self.inferred.remove(&name);
             let identity = |it: &View| (it.serial, it.network.request.tenant().map(str::to_owned));
-            let mut before = self.networks.remove(&name);
-            let service = before.as_ref().map_or(Service::Unknown, |it| it.service);
+            let mut tracked = self.networks.remove(&name);
+            let before = tracked.as_ref().map_or(State::Unknown, |it| it.state);
             let has_ended =
                 |it: &mut Tracked| Some(identity(&it.view)) != view.as_deref().map(identity);
-            if let Some(mut ended) = before.take_if(has_ended) {
-                self.entries.push(ended.enter(Service::Ended, String::new(), now, now));
+            if let Some(mut ended) = tracked.take_if(has_ended) {
+                self.entries.push(ended.enter(State::Ended, String::new(), now, now));
             }
-            let tracked = match (before, view) {
-                (_, None) => continue,
-                (None, Some(view)) => self.begin(view, links, service, now),
-                (Some(tracked), Some(view)) => {
-                    self.advance(tracked, view, links, &verified_at, now)
+            let Some(view) = view else { continue };
+            let state = state_of(&view, links, before);
+            let cause = if state == State::Down { self.cause(&view, links) } else { String::new() };
+            let mut tracked = match tracked {
+                Some(tracked) => {
+                    self.advance(Tracked { view, ..tracked }, state, cause, &verified_at, now)
                 }
+                None => self.begin(view, state, cause, now),
             };
+            tracked.failed_links.clear();
+            if state == State::Down && fatal_defect(&tracked.view).is_none() {
+                tracked.failed_links = failed_links_taken(&tracked.view, |link| links.state(link));
+            }
             self.networks.insert(name, tracked);
         }
         self.has_begun = true;
     }
 
-    fn begin(&mut self, view: Arc<View>, links: &LinkStates, before: Service, now: u64) -> Tracked {
-        let service = service(&view, links, before);
-        let (cause, failed_links) = (self.cause(&view, service, links), BTreeSet::new());
-        let tracked =
-            Tracked { view, service, cause, since: now, failed_links, cut_noticed_at: None };
-        self.entries.push(tracked.entry(now, 0, self.has_begun));
+    fn begin(&mut self, view: Arc<View>, state: State, cause: String, now: u64) -> Tracked {
+        let failed_links = BTreeSet::new();
+        let tracked = Tracked { view, state, cause, since: now, up_since: now, failed_links };
+        let transition = Transition { is_new: self.has_begun, ..tracked.transition() };
+        self.entries.push(tracked.entry(now, transition));
         tracked
     }
 
+    /// Moves a network to the state that its new view shows.
     fn advance(
         &mut self,
         mut tracked: Tracked,
-        view: Arc<View>,
-        links: &LinkStates,
+        state: State,
+        cause: String,
         verified_at: impl Fn(&Lsp) -> Option<u64>,
         now: u64,
     ) -> Tracked {
-        if let Some(from) = self.recovered_at(&tracked) {
-            self.entries.push(tracked.enter(Service::Unprotected, String::new(), from, now));
-        }
-        let service = service(&view, links, tracked.service);
-        let mut from = now;
-        match (is_up(tracked.service), service) {
-            (true, Service::Unknown) => {
-                from = view.unobserved.map_or(now, |it| unix_micros(it.since))
+        let (mut since, up_since) = (now, tracked.up_since);
+        match (is_up(tracked.state), state, tracked.view.unobserved) {
+            (true, State::Unknown, Some(segment)) => {
+                since = up_since.max(unix_micros(segment.since))
             }
-            (true, Service::Down) if tracked.cut_noticed_at.is_some() => {
-                from = tracked.cut_noticed_at.unwrap_or(now);
-            }
-            (true, Service::Down) => {
-                if let Some(verified) = last_good_probe(&view, verified_at) {
-                    from = verified.max(now - PROBES_TIME);
-                    self.entries.push(tracked.enter(
-                        Service::Unknown,
-                        String::new(),
-                        verified,
-                        now,
-                    ));
+            (true, State::Down, _) => {
+                if let Some(verified) = last_good_probe(&tracked.view, verified_at) {
+                    let verified = verified.max(up_since);
+                    self.entries.push(tracked.enter(State::Unknown, String::new(), verified, now));
+                    since = verified.max(now.saturating_sub(PROBES_TIME));
                 }
             }
             _ => {}
         }
-        let cause = self.cause(&view, service, links);
-        tracked.failed_links.clear();
-        if service == Service::Down && fatal_defect(&view).is_none() {
-            tracked.failed_links = links_taken(&view, |link| links.state(link));
-            tracked.failed_links.retain(|&link| links.state(link) == LinkState::Down);
-        }
-        (tracked.view, tracked.cut_noticed_at) = (view, None);
-        if (service, &cause) != (tracked.service, &tracked.cause) {
-            self.entries.push(tracked.enter(service, cause, from, now));
+        if (state, &cause) != (tracked.state, &tracked.cause) {
+            self.entries.push(tracked.enter(state, cause, since, now));
         }
         tracked
     }
 
-    /// Returns when traffic began to flow again, if all the links that kept a network down are back.
-    fn recovered_at(&self, tracked: &Tracked) -> Option<u64> {
-        let recoveries = tracked.failed_links.iter().map(|link| {
-            let event = self.links.get(link).filter(|event| event.state == LinkState::Up)?;
-            Some(event.timing?.changed_at)
-        });
-        let last = recoveries.collect::<Option<Vec<_>>>()?.into_iter().max()?;
-        Some(last.max(tracked.since))
-    }
-
-    fn cause(&self, view: &View, service: Service, links: &LinkStates) -> String {
-        if service != Service::Down {
-            return String::new();
-        }
+    /// Says why a network is down.
+    fn cause(&self, view: &View, links: &LinkStates) -> String {
         let of_link = |link| match self.links.get(&link) {
             Some(event) => failure(event),
             None => format!("the link {} is down", view.names[link]),
@@ -226,6 +254,10 @@ impl Timeline {
 
 fn failure(event: &LinkEvent) -> String {
     format!("the link {} is down: {}", event.link, event.cause)
+}
+
+fn failed_links_taken(view: &View, state: impl Fn(LinkKey) -> LinkState) -> BTreeSet<LinkKey> {
+    links_taken(view, &state).into_iter().filter(|&link| state(link) == LinkState::Down).collect()
 }
 
 /// Returns when the first of a network's failing primaries last answered a probe.

@@ -3,7 +3,6 @@
 use sidestep_embedding::internal::{Hop, Request};
 use sidestep_northbound::convert::{self, link_names, link_state, status};
 use sidestep_northbound::differences;
-use sidestep_proto::json::word;
 use sidestep_proto::v1::{self, event::Kind};
 
 use super::northbound::reason;
@@ -60,8 +59,10 @@ fn change(Audit { author, action }: &Audit) -> v1::Change {
         Action::Embed { before: None, after } => ("create", of_networks(None, Some(after))),
         Action::Embed { before, after } => ("update", of_networks(before.as_deref(), Some(after))),
         Action::Release(request) => ("release", of_networks(Some(request), None)),
-        Action::Report { before, after } => {
-            ("report", vec![difference("state", word(before), word(after))])
+        Action::Report { link, down } => {
+            let [before, after] =
+                [!down, *down].map(|it| if it { "down" } else { "up" }.to_owned());
+            ("report", vec![difference(format!("links[{link}].reported"), before, after)])
         }
         &Action::Drain { drained } => {
             let difference = difference("drained", (!drained).to_string(), drained.to_string());

@@ -99,12 +99,17 @@ impl Handle {
     ) -> Result<T> {
         let submit = |control: &mut Control, reply| control.submit(make(reply));
         let answer = self.call(&self.requests, submit).await?;
-        self.published.history.flush(false, AUDIT_TIMEOUT).await;
+        self.await_audit().await;
         Ok(answer)
     }
 
+    /// Waits briefly for the history to have the changes so far.
+    pub(crate) async fn await_audit(&self) {
+        self.published.history.flush(false, AUDIT_TIMEOUT).await;
+    }
+
     /// Returns a handle for the changes that the controller makes by itself, for this reason.
-    pub(crate) fn on_its_own(self, reason: &str) -> Self {
+    pub(crate) fn by_controller(self, reason: &str) -> Self {
         let author = Author { name: "the controller".into(), note: reason.into() };
         Self { author: Some(Arc::new(author)), ..self }
     }
@@ -113,17 +118,25 @@ impl Handle {
     pub(crate) async fn note_change(&self, action: Action) -> Result<()> {
         let Some(author) = self.author.clone() else { return Ok(()) };
         self.ask(|event_loop| event_loop.control.note_change(Audit { author, action })).await?;
-        self.flush_history(false).await.map(drop)
+        self.observe_now().await.map(drop)
     }
 
-    /// Brings the stored history up to the present, if the store allows. Returns the present time.
-    pub(crate) async fn flush_history(&self, with_counters: bool) -> Result<u64> {
+    /// Waits until the history has every event so far, if the store allows.
+    pub(crate) async fn flush_events(&self) {
+        self.published.history.flush(false, FLUSH_TIMEOUT).await;
+    }
+
+    /// Brings the observed time and the counters in the history up to the present, if the store
+    /// allows. Returns the present time.
+    pub(crate) async fn observe_now(&self) -> Result<u64> {
+        let (sender, now) = oneshot::channel();
         let publish = |event_loop: &mut EventLoop| {
             event_loop.publish(true);
-            event_loop.published.history.last_turn()
+            _ = sender.send(event_loop.published.history.last_turn());
         };
-        let now = self.ask(publish).await?;
-        self.published.history.flush(with_counters, FLUSH_TIMEOUT).await;
+        self.requests.send(Box::new(publish)).await.map_err(|_| stopped())?;
+        let now = now.await.map_err(|_| stopped())?;
+        self.published.history.flush(true, FLUSH_TIMEOUT).await;
         Ok(now)
     }
 

@@ -101,7 +101,7 @@ impl Candidate {
     pub(crate) async fn resign(self) {
         if let (Some(handle), Some(term)) = (self.leader.send_replace(None), self.term) {
             drop(term.final_state);
-            _ = timeout(RESIGN_TIMEOUT, handle.flush_history(true)).await;
+            _ = timeout(RESIGN_TIMEOUT, handle.observe_now()).await;
             handle.lease.end();
             // The empty job wakes the event loop, which then finds that its lease has ended.
             let stop = async { (handle.tell(|_| ()).await, term.outcome.await) };

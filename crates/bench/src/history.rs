@@ -9,7 +9,7 @@ use sidestep_client::Client;
 use sidestep_embedding::internal::Bandwidth;
 use sidestep_proto::v1::{self, event::Kind};
 use sidestep_store::Location;
-use sidestep_store::history::{self, Batch, Entry, HistoryLocation, Observed, Service, Transition};
+use sidestep_store::history::{self, Batch, Entry, HistoryLocation, Observed, State, Transition};
 
 use crate::compare::Build;
 use crate::controller::{Controller, folder_on_disk};
@@ -26,9 +26,9 @@ const DAYS: u64 = 29;
 /// Returns the entries of one event. Each is a change of status, which is the most that a report reads.
 fn entries(number: u64, time: u64, names: &[String]) -> [Entry; 2] {
     let (network, turn) = (&names[number as usize % names.len()], number / names.len() as u64);
-    let (status, service, cause) = match turn % 2 {
-        0 => (v1::Status::Protected, Service::Protected, ""),
-        _ => (v1::Status::Down, Service::Down, "the link 0-1 is down: carrier lost"),
+    let (status, state, cause) = match turn % 2 {
+        0 => (v1::Status::Protected, State::Protected, ""),
+        _ => (v1::Status::Down, State::Down, "the link 0-1 is down: carrier lost"),
     };
     let change = v1::NetworkChanged {
         network: network.clone(),
@@ -37,12 +37,8 @@ fn entries(number: u64, time: u64, names: &[String]) -> [Entry; 2] {
     };
     let kind = Some(Kind::Network(change));
     let event = v1::Event { sequence: number + 1, time_unix_micros: time, kind, change: None };
-    let transition = Transition {
-        service: service.into(),
-        cause: cause.into(),
-        is_first: turn == 0,
-        backdated_by: 0,
-    };
+    let transition =
+        Transition { state: state.into(), cause: cause.into(), is_new: turn == 0, backdated_by: 0 };
     let entry = Entry { time, network: Some(network.clone()), ..Entry::default() };
     [
         Entry { sequence: Some(event.sequence), body: event.encode_to_vec(), ..entry.clone() },

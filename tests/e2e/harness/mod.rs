@@ -7,6 +7,7 @@ mod ebpf_switch;
 mod faults;
 pub(crate) mod frames;
 mod http;
+mod mock_agent;
 mod mock_rest;
 mod needs;
 mod networks;
@@ -24,6 +25,7 @@ pub(crate) use browser::{Browser, curl};
 pub(crate) use build::{ensure_programs_are_current, program};
 pub(crate) use faults::Fault;
 pub(crate) use http::{Answer, Http};
+pub(crate) use mock_agent::MockAgent;
 pub(crate) use mock_rest::{MockRestApi, MockTopology};
 pub(crate) use needs::{
     faucet_python, python, require, require_program, require_root, schemathesis,

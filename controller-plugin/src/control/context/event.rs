@@ -11,7 +11,7 @@ use crate::plan::Move;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Event {
-    /// This is `None` for a change that is about no one link, network or agent.
+    /// This is `None` for a change that alters no link's state and no network's view.
     pub kind: Option<EventKind>,
     /// The change that caused the event, if somebody asked for one.
     pub audit: Option<Audit>,
@@ -53,8 +53,8 @@ pub(crate) enum Action {
     },
     Release(Arc<Request>),
     Report {
-        before: LinkState,
-        after: LinkState,
+        link: Name,
+        down: bool,
     },
     Drain {
         drained: bool,
@@ -77,11 +77,24 @@ impl From<EventKind> for Event {
 impl Event {
     /// Returns the request of the network that the event is about.
     pub(crate) fn request(&self) -> Option<&Arc<Request>> {
-        match self.kind.as_ref()? {
-            EventKind::Network(view) => Some(&view.network.request),
-            EventKind::Released(request) => Some(request),
-            EventKind::Link(_) | EventKind::Agent { .. } => None,
+        match (&self.kind, self.action()) {
+            (Some(EventKind::Network(view)), _) => Some(&view.network.request),
+            (Some(EventKind::Released(request)), _) => Some(request),
+            (_, Some(Action::Embed { after, .. })) => Some(after),
+            _ => None,
         }
+    }
+
+    /// Returns the name of the link that the event is about.
+    pub(crate) fn link_name(&self) -> Option<&Name> {
+        match self.action() {
+            Some(Action::Report { link, .. }) => Some(link),
+            _ => self.link().map(|event| &event.link),
+        }
+    }
+
+    fn action(&self) -> Option<&Action> {
+        self.audit.as_ref().map(|audit| &audit.action)
     }
 
     pub(crate) fn link(&self) -> Option<&LinkEvent> {

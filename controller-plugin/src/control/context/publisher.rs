@@ -127,7 +127,7 @@ impl Publisher {
     pub(crate) fn publish(&mut self, view: Arc<View>) {
         let before = self.views.insert(view.serial, view.clone());
         let kind = EventKind::Network(view.clone());
-        if !self.announce_changes(view.serial, &kind)
+        if !self.announce_changes(view.serial, Some(&kind))
             && before.is_none_or(|before| view.differs_notably_from(&before))
         {
             self.outbox.events.push(kind.into());
@@ -136,9 +136,9 @@ impl Publisher {
     }
 
     /// Sends an event for each change to a network that waits for one. Returns whether any did.
-    fn announce_changes(&mut self, serial: Serial, kind: &EventKind) -> bool {
+    fn announce_changes(&mut self, serial: Serial, kind: Option<&EventKind>) -> bool {
         let Some(audits) = self.audits.remove(&serial) else { return false };
-        let event = |audit| Event { kind: Some(kind.clone()), audit: Some(audit) };
+        let event = |audit| Event { kind: kind.cloned(), audit: Some(audit) };
         self.outbox.events.extend(audits.into_iter().map(event));
         true
     }
@@ -149,10 +149,8 @@ impl Publisher {
         request: Arc<Request>,
         author: Option<Arc<Author>>,
     ) {
-        if let Some(last) = self.views.remove(&serial) {
-            self.announce_changes(serial, &EventKind::Network(last));
-        }
-        self.audits.remove(&serial);
+        let last = self.views.remove(&serial).map(EventKind::Network);
+        self.announce_changes(serial, last.as_ref());
         self.outbox.views.insert(request.name().to_owned(), None);
         let audit = author.map(|author| Audit { author, action: Action::Release(request.clone()) });
         self.outbox.events.push(Event { kind: Some(EventKind::Released(request)), audit });

@@ -88,21 +88,40 @@ impl LinkMonitor {
         let (substrate, names) = (cx.plan.engine.substrate().clone(), cx.fabric.names().clone());
         let is_own =
             |&link: &LinkId| substrate[link].ends.iter().any(|&it| names.switch(it) == switch);
-        let (name, mut by_link) = (&names[switch], BTreeMap::<_, Vec<_>>::new());
+        let mut by_link = BTreeMap::<_, Vec<_>>::new();
         for report in reports {
             if let Some(link) = substrate.link_named(&report.link).filter(is_own) {
                 by_link.entry(link).or_default().push(report);
             }
         }
-        let reported = Vec::from_iter(by_link.keys().copied());
-        for (link, reports) in by_link {
-            let news = self.past_outages.without_repeats(names.link(link), switch, reports);
-            for AgentReport { up, cause, timing, .. } in news {
-                let source = Source { reporter: Some(name.clone()), cause, timing, author: None };
-                self.record(cx, link, source, |reports| reports.record_agent_report(name, up));
+        by_link
+            .iter()
+            .for_each(|(&link, reports)| self.record_from_agent(cx, link, switch, reports));
+        by_link.into_keys().for_each(|link| self.apply(cx, link));
+    }
+
+    /// Records an agent's reports on one link, but no past failure that the other end has reported.
+    fn record_from_agent(
+        &mut self,
+        cx: &mut Context,
+        link: LinkId,
+        switch: SwitchKey,
+        reports: &[AgentReport],
+    ) {
+        let (key, name) = (cx.fabric.names().link(link), cx.fabric.names()[switch].clone());
+        for (position, report) in reports.iter().enumerate() {
+            match reports.get(position + 1).and_then(|next| PastOutages::between(report, next)) {
+                Some(outage) if self.past_outages.has(key, switch, &outage) => continue,
+                // While the link is down already, this outage makes no event.
+                Some(outage) if self.reports[link].state() != LinkState::Down => {
+                    self.past_outages.insert(key, switch, outage);
+                }
+                _ => {}
             }
+            let AgentReport { up, cause, timing, .. } = report.clone();
+            let source = Source { reporter: Some(name.clone()), cause, timing, author: None };
+            self.record(cx, link, source, |reports| reports.record_agent_report(&name, up));
         }
-        reported.into_iter().for_each(|link| self.apply(cx, link));
     }
 
     /// Acts on the latest observations of a switch, as far as they bear on the loss of its links.
@@ -181,15 +200,18 @@ impl LinkMonitor {
             cx.journal.note_link(link.clone());
         }
         let shown = |it: &LinkReports| (it.state(), it.is_under_maintenance(), it.is_degraded());
-        if shown(reports) != shown(&before) {
-            let (state, maintenance, degraded) = shown(reports);
-            let action = match reports.is_drained() {
-                drained if drained != before.is_drained() => Action::Drain { drained },
-                _ => Action::Report { before: before.state(), after: state },
-            };
-            let event = LinkEvent { link, state, maintenance, degraded, reporter, cause, timing };
-            let audit = author.map(|author| Audit { author, action });
-            cx.publisher.outbox.events.push(Event { kind: Some(EventKind::Link(event)), audit });
+        let action = match (reports.is_drained(), reports.is_down_by_api()) {
+            (drained, _) if drained != before.is_drained() => Action::Drain { drained },
+            (_, down) => Action::Report { link: link.clone(), down },
+        };
+        let (state, maintenance, degraded) = shown(reports);
+        let event = LinkEvent { link, state, maintenance, degraded, reporter, cause, timing };
+        let kind = (shown(reports) != shown(&before)).then_some(EventKind::Link(event));
+        // A client's report is on record even while an agent's hides its effect.
+        let has_effect = kind.is_some() || reports.is_down_by_api() != before.is_down_by_api();
+        let audit = author.filter(|_| has_effect).map(|author| Audit { author, action });
+        if kind.is_some() || audit.is_some() {
+            cx.publisher.outbox.events.push(Event { kind, audit });
         }
     }
 

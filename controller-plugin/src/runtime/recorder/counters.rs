@@ -1,23 +1,32 @@
 //! Saves the counters now and then, samples their growth, and restores them for the next term.
 
 use std::collections::HashSet;
+use std::ops::Range;
 
 use prost::Message;
 use sidestep_store::history::{Batch, NetworkCounters, Totals};
 
 use crate::control::View;
+use crate::history::SECOND;
 use crate::history::samples::{Ingress, Sampler};
 use crate::runtime::published::Published;
 
 /// The name under which the totals are stored, which no network can have.
 const TOTALS: &str = "";
 
+/// The time after the start of a term by which the agents should have reported their counters.
+const RECONNECTION_TIME: u64 = 30 * SECOND;
+
 pub(super) struct Counters {
     sampler: Sampler,
     /// The totals when the counters were last saved.
     pub saved: Totals,
-    /// The networks whose switches have been counting since before the history began.
-    older: HashSet<u64>,
+    /// The service ids of the pseudowires that were there before the history began.
+    predating: HashSet<u64>,
+    /// The time from the last term's last counters until the agents should have reported again.
+    gap: Range<u64>,
+    /// The networks whose traffic from that gap has yet to show. When it does, it is spread over it.
+    unreported: HashSet<u64>,
     /// The networks that were released before their counters could be deleted.
     released: Vec<String>,
 }
@@ -36,11 +45,14 @@ impl Counters {
                 sampler.0.insert(name, counters);
             }
         }
-        let older = if saved.is_some() { Vec::new() } else { published.networks() };
-        let older = older.iter().map(|view| view.serial).collect();
-        let saved = saved.unwrap_or_default();
+        let (views, now) = (published.networks(), published.history.last_turn());
+        let lsps = views.iter().filter(|_| saved.is_none()).flat_map(|it| it.lsps.iter().flatten());
+        let predating = lsps.map(|lsp| lsp.service_id).collect();
+        let saved = saved.unwrap_or(Totals { time: now, ..Totals::default() });
         published.restore_totals(&saved.by_name);
-        Self { sampler, saved, older, released }
+        let (gap, unreported) =
+            (saved.time..now + RECONNECTION_TIME, views.iter().map(|it| it.serial));
+        Self { sampler, saved, predating, gap, unreported: unreported.collect(), released }
     }
 
     /// Saves all the counters that have changed.
@@ -52,8 +64,11 @@ impl Counters {
         batch: &mut Batch,
     ) {
         self.released.drain(..).for_each(|name| self.sampler.remove(&name, batch));
+        if !self.gap.contains(&now) {
+            self.unreported = HashSet::new();
+        }
         let totals = Totals { time: now, by_name: published.totals() };
-        if totals.by_name != self.saved.by_name && self.saved.time > 0 {
+        if totals.by_name != self.saved.by_name {
             views.for_each(|view| self.save_network(view, published, now, batch));
         }
         batch.counters.insert(TOTALS.into(), Some(totals.encode_to_vec()));
@@ -64,16 +79,18 @@ impl Counters {
         let (telemetry, overview) = (&published.telemetry, published.overview());
         let directions = view.lsps.iter().flatten().flat_map(|lsp| [(lsp, 0), (lsp, 1)]);
         let ingresses = directions.filter_map(|(lsp, end)| {
-            let counters = telemetry.saved(lsp, end)?;
             Some(Ingress {
-                counters,
+                counters: telemetry.saved(lsp, end)?,
                 loss: telemetry.quality(lsp, end, &overview).map(|it| it.loss),
+                predates_history: self.predating.contains(&lsp.service_id),
             })
         });
-        let (request, are_old) = (&view.network.request, self.older.contains(&view.serial));
-        let (network, period) =
-            ((request.name(), request.tenant()), self.saved.time.min(now - 1)..now);
-        self.sampler.add(network, ingresses.collect(), period, are_old, batch);
+        let since =
+            if self.unreported.contains(&view.serial) { self.gap.start } else { self.saved.time };
+        let network = (view.network.name(), view.network.request.tenant());
+        if self.sampler.add(network, ingresses.collect(), since.min(now - 1)..now, batch) {
+            self.unreported.remove(&view.serial);
+        }
     }
 
     /// Samples a network's last traffic, and forgets its counters.

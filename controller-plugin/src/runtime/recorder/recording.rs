@@ -14,6 +14,8 @@ use crate::runtime::published::{Logged, Published, ToRecorder, Turn};
 /// An event loop that takes no turn for this long has been stopped, and has observed nothing.
 const LONGEST_PAUSE: u64 = 3 * SECOND / 2;
 const SAVE_COUNTERS_EVERY: u64 = 5 * SECOND;
+/// Each report asks for the counters to be saved, which takes a look at every network.
+const LEAST_SAVE_GAP: u64 = SECOND / 10;
 const SNAPSHOT_EVERY: u64 = 24 * 3600 * SECOND;
 /// The most entries that wait for a store that is failing, besides those of two snapshots.
 const MAX_WAITING: usize = 200_000;
@@ -56,8 +58,8 @@ impl Recorder {
 
     fn take(&mut self, turn: Turn, published: &Published, batch: &mut Batch) {
         let Turn { time, events, views, links, names } = turn;
-        let is_first = std::mem::replace(&mut self.now, time) == 0;
-        let kept_until_now = batch.entries.len();
+        let is_first_turn = std::mem::replace(&mut self.now, time) == 0;
+        let earlier_entries = batch.entries.len();
         for (event, logged) in &events {
             batch.entries.push(entry(event, logged, &names));
             if let Some(event) = event.link()
@@ -76,45 +78,48 @@ impl Recorder {
         self.timeline.on_views(views, &links, verified_at, time);
         if self.outbox.entries() > MAX_WAITING + 2 * self.timeline.views().len() {
             // The time from here to the next snapshot will be reported as unknown.
-            batch.entries.truncate(kept_until_now);
+            batch.entries.truncate(earlier_entries);
             self.timeline.entries.clear();
-            self.observed = None;
+            if self.observed.take().is_some() {
+                tracing::error!(
+                    "the history's store is too far behind, so events are being left out"
+                );
+            }
             return;
         }
-        let observed = self.observe(time, is_first);
-        batch.observed.pop_if(|last| last.since == observed.since);
-        batch.observed.push(observed);
+        batch.extend_observed(self.observe(time, is_first_turn));
         batch.entries.append(&mut self.timeline.entries);
         if time.abs_diff(self.counters.saved.time) >= SAVE_COUNTERS_EVERY {
             self.save_counters(published, batch);
         }
     }
 
-    /// Extends the observed period up to `now`, or begins another. The first turn of a term has the
-    /// views of all the networks, and so is a snapshot already.
-    fn observe(&mut self, now: u64, is_first: bool) -> Observed {
+    /// Returns the observed periods that have changed by `now`. A pause of the event loop begins a new
+    /// period. So does a snapshot, which is taken daily and whenever entries may have been lost.
+    fn observe(&mut self, now: u64, is_first_turn: bool) -> Vec<Observed> {
+        let last = self.observed.take();
         let is_unbroken = |it: &Observed| (it.until..it.until + LONGEST_PAUSE).contains(&now);
-        let since = self.observed.filter(is_unbroken).map_or(now, |it| it.until);
-        let may_have_lost_entries = self.outbox.take_reopening();
-        let last =
-            self.observed.filter(|it| (it.until..it.snapshot + SNAPSHOT_EVERY).contains(&now));
-        let observed = match last.filter(|_| !may_have_lost_entries) {
-            Some(last) if is_unbroken(&last) => Observed { until: now, ..last },
-            Some(last) => Observed { since: now, until: now, ..last },
+        let mut changed =
+            Vec::from_iter(last.filter(is_unbroken).map(|it| Observed { until: now, ..it }));
+        let (snapshot, has_reopened) = (last.map(|it| it.snapshot), self.outbox.take_reopening());
+        match snapshot.filter(|&it| !has_reopened && (it..it + SNAPSHOT_EVERY).contains(&now)) {
+            Some(_) if !changed.is_empty() => {}
+            Some(snapshot) => changed.push(Observed { since: now, until: now, snapshot }),
             None => {
-                if !is_first {
+                // The first turn of a term has the views of all the networks already.
+                if !is_first_turn {
                     self.timeline.snapshot(now);
                 }
-                // A period that has lasted no time yet has the same start, and must not be replaced.
-                let is_taken = self.observed.is_some_and(|it| it.since == since);
-                Observed { since: since + u64::from(is_taken), until: now, snapshot: now }
+                changed.push(Observed { since: now, until: now, snapshot: now });
             }
-        };
-        *self.observed.insert(observed)
+        }
+        self.observed = changed.last().copied();
+        changed
     }
 
     fn save_counters(&mut self, published: &Published, batch: &mut Batch) {
-        if self.observed.is_some() && self.now != self.counters.saved.time {
+        if self.observed.is_some() && self.now.abs_diff(self.counters.saved.time) >= LEAST_SAVE_GAP
+        {
             self.counters.save(
                 self.timeline.views().map(|view| &**view),
                 published,
@@ -128,7 +133,7 @@ impl Recorder {
 fn entry(event: &Event, logged: &Logged, names: &Names) -> Entry {
     let substrate = names.substrate();
     let ends =
-        event.link().and_then(|it| substrate.link_named(&it.link)).map(|it| substrate[it].ends);
+        event.link_name().and_then(|it| substrate.link_named(it)).map(|it| substrate[it].ends);
     let switches = match &event.kind {
         Some(EventKind::Agent { switch, .. }) => [Some(switch.to_string()), None],
         _ => [0, 1].map(|end| ends.map(|ends| substrate[ends[end]].name.clone())),
@@ -139,7 +144,7 @@ fn entry(event: &Event, logged: &Logged, names: &Names) -> Entry {
         sequence: Some(logged.sequence),
         network: event.request().map(|request| request.name().to_owned()),
         tenant: logged.tenant.as_deref().map(str::to_owned),
-        link: event.link().map(|event| event.link.to_string()),
+        link: event.link_name().map(|name| name.to_string()),
         switches,
         body: logged.encoded.to_vec(),
     }

@@ -77,7 +77,7 @@ impl Outbox {
     /// Puts back a batch that could not be written, ahead of what has come since.
     fn note_failure(&self, batch: Batch) {
         let mut pending = self.lock();
-        let later = std::mem::replace(&mut pending.batch, batch);
+        let later = std::mem::replace(&mut pending.batch, Batch { is_retry: true, ..batch });
         pending.batch.append(later);
         pending.is_failing = true;
         pending.waiting.clear();
@@ -91,6 +91,8 @@ pub(super) struct Writer {
     start_of_term: Option<u64>,
     lease: Arc<Lease>,
     fault: watch::Sender<Option<String>>,
+    /// Why the last attempt to delete old entries failed, if it did.
+    prune_fault: Option<String>,
 }
 
 impl Writer {
@@ -100,13 +102,21 @@ impl Writer {
         lease: Arc<Lease>,
         fault: watch::Sender<Option<String>>,
     ) -> Self {
-        Self { config, history: None, start_of_term: Some(start_of_term), lease, fault }
+        Self {
+            config,
+            history: None,
+            start_of_term: Some(start_of_term),
+            lease,
+            fault,
+            prune_fault: None,
+        }
     }
 
     /// Runs `work`, on a new connection if the last attempt failed. Logs and publishes any error.
     pub(super) fn attempt<T>(&mut self, work: impl FnOnce(&History) -> Result<T>) -> Option<T> {
         let outcome = self.connect().and_then(|history| work(&history).map(|it| (history, it)));
         let fault = outcome.as_ref().err().map(|error| format!("{error:#}"));
+        let fault = fault.or_else(|| self.prune_fault.clone());
         match (self.fault.send_replace(fault.clone()), fault) {
             (None, Some(fault)) => tracing::error!("the history cannot be written: {fault}"),
             (Some(_), None) => tracing::info!("the history can be written again"),
@@ -132,27 +142,29 @@ impl Writer {
         while let Some((batch, waiting)) = outbox.take()
             && self.lease.is_held()
         {
-            let is_stored = self.attempt(|history| history.write(&batch)).is_some();
-            if is_stored {
+            // This comes first, as it may make room on a full disk.
+            if prune_at <= Instant::now() && !self.prune() {
+                prune_at = Instant::now() + PRUNE_EVERY;
+            }
+            if self.attempt(|history| history.write(&batch)).is_some() {
                 outbox.note_success();
                 waiting.into_iter().for_each(|done| _ = done.send(()));
             } else {
                 drop(waiting);
                 outbox.note_failure(batch);
-            }
-            if prune_at <= Instant::now() && !self.prune() {
-                prune_at = Instant::now() + PRUNE_EVERY;
-            }
-            if !is_stored {
                 std::thread::sleep(RETRY);
             }
         }
     }
 
     /// Deletes a little of what is beyond the limits, and returns whether there may be more.
-    fn prune(&self) -> bool {
+    fn prune(&mut self) -> bool {
         let HistoryConfig { max_age, max_bytes, .. } = self.config;
         let oldest = unix_micros(SystemTime::now()).saturating_sub(max_age);
-        self.history.as_ref().is_some_and(|it| it.prune(oldest, max_bytes).unwrap_or(false))
+        let Ok(history) = self.connect() else { return false };
+        let outcome = self.history.insert(history).prune(oldest, max_bytes);
+        self.prune_fault =
+            outcome.as_ref().err().map(|it| format!("nothing can be deleted: {it:#}"));
+        outcome.unwrap_or(false)
     }
 }

@@ -93,7 +93,7 @@ async fn follow_links(service: &Service, mut events: ReceiverStream<v1::Event>, 
             () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
                 due = None;
                 let Ok(leader) = service.leader() else { return };
-                let leader = leader.on_its_own("a link has recovered");
+                let leader = leader.by_controller("a link has recovered");
                 match reoptimise(&leader, v1::ReoptimiseRequest::default()).await {
                     Ok(done) => tracing::info!(moves = done.moves.len(), "re-optimised"),
                     Err(status) => tracing::warn!("cannot re-optimise: {}", status.message()),

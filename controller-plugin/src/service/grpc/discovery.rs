@@ -113,7 +113,7 @@ pub(crate) async fn adopt(service: Service, default_capacity: Option<Bandwidth>)
         // While agents come and go, only one end may have reported a cable, so a result is adopted
         // only if two polls in a row agree.
         if found == last {
-            follow(&leader.on_its_own("discovery"), &found, &mut follower).await;
+            follow(&leader.by_controller("discovery"), &found, &mut follower).await;
         }
         follower.take_warnings().iter().for_each(|warning| tracing::warn!("discovery: {warning}"));
         last = found;

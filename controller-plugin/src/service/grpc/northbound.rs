@@ -139,6 +139,7 @@ impl controller_server::Controller for Service {
         let stored =
             tokio::time::timeout(REPORT_TIMEOUT, leader.report_link(report.link.clone(), up));
         let state = convert::link_state(stored.await.map_err(late)??);
+        leader.await_audit().await;
         let degraded = is_degraded(&leader, &report.link);
         Ok(Response::new(ReportLinkStateResponse { state, degraded }))
     }

@@ -33,10 +33,8 @@ pub(crate) async fn availability(
 ) -> Result<v1::GetAvailabilityResponse> {
     let (network, tenant) = (name("network", request.network)?, tenant(leader, request.tenant)?);
     let after = name("page_token", request.page_token)?.unwrap_or_default();
-    let scope = Scope {
-        period: period(request.period, leader.flush_history(true).await?, 30 * DAY)?,
-        tenant,
-    };
+    let scope =
+        Scope { period: period(request.period, leader.observe_now().await?, 30 * DAY)?, tenant };
     let named = network.clone();
     let read = move |history: &History| {
         let names = match named {
@@ -61,7 +59,7 @@ pub(crate) async fn traffic(
 ) -> Result<v1::GetTrafficHistoryResponse> {
     let network = name("network", request.network)?;
     let network = network.ok_or_else(|| Status::invalid_argument("network: is missing"))?;
-    let period = period(request.period, leader.flush_history(true).await?, DAY)?;
+    let period = period(request.period, leader.observe_now().await?, DAY)?;
     let (scope, name) = (Scope { period, tenant: tenant(leader, String::new())? }, network.clone());
     let read = move |history: &History| {
         if !scope.has_existed(history, &name)? {

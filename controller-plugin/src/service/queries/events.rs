@@ -39,7 +39,7 @@ pub(crate) async fn list(
     let order = Order::NewestFirst { below: cursor(&request.page_token)? };
     let size =
         Some(request.page_size as usize).filter(|&it| it > 0).unwrap_or(MAX_PAGE).min(MAX_PAGE);
-    leader.flush_history(false).await?;
+    leader.flush_events().await;
     let read = move |history: &History| history.entries(&filter, order, size + 1);
     let found = HistoryReader::of(leader).read(read).await?;
 
@@ -118,7 +118,7 @@ pub(crate) async fn watch(
     if let Some(tenant) = leader.tenant.clone() {
         let live = log.watch_for(Some(tenant.clone()), None);
         if after.is_some() {
-            leader.flush_history(false).await?;
+            leader.flush_events().await;
         }
         tokio::spawn(async move {
             let end = serve_tenant(&reader, tenant, after, live, &sender).await;
@@ -175,30 +175,30 @@ async fn replay_stored(
     last: u64,
     sender: &Sender,
 ) -> Result<bool> {
-    let (after, skip) = (*seen, if *seen == 0 { EVENTS_KEPT } else { 0 });
-    let limit = if after == 0 { last } else { after };
-    let anchor = reader.read(move |history| history.sequence_before(limit, skip)).await?;
-    // The numbers jump between terms. Nothing is missing there if the history reaches back so far.
-    let mut is_covered = anchor.is_some() && after > 0;
-    let mut next = anchor.filter(|_| after == 0).unwrap_or(after) + 1;
+    // The numbers jump between terms. Nothing is missing there if the history reaches back past it.
+    let (after, mut reaches_back, mut next) = (*seen, false, *seen + 1);
+    if after == 0 {
+        let too_old =
+            reader.read(move |history| history.sequence_before(last, EVENTS_KEPT)).await?;
+        next += too_old.unwrap_or(0);
+    } else {
+        reaches_back =
+            reader.read(move |history| history.sequence_before(after, 0)).await?.is_some();
+    }
     loop {
         let bodies = reader.read(move |history| history.events(next..last + 1, MAX_PAGE)).await?;
-        let follows = |seen: u64, before: u64, is_covered: bool| {
-            before == seen || is_covered && before.is_multiple_of(SEQUENCES_PER_TERM)
+        let follows = |seen: u64, before: u64, reaches_back: bool| {
+            before == seen || reaches_back && before.is_multiple_of(SEQUENCES_PER_TERM)
         };
         if bodies.is_empty() {
-            return Ok(follows(*seen, last, is_covered));
+            return Ok(follows(*seen, last, reaches_back));
         }
         for body in bodies {
             let event = decode(&body)?;
-            // A write whose outcome was unknown may have been stored twice.
-            if event.sequence < next {
-                continue;
-            }
-            if !follows(*seen, event.sequence - 1, is_covered) {
+            if !follows(*seen, event.sequence - 1, reaches_back) {
                 send(sender, missed(*seen, event.sequence - 1)).await?;
             }
-            (*seen, next, is_covered) = (event.sequence, event.sequence + 1, true);
+            (*seen, next, reaches_back) = (event.sequence, event.sequence + 1, true);
             send(sender, event).await?;
         }
     }

@@ -46,17 +46,19 @@ impl Prune {
     }
 }
 
-/// Checks that the files take no network from its tenant. Names are shared by all tenants, so one
+/// Checks that the files change no network's tenant. Names are shared by all tenants, so one
 /// tenant's files may have the name of another's network by accident.
 fn check_owners(files: &RequestSet, live: &[v1::Network]) -> Result<()> {
-    let owned = live.iter().filter(|network| !tenant_of(network).is_empty());
-    let owners: HashMap<_, _> = owned.map(|network| (network.name(), tenant_of(network))).collect();
+    let owners: HashMap<_, _> =
+        live.iter().map(|network| (network.name(), tenant_of(network))).collect();
     for (position, spec) in files.specs.iter().enumerate() {
         if let Some(&owner) = owners.get(spec.name.as_str())
-            && spec.tenant.as_deref() != Some(owner)
+            && spec.tenant.as_deref().unwrap_or_default() != owner
         {
+            let owner =
+                if owner.is_empty() { "no tenant".into() } else { format!("the tenant {owner:?}") };
             let problem = format!(
-                "name: {:?} is a network of the tenant {owner:?}: choose another name, or change its tenant without --tenant",
+                "name: {:?} is a network of {owner}: choose another name, or change its tenant without --tenant",
                 spec.name
             );
             return Err(files.fault(position, &problem));

@@ -24,6 +24,7 @@ pub(crate) fn description(event: &v1::Event) -> String {
         ("create" | "update" | "reoptimise", Some(subject)) => format!("{subject}, {action}d"),
         ("set-topology", _) => "the topology is changed".into(),
         ("adopt", _) => "switches are adopted".into(),
+        ("report", None) => "a link is reported".into(),
         (_, subject) => subject.unwrap_or(action.clone()),
     };
     let author = if author.is_empty() { String::new() } else { format!(" by {author}") };

@@ -49,7 +49,7 @@ pub struct Observed {
 
 /// How a network was doing, as far as its availability goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Enumeration)]
-pub enum Service {
+pub enum State {
     Unknown = 0,
     Protected = 1,
     Unprotected = 2,
@@ -62,14 +62,14 @@ pub enum Service {
 /// A network's state from a time on.
 #[derive(Clone, PartialEq, Message)]
 pub struct Transition {
-    #[prost(enumeration = "Service", tag = 1)]
-    pub service: i32,
+    #[prost(enumeration = "State", tag = 1)]
+    pub state: i32,
     /// Why the network is down.
     #[prost(string, tag = 2)]
     pub cause: String,
     /// Whether the network has just been created, or has just passed to this tenant.
     #[prost(bool, tag = 3)]
-    pub is_first: bool,
+    pub is_new: bool,
     /// How long before the entry's time the state began. It overrides earlier entries for that long.
     #[prost(uint64, tag = 4)]
     pub backdated_by: u64,

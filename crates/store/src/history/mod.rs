@@ -12,7 +12,7 @@ mod sqlite;
 mod tables;
 
 pub use entry::{
-    Counts, Entry, IngressCounters, Kind, NetworkCounters, Observed, Reading, Sample, Service,
+    Counts, Entry, IngressCounters, Kind, NetworkCounters, Observed, Reading, Sample, State,
     Totals, Transition,
 };
 pub use location::HistoryLocation;

@@ -134,6 +134,7 @@ impl History {
     /// Returns the next names of the networks that have any entry, in order.
     pub fn networks(&self, tenant: Option<&str>, after: &str, limit: usize) -> Result<Vec<String>> {
         let rows = match tenant {
+            // The expression keeps the database from using the index of networks.
             Some(tenant) => {
                 let statement = format!(
                     "SELECT DISTINCT network FROM sidestep_history

@@ -1,6 +1,6 @@
 //! Creates the history's tables, adds to them, and keeps them within their limits.
 //!
-//! An entry's key is its `place`, which is the size of all the entries before it. So the oldest
+//! An entry's key is its `place`, which is the size of all the entries up to its own end. So the oldest
 //! entries are a range of keys, and the size of the history is the difference between two keys.
 
 use std::collections::BTreeMap;
@@ -32,6 +32,8 @@ pub struct History(pub(super) Box<dyn Connection>);
 /// What is written in one transaction.
 #[derive(Default)]
 pub struct Batch {
+    /// Whether an earlier attempt may have stored the first of the entries, though it failed.
+    pub is_retry: bool,
     pub entries: Vec<Entry>,
     /// New periods, and periods that have grown.
     pub observed: Vec<Observed>,
@@ -42,10 +44,14 @@ pub struct Batch {
 impl Batch {
     pub fn append(&mut self, later: Self) {
         self.entries.extend(later.entries);
-        self.observed
-            .pop_if(|last| later.observed.first().is_some_and(|it| it.since == last.since));
-        self.observed.extend(later.observed);
+        self.extend_observed(later.observed);
         self.counters.extend(later.counters);
+    }
+
+    /// Adds periods, of which the first may be the last one again, grown longer.
+    pub fn extend_observed(&mut self, later: Vec<Observed>) {
+        self.observed.pop_if(|last| later.first().is_some_and(|it| it.since == last.since));
+        self.observed.extend(later);
     }
 
     pub fn is_empty(&self) -> bool {
@@ -111,12 +117,7 @@ impl History {
         let mut entries: Vec<Row> = batch.entries.iter().map(row).collect();
         self.transaction(|sql| {
             if !entries.is_empty() {
-                let mut place = number(sql, "SELECT max(place) FROM sidestep_history", &[])?;
-                for row in &mut entries {
-                    place = Some(place.unwrap_or(0) + size(row));
-                    row[0] = place.into();
-                }
-                sql.insert("sidestep_history", &entries, "")?;
+                append(sql, &mut entries, batch.is_retry)?;
             }
             let replace_end = "ON CONFLICT (since) DO UPDATE SET until = excluded.until";
             sql.insert("sidestep_observed", &observed, replace_end)?;
@@ -140,6 +141,7 @@ impl History {
             let last = number(sql, "SELECT max(place) FROM sidestep_history", &[])?;
             let Some((first, last)) = first.zip(last) else { return Ok(false) };
             let limit = first + PRUNED_AT_ONCE;
+            // The sum keeps the database from using an index of times in place of the keys.
             let first_recent =
                 "SELECT min(place) FROM sidestep_history WHERE place < $1 AND time + 0 >= $2";
             let by_age = number(sql, first_recent, &[limit.into(), oldest.into()])?;
@@ -151,6 +153,23 @@ impl History {
             Ok(kept == limit)
         })
     }
+}
+
+/// Gives rows their places, and inserts them. A retry leaves out those that are stored already.
+fn append(sql: &dyn Transaction, rows: &mut [Row], is_retry: bool) -> Result<()> {
+    let query = "SELECT place, time, body FROM sidestep_history ORDER BY place DESC LIMIT 1";
+    let last = sql.query(query, &[])?.pop();
+    let is_last = |row: &Row| {
+        let [_, _, time, .., body] = &row[..] else { return false };
+        last.as_ref().is_some_and(|last| (&last[1], &last[2]) == (time, body))
+    };
+    let stored = rows.iter().rposition(|row| is_retry && is_last(row)).map_or(0, |at| at + 1);
+    let mut place = last.and_then(|last| last[0].number()).unwrap_or(0);
+    for row in &mut rows[stored..] {
+        place += size(row);
+        row[0] = place.into();
+    }
+    sql.insert("sidestep_history", &rows[stored..], "")
 }
 
 /// Returns the number that a query gives, if it gives one.
@@ -185,6 +204,18 @@ fn size(row: &Row) -> u64 {
 mod tests {
     use super::*;
     use crate::history::{Filter, HistoryLocation, Order};
+
+    #[test]
+    fn a_batch_that_was_stored_although_its_write_failed_is_not_stored_twice() {
+        let history = HistoryLocation::beside(None).unwrap().open().unwrap();
+        history.begin_term(0).unwrap();
+        for count in [3, 5] {
+            let entries = (0..count).map(|time| Entry { time, ..Entry::default() }).collect();
+            history.write(&Batch { entries, is_retry: true, ..Batch::default() }).unwrap();
+        }
+        let all = Filter { times: 0..u64::MAX, ..Filter::default() };
+        assert_eq!(history.entries(&all, Order::OldestFirst, 10).unwrap().len(), 5);
+    }
 
     #[test]
     fn entries_go_by_age_and_by_size_a_little_at_a_time() {

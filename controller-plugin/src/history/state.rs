@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use sidestep_embedding::internal::{Condition, LinkState};
-use sidestep_store::history::Service;
+use sidestep_store::history::State;
 
 use crate::control::{Overview, View};
 use crate::fabric::{Defect, LinkKey};
@@ -56,8 +56,8 @@ pub(super) fn fatal_defect(view: &View) -> Option<&Defect> {
     view.defects.iter().map(|(_, defect)| defect).find(|defect| defect.stops_traffic())
 }
 
-pub(super) fn is_up(service: Service) -> bool {
-    matches!(service, Service::Protected | Service::Unprotected | Service::OnBypass)
+pub(super) fn is_up(state: State) -> bool {
+    matches!(state, State::Protected | State::Unprotected | State::OnBypass)
 }
 
 /// Returns whether some virtual link has both its attachments. A network that has none needs no rule
@@ -67,22 +67,22 @@ fn is_attached(view: &View) -> bool {
 }
 
 /// Returns the state of a network that was in the state `before` until this view.
-pub(super) fn service(view: &View, links: &LinkStates, before: Service) -> Service {
+pub(super) fn state_of(view: &View, links: &LinkStates, before: State) -> State {
     match view.status {
         Some(Condition::Down) => {
             let failed = links.failed_under(view);
             let may_have_ended = !failed.is_empty() && failed.is_subset(&links.unwatched);
             let is_known = fatal_defect(view).is_some() || !may_have_ended;
-            if is_known { Service::Down } else { Service::Unknown }
+            if is_known { State::Down } else { State::Unknown }
         }
-        _ if view.unobserved.is_some() || !is_attached(view) => Service::Unknown,
-        Some(Condition::OnBypass) => Service::OnBypass,
-        Some(Condition::Protected) => Service::Protected,
-        Some(Condition::PartlyProtected | Condition::Unprotected) => Service::Unprotected,
+        _ if view.unobserved.is_some() || !is_attached(view) => State::Unknown,
+        Some(Condition::OnBypass) => State::OnBypass,
+        Some(Condition::Protected) => State::Protected,
+        Some(Condition::PartlyProtected | Condition::Unprotected) => State::Unprotected,
         // A change is made before the old path is broken, but the new bypasses are not proved yet.
         None if is_up(before) && !view.is_stalled && view.lsps.iter().all(Option::is_some) => {
-            Service::Unprotected
+            State::Unprotected
         }
-        None => Service::Unknown,
+        None => State::Unknown,
     }
 }
