@@ -47,7 +47,9 @@ fn in_a_browser_an_operator_creates_a_circuit_sees_a_cut_in_its_history_and_rele
     browser.await_text(".history", "order 1 & 2");
     let network = bed.client.confirmed("video", TIMEOUT).unwrap();
     let circuit = bed.circuit(&network, &network.links[0]).unwrap();
-    await_traffic(&circuit);
+    let traffic = circuit.stream(200);
+    browser.await_shown(".chart .forward[d^=M]");
+    traffic.finish().unwrap();
 
     bed.cut("a-b", Cut::Carrier).unwrap();
     browser.await_text(".history", "on bypass");
@@ -95,7 +97,8 @@ fn in_a_browser_a_form_keeps_what_was_typed_and_undoes_nobody_elses_change() {
     browser.await_text("#detail h2", "old");
     browser.evaluate("history.back()");
     preview(&browser);
-    browser.await_shown("#confirm:enabled");
+    browser.await_text(".preview", "It would carry no traffic, because b has no access port");
+    assert!(browser.shows("#confirm:enabled"));
     browser.fill("tenant", "acme");
     assert!(!browser.shows("#confirm:enabled"));
     preview(&browser);
@@ -226,7 +229,7 @@ fn in_a_browser_a_viewer_is_offered_no_change_and_a_tenant_only_its_own_networks
 
     let tenant = open_as(["tenant", "acme"]);
     embed(&client, circuit("later", "acme", 300));
-    tenant.await_text("#events", "network later");
+    tenant.await_text("#events", "later is planned");
     for (address, text) in [
         ("search=vlan 200", "Nothing matches"),
         ("search=300", "lateraeth1300"),

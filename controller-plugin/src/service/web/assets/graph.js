@@ -37,11 +37,14 @@ export function chart(series, { since, until }, { least, spell, label }) {
   const svg = plot("graph", label);
   svg.append(shape("path", { class: "grid", d: `M0,${HEIGHT / 2}H${WIDTH}${TICKS.slice(1, -1).map((at) => `M${at * WIDTH},0V${HEIGHT}`).join("")}` }));
   for (const [name, samples] of Object.entries(series)) {
-    const step = (sample, n) => {
-      const isJoined = n > 0 && x(sample.since) - x(samples[n - 1].until) < 1;
-      return `${isJoined ? "L" : "M"}${x(sample.since)},${height(sample.value, top)}H${x(sample.until)}`;
-    };
-    svg.append(shape("path", { class: name, d: samples.map(step).join("") }));
+    const runs = [];
+    samples.forEach((sample, n) => (n > 0 && x(sample.since) - x(samples[n - 1].until) < 1 ? runs.at(-1).push(sample) : runs.push([sample])));
+    const corner = (sample) => `${x(sample.since)},${height(sample.value, top)}`;
+    const steps = (run) => `M${run.map((sample) => `${corner(sample)}H${x(sample.until)}`).join("L")}`;
+    // A run that is too short to be seen as a line also gets a dot.
+    const brief = runs.filter((run) => x(run.at(-1).until) - x(run[0].since) < WIDTH / 100).flat();
+    svg.append(shape("path", { class: name, d: runs.map(steps).join("") }));
+    svg.append(shape("path", { class: `${name} dots`, d: brief.map((sample) => `M${corner(sample)}h0.1`).join("") }));
   }
   const isOverDays = until - since > 2 * 86400e6;
   const tick = (at) => (isOverDays ? date(at).slice(5) : time(at).slice(0, 5));

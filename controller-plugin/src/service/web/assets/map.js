@@ -18,10 +18,15 @@ export function trouble(link) {
   return link.failing_bypass ? "bypass fails" : null;
 }
 
-// Returns the CSS class that shows a link's state.
-function look(link) {
+// Returns the CSS class that shows a link's state. On the path of one network, the colour tells of
+// that network alone.
+function look(link, { primaries, protection }) {
   if (link.state !== "up") return link.state;
   if (link.suspect) return "suspect";
+  if (protection && primaries.has(link.name)) {
+    if (protection.exposed.has(link.name) || link.failing_bypass) return "exposed";
+    return protection.borrowed.has(link.name) ? "borrowed" : "protected";
+  }
   if (link.exposed || link.failing_bypass) return "exposed";
   if (link.borrowing) return "borrowed";
   return link.networks ? "protected" : "idle";
@@ -78,6 +83,7 @@ export class NetworkMap {
 
   // `focus` may have a picked `link`, and a set of picked `switches`. It may also have sets of links:
   // `primaries` are thick, `bypasses` are dashed, and `former` are those that traffic would leave.
+  // The focus on one network also has its `protection`, as the sets `exposed` and `borrowed`.
   show(nodes, links, focus) {
     const outline = JSON.stringify([nodes.map((node) => node.position), links.map((link) => link.ends)]);
     if (outline !== this.#outline) this.#points = layOut(nodes, links);
@@ -120,7 +126,7 @@ export class NetworkMap {
       const width = WIDTHS[role] ?? Math.max(link.state === "up" && !link.suspect ? 1 : 3, size * (1.5 + 6 * load));
       const target = shape("path", { d, class: link.name === picked ? "target picked" : "target", "data-link": link.name });
       target.append(shape("title", {}, `${link.name}: ${link.state}, ${link.cabling}, ${Math.round(100 * load)}% booked${link.reason && `: ${link.reason}`}`));
-      return [shape("path", { d, class: `link ${look(link)} ${role}`, "stroke-width": width }), target];
+      return [shape("path", { d, class: `link ${look(link, this.#focus)} ${role}`, "stroke-width": width }), target];
     });
   }
 

@@ -4,11 +4,12 @@
 // `views` or `forms`. frame.js draws the header and the lists, and map.js the map.
 
 import { go, here, href } from "./address.js";
-import { Refusal, forgetAnswers } from "./api.js";
+import { Refusal, forgetAnswers, now } from "./api.js";
 import { identify, maySeeAll } from "./caller.js";
 import { directory } from "./directory.js";
 import { byId, make, update } from "./dom.js";
 import { followEvents } from "./events.js";
+import { time } from "./format.js";
 import { Form } from "./forms/form.js";
 import { drawFrame, showConnection } from "./frame.js";
 import { NetworkMap } from "./map.js";
@@ -44,7 +45,8 @@ const formEvents = {
     forgetAnswers();
     // A drain can take seconds, in which the user may have gone on to another view.
     if (href(here()) === formKey) go(address);
-    notice = { key: href(here()), text, isWarning };
+    // The notice has its time, because what it says may not stay true.
+    notice = { key: href(here()), text: text && [make("time", "note", time(now())), " ", text], isWarning };
     drawNotice();
   },
 };

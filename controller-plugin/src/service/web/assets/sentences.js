@@ -1,7 +1,7 @@
 // Puts an event into words.
 
 import { spaced, word } from "./format.js";
-import { named } from "./parts.js";
+import { listed, named } from "./parts.js";
 
 const ACTIONS = {
   create: "created", update: "changed", release: "released", report: "reported", drain: "drained", undrain: "put back in service",
@@ -16,8 +16,8 @@ function linkState({ state, maintenance, degraded }) {
 // Says what happened. The network `subject` goes unnamed, because the view is about it. Returns
 // null for an event that only records a change.
 export function whatHappened({ link, network, released, agent, missed }, subject) {
-  const about = (name) => name !== subject && ["network ", named("network", name), " is "];
-  if (link) return ["link ", named("link", link.link), ` is ${linkState(link)}`, link.cause && `: ${link.cause}`];
+  const about = (name) => name !== subject && [named("network", name), " is "];
+  if (link) return ["link ", named("link", link.link), ` is ${linkState(link)}`, link.cause && link.cause !== linkState(link) && `: ${link.cause}`];
   if (network) {
     const status = word(network.status);
     return [about(network.network), spaced(status), status !== "planned" && network.reason && `: ${network.reason}`];
@@ -25,6 +25,19 @@ export function whatHappened({ link, network, released, agent, missed }, subject
   if (released) return [about(released.network), "released"];
   if (agent) return ["the agent of ", named("switch", agent.switch), agent.connected ? " is connected" : " is gone"];
   return missed ? "some events were missed" : null;
+}
+
+// Says what else a network's event records, which tells apart two events with the same status.
+export function particulars({ network }) {
+  if (!network) return [];
+  const list = (words, names) => names.length > 0 && [words, listed(names)];
+  return [
+    word(network.status) === "planned" && network.reason,
+    list("no bypass for ", network.unprotected_links),
+    list("may not survive ", [...network.unprotected_switches, ...network.unprotected_risk_groups]),
+    list("borrows capacity to bypass ", network.borrowed_links),
+    ...network.broken_limits,
+  ].filter(Boolean);
 }
 
 // Says what was asked for, and by whom.

@@ -1,8 +1,9 @@
 // The form that creates a circuit, which is a network of one virtual link between two switches.
 
 import { call, unlessMissing } from "../api.js";
+import { endsOf } from "../directory.js";
 import { make, withAttributes } from "../dom.js";
-import { note } from "../parts.js";
+import { fault, note } from "../parts.js";
 import { paths, ports } from "../views/paths.js";
 import { basisOf, embed, plannedBadge, previewFocus } from "./embed.js";
 import { FieldError, input, labelled, options, readBandwidth, readVlans, required, row, select } from "./fields.js";
@@ -48,7 +49,12 @@ async function plan(values) {
   if (await unlessMissing(call("GetNetwork", { name: spec.name }))) throw new FieldError("network", `There is already a network named "${spec.name}".`);
   const planned = await embed(spec, { dry_run: true }).catch(located);
   return {
-    content: [make("p", "", "It would be ", plannedBadge(planned)), ports(planned), paths(planned)],
+    content: [
+      make("p", "", "It would be ", plannedBadge(planned)),
+      endsOf(planned).filter((end) => !end.attachment).map((end) => fault(`It would carry no traffic, because ${end.switch} has no access port. Give a port.`)),
+      ports(planned),
+      paths(planned),
+    ],
     focus: previewFocus(planned),
     basis: basisOf(planned),
     async commit(text) {

@@ -3,12 +3,13 @@
 import { call } from "../api.js";
 import { make } from "../dom.js";
 import { booking, counted, word } from "../format.js";
-import { NAMES_SHOWN, allNamed, fault, listed, missing, more, named, note } from "../parts.js";
+import { NAMES_SHOWN, allNamed, fault, listed, missing, more, named, note, table } from "../parts.js";
 import { checkbox } from "./fields.js";
 
-const moveLine = (move) => make("li", "",
-  named("network", move.network), make("span", "note", ` ${move.virtual_link}, ${booking(move.bandwidth_bps)}, to ${move.new_path.join(", ")}`),
-  move.new_bare_hops > move.old_bare_hops && make("span", "fault", ` ${counted(move.new_bare_hops, "hop")} with no bypass`));
+const isWeakened = (move) => move.new_bare_hops > move.old_bare_hops;
+
+const moveRow = (move) => [named("network", move.network), move.virtual_link, booking(move.bandwidth_bps),
+  [`${move.old_path.length} → ${move.new_path.length}`, isWeakened(move) && make("span", "fault", `, ${move.new_bare_hops} with no bypass`)]];
 
 function outcome(link, stillCarrying) {
   if (!stillCarrying.length) return { text: `${link} was drained, and is safe to cut.` };
@@ -17,14 +18,14 @@ function outcome(link, stillCarrying) {
 
 async function planDrain(link, force) {
   const { moves, still_carrying: stillCarrying } = await call("PreviewDrain", { link, force });
-  const weakened = moves.filter((move) => move.new_bare_hops > move.old_bare_hops);
+  const weakened = moves.filter(isWeakened);
   const ordered = [...new Set([...weakened, ...moves])];
   const primaries = new Set(moves.flatMap((move) => move.new_path));
   return {
     content: [
       make("p", "", moves.length ? `${counted(moves.length, "virtual link")} would move, make before break.` : "No virtual link would move."),
       stillCarrying.length ? fault("A cut would still take down ", allNamed("network", stillCarrying)) : make("p", "", "A cut would then take no network down."),
-      make("ul", "hops", ordered.slice(0, NAMES_SHOWN).map(moveLine)),
+      moves.length > 0 && table(["network", "virtual link", "bandwidth", "hops"], ordered.slice(0, NAMES_SHOWN).map(moveRow)),
       more(moves.length - NAMES_SHOWN),
     ],
     focus: moves.length

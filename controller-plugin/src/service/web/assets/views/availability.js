@@ -5,7 +5,7 @@ import { make } from "../dom.js";
 import { counted, dateAndTime, duration } from "../format.js";
 import { NAMES_SHOWN, facts, more, named, note, table } from "../parts.js";
 
-const REUSE_SECONDS = 4;
+const REUSE_SECONDS = { network: 10, tenant: 60 };
 const OUTAGES_SHOWN = 5;
 
 // The share is rounded down, so that a network which had an outage never shows 100%.
@@ -31,13 +31,13 @@ function report(item, hasSeveralTenants) {
 }
 
 export async function availabilityOf(network) {
-  const { networks } = await callCached(REUSE_SECONDS, "GetAvailability", { network });
+  const { networks } = await callCached(REUSE_SECONDS.network, "GetAvailability", { network });
   return networks.length ? networks.map((item) => report(item, networks.length > 1)) : note("Nothing was recorded in this time.");
 }
 
 // Lists a tenant's networks, those that were down for longest first.
 export async function availabilityOfTenant(tenant) {
-  const { networks, next_page_token: hasMore } = await callCached(REUSE_SECONDS, "GetAvailability", { tenant });
+  const { networks, next_page_token: hasMore } = await callCached(REUSE_SECONDS.tenant, "GetAvailability", { tenant });
   if (!networks.length) return note("Nothing was recorded in this time.");
   const worst = [...networks].sort((a, b) => b.down_micros - a.down_micros).slice(0, NAMES_SHOWN);
   const row = (item) => [named("network", item.network), share(item), duration(item.down_micros), duration(item.unknown_micros)];

@@ -4,7 +4,7 @@ import { call } from "../api.js";
 import { make } from "../dom.js";
 import { date, time } from "../format.js";
 import { anchor, heading, named, note } from "../parts.js";
-import { tone, whatHappened, whoAsked } from "../sentences.js";
+import { particulars, tone, whatHappened, whoAsked } from "../sentences.js";
 
 const FILTERS = ["network", "tenant", "link", "switch"];
 const [SECTION_SIZE, PAGE_SIZE] = [10, 100];
@@ -18,8 +18,9 @@ function entry(event, subject) {
   const { change } = event;
   return make("li", "", make("time", "", time(event.time_unix_micros)), make("div", `entry ${tone(event)}`,
     make("p", "", whatHappened(event, subject) ?? (change && whoAsked(change))),
+    particulars(event).map((text) => note(text)),
     change && [
-      whatHappened(event) && note(whoAsked(change)),
+      whatHappened(event) && make("p", "", whoAsked(change)),
       change.note && make("p", "written", make("q", "", change.note)),
       change.differences.map(difference),
     ]));

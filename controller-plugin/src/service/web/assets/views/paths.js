@@ -15,6 +15,7 @@ export const focusOn = (network) => ({
   primaries: primaryLinks(network),
   bypasses: new Set(hopsOf(network).flatMap((hop) => [...hop.bypass, ...hop.reverse])),
   switches: new Set(network.nodes.map((node) => node.at)),
+  protection: { exposed: new Set(network.unprotected_links), borrowed: new Set(network.borrowed_links) },
   legend: { primary: "path", bypass: "bypass" },
 });
 

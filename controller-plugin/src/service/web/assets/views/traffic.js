@@ -7,7 +7,7 @@ import { chart } from "../graph.js";
 import { anchor, note } from "../parts.js";
 
 const PERIOD_SECONDS = new Map([["hour", 3600], ["day", 86400], ["week", 7 * 86400]]);
-const REUSE_SECONDS = 10;
+const REUSE_SECONDS = 4;
 
 const span = (period) => ({ since: Number(period.since_unix_micros), until: Number(period.until_unix_micros) });
 
@@ -42,7 +42,8 @@ function rates(samples, period) {
 function loss(samples, period) {
   const measured = samples.filter((sample) => typeof sample.loss === "number").map((sample) => ({ ...span(sample.period), value: sample.loss }));
   if (!measured.length) return note("Loss was not measured.");
-  const caption = `loss, up to ${percent(Math.max(...measured.map((sample) => sample.value)))}`;
+  const worst = Math.max(...measured.map((sample) => sample.value));
+  const caption = worst ? `loss, up to ${percent(worst)}` : "no loss";
   return [
     chart({ loss: measured }, period, { least: 0.001, spell: percent, label: caption }),
     make("p", "note keys", make("span", "key loss", caption), make("span", "", "a gap has no measurement")),
