@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, LazyLock};
 
-use prost::Message;
 use sidestep_embedding::internal::LinkState;
 use sidestep_proto::v1::{self, event::Kind};
 use tokio::sync::{mpsc, watch};
@@ -60,7 +59,7 @@ impl EventLog {
             event.kind.iter().for_each(trace);
             let time = event.link().and_then(time_of_change).unwrap_or_else(&mut clock);
             let (tenant, event) = (event.request().and_then(|it| it.tenant()), event.clone());
-            let encode = move || messages::event(&event, sequence, time).encode_to_vec().into();
+            let encode = move || messages::encode_event(&event, sequence, time).into();
             let encoded = LazyLock::new(Box::new(encode) as Encoder);
             Arc::new(Logged { sequence, time, tenant: tenant.map(Box::from), encoded })
         });
@@ -112,7 +111,7 @@ impl EventLog {
                 for event in events {
                     seen = event.sequence;
                     if tenant.is_none() || tenant.as_deref() == event.tenant.as_deref() {
-                        let decoded = v1::Event::decode(&**event.encoded);
+                        let decoded = messages::decode_event(&event.encoded);
                         _ = sender.send(decoded.expect("the log encoded it")).await;
                     }
                 }

@@ -17,9 +17,10 @@ mod rpc;
 mod transcode;
 
 use axum::Router;
+use axum::body::{Body, HttpBody};
 use axum::extract::{DefaultBodyLimit, Request, State};
 use axum::http::StatusCode;
-use axum::middleware::{Next, from_fn_with_state, map_response};
+use axum::middleware::{Next, from_fn_with_state, map_request, map_response};
 use axum::response::Response;
 use axum::routing::{any, get, post};
 use prost_reflect::DescriptorPool;
@@ -28,6 +29,8 @@ use tonic::{Code, Status};
 
 use self::reply::{Failure, Json};
 use super::access::{Service, guard};
+
+const SMALL_BODY_BYTES: u64 = 1 << 16;
 
 /// Returns the routes, which pass their calls on to `grpc`.
 pub(super) fn routes(grpc: Router, service: Service) -> anyhow::Result<Router> {
@@ -52,8 +55,20 @@ pub(super) fn routes(grpc: Router, service: Service) -> anyhow::Result<Router> {
         .route_layer(from_fn_with_state(service, admit))
         .route("/v1/{*unknown}", any(unknown))
         .route_layer(DefaultBodyLimit::max(MAX_MESSAGE_BYTES))
+        .route_layer(map_request(read_small_body))
         .route_layer(map_response(guard::restrict));
     Ok(routes.with_state(grpc))
+}
+
+/// Reads a small body before anything can refuse the request. An HTTP/2 answer that comes while the
+/// client is still sending resets the stream, and some versions of curl then discard that answer.
+async fn read_small_body(request: Request) -> Request {
+    if request.body().size_hint().upper().is_none_or(|bytes| bytes > SMALL_BODY_BYTES) {
+        return request;
+    }
+    let (parts, body) = request.into_parts();
+    let read = axum::body::to_bytes(body, usize::MAX).await;
+    Request::from_parts(parts, Body::from_stream(tokio_stream::once(read)))
 }
 
 async fn admit(

@@ -16,7 +16,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Result, Status};
 
 use super::history::{HistoryReader, PAGE_BYTES, name, period, tenant};
-use crate::messages::{redact_limits, redact_reason};
+use crate::messages::{decode_event, redact_limits, redact_reason};
 use crate::runtime::{EVENTS_KEPT, Handle, SEQUENCES_PER_TERM, missed, stopped};
 
 const MAX_PAGE: usize = 1000;
@@ -45,7 +45,8 @@ pub(crate) async fn list(
 
     let (mut page, mut bytes) = (v1::ListHistoryResponse::default(), 0);
     for (position, entry) in found.iter().enumerate() {
-        bytes += entry.body.len();
+        let event = decode(&entry.body)?;
+        bytes += event.encoded_len();
         if position == size || position > 0 && bytes > PAGE_BYTES {
             // An entry's place tells how large the history is, and no two of a tenant's share a time.
             let Cursor { time, place } = found[position - 1].at;
@@ -53,7 +54,6 @@ pub(crate) async fn list(
             page.next_page_token = format!("{time}-{place}");
             break;
         }
-        let event = decode(&entry.body)?;
         page.events.push(if leader.tenant.is_some() { for_tenant(event) } else { event });
     }
     Ok(page)
@@ -87,7 +87,7 @@ fn names_of_switch(name: Option<String>, substrate: &Substrate) -> Vec<String> {
 }
 
 fn decode(body: &[u8]) -> Result<v1::Event> {
-    v1::Event::decode(body).map_err(|_| Status::data_loss("the history has a damaged event"))
+    decode_event(body).map_err(|_| Status::data_loss("the history has a damaged event"))
 }
 
 /// Leaves out of an event what may tell of other tenants, which includes all that operators wrote.

@@ -11,10 +11,11 @@
 use std::collections::BTreeMap;
 
 use prost::{Enumeration, Message};
+use sidestep_proto::v1;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Kind {
-    /// The body is a `sidestep.v1.Event`.
+    /// The body is a `sidestep.v1.Event`, which a [`WholeNetwork`] may follow.
     #[default]
     Event = 0,
     /// The body is a [`Transition`].
@@ -35,6 +36,16 @@ pub struct Entry {
     /// The switch of an agent, or the two ends of a link.
     pub switches: [Option<String>; 2],
     pub body: Vec<u8>,
+}
+
+/// A network that was created or released, which stands in for the differences of its event. It is
+/// smaller than they are, and much quicker to write. An event has no field with either tag.
+#[derive(Clone, PartialEq, Message)]
+pub struct WholeNetwork {
+    #[prost(message, optional, tag = 1000)]
+    pub released: Option<v1::NetworkSpec>,
+    #[prost(message, optional, tag = 1001)]
+    pub created: Option<v1::NetworkSpec>,
 }
 
 /// A period in which a controller led, and recorded all that it saw.

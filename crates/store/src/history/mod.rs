@@ -13,7 +13,7 @@ mod tables;
 
 pub use entry::{
     Counts, Entry, IngressCounters, Kind, NetworkCounters, Observed, Reading, Sample, State,
-    Totals, Transition,
+    Totals, Transition, WholeNetwork,
 };
 pub use location::HistoryLocation;
 pub use reading::{Cursor, Filter, Found, Order};
