@@ -84,6 +84,7 @@ impl Settings {
             location: HistoryLocation::beside(state)?,
             max_age: u64::from(self.history_days).saturating_mul(24 * 3600 * SECOND),
             max_bytes: u64::from(megabytes) * 1_000_000,
+            unstored: Default::default(),
         })
     }
 

@@ -217,3 +217,19 @@ fn an_outage_that_both_agents_report_late_counts_once_and_for_its_whole_length()
     let count = |state: &str| events.iter().filter(|event| event["state"] == state).count();
     assert_eq!([count("down"), count("up")], [3, 3], "{events:#?}");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn an_event_from_while_the_database_is_away_is_stored_by_the_next_term() {
+    let mut database = Postgres::start();
+    let controller = start(&database.url, &[]);
+    let agent = MockAgent::connect(&controller, "a", true);
+    let mut events = controller.client.events(None).unwrap();
+    database.stop();
+    agent.report("a-b", &[(false, 0), (true, 0)]);
+    events_until(&mut events, |it| matches!(it, Kind::Link(_)));
+    wait_until("the lease lapses", || controller.client.topology().is_err());
+    database.restart(&[]);
+    wait_until("the controller leads again", || controller.client.topology().is_ok());
+    wait_until("the cut is in the history", || history(&controller, &["--link", "a-b"]).len() == 2);
+}

@@ -72,6 +72,7 @@ fn view(cx: &Context, rollouts: &Rollouts, serial: Serial) -> Option<View> {
         is_stalled: pending_reason.iter().any(|it| fabric.switches.fault(it.switch).is_some()),
         pending_reason,
         unobserved: pseudowires().filter_map(|it| it.unobserved(fabric)).min(),
+        end_unwatched_since: pseudowires().filter_map(|it| it.end_unwatched_since(fabric)).min(),
         broken_limits: engine.broken_constraints(network),
         defects,
         formats: pseudowires().map(|it| it.format_in_use()).collect(),

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use sidestep_embedding::internal::{
     ActivePath, Backing, Condition, Hop, LinkId, LinkState, Network, Protection, Substrate,
@@ -31,6 +32,8 @@ pub(crate) struct View {
     pub is_stalled: bool,
     /// The part of the network's paths that has been without an agent for longest, if any is.
     pub unobserved: Option<UnobservedSegment>,
+    /// The time since which some virtual link has had no agent at one of its ends, if any has not.
+    pub end_unwatched_since: Option<SystemTime>,
     /// The path constraints that the routes no longer meet, in words.
     pub broken_limits: Vec<String>,
     /// The known defects, each with the position of its virtual link.

@@ -2,22 +2,25 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sidestep_embedding::internal::{Condition, LinkState};
+use sidestep_embedding::internal::{Condition, LinkId, LinkState, NodeId};
 use sidestep_store::history::State;
 
 use crate::control::{Overview, View};
 use crate::fabric::{Defect, LinkKey};
 
 /// The links that are out of service at one moment.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct LinkStates {
     states: BTreeMap<LinkKey, LinkState>,
     /// The links that are down only by the word of agents that are now gone, and so may be up again.
     unwatched: BTreeSet<LinkKey>,
+    /// The links that work again, and are down only until their wait to restore ends.
+    pub(super) restoring: BTreeSet<LinkKey>,
 }
 
 impl LinkStates {
-    pub(crate) fn of(overview: &Overview) -> Self {
+    /// `works_at` says whether the agent at one end of a link finds no fault in it now.
+    pub(crate) fn of(overview: &Overview, works_at: impl Fn(LinkId, NodeId) -> bool) -> Self {
         let (mut all, substrate) = (Self::default(), &overview.substrate);
         for (&link, reports) in &overview.reports {
             let key = overview.names.link(link);
@@ -27,6 +30,10 @@ impl LinkStates {
             });
             if !is_watched && !reports.is_down_by_api() {
                 all.unwatched.insert(key);
+            }
+            let mut ends = substrate[link].ends.into_iter().filter(|&end| overview.connected[end]);
+            if is_watched && !reports.is_down_by_api() && ends.all(|end| works_at(link, end)) {
+                all.restoring.insert(key);
             }
         }
         all
@@ -51,6 +58,14 @@ pub(super) fn links_taken(view: &View, state: impl Fn(LinkKey) -> LinkState) -> 
     directions.flat_map(|(lsp, end)| lsp.links_taken(end, &state)).map(|(_, link)| link).collect()
 }
 
+/// Returns the links that take a network's traffic although they are down.
+pub(super) fn failed_links_taken(
+    view: &View,
+    state: impl Fn(LinkKey) -> LinkState,
+) -> BTreeSet<LinkKey> {
+    links_taken(view, &state).into_iter().filter(|&link| state(link) == LinkState::Down).collect()
+}
+
 /// Returns the first defect that stops a network's traffic.
 pub(super) fn fatal_defect(view: &View) -> Option<&Defect> {
     view.defects.iter().map(|(_, defect)| defect).find(|defect| defect.stops_traffic())
@@ -66,16 +81,43 @@ fn is_attached(view: &View) -> bool {
     view.network.routes.iter().any(|route| !route.attachments.contains(&None))
 }
 
+/// What is known of a network whose status is down.
+enum Outage {
+    Certain,
+    /// The agents that saw the fault are gone, so it may have ended.
+    Uncertain,
+    /// The switches still send the traffic into the failed links, and those work again.
+    Over,
+}
+
+fn outage(view: &View, links: &LinkStates) -> Outage {
+    let is_at_absent_agent = |defect: &Defect| {
+        !matches!(defect, Defect::DeadSwitch(_)) && view.end_unwatched_since.is_some()
+    };
+    let defect = fatal_defect(view);
+    let (failed, taken) =
+        (links.failed_under(view), failed_links_taken(view, |it| links.state(it)));
+    if defect.is_some_and(|defect| !is_at_absent_agent(defect)) {
+        Outage::Certain
+    } else if defect.is_none() && !taken.is_empty() && taken.is_subset(&links.restoring) {
+        Outage::Over
+    } else if failed.is_subset(&links.unwatched) && (defect.is_some() || !failed.is_empty()) {
+        Outage::Uncertain
+    } else {
+        Outage::Certain
+    }
+}
+
 /// Returns the state of a network that was in the state `before` until this view.
 pub(super) fn state_of(view: &View, links: &LinkStates, before: State) -> State {
+    let is_watched = view.unobserved.is_none() && view.end_unwatched_since.is_none();
     match view.status {
-        Some(Condition::Down) => {
-            let failed = links.failed_under(view);
-            let may_have_ended = !failed.is_empty() && failed.is_subset(&links.unwatched);
-            let is_known = fatal_defect(view).is_some() || !may_have_ended;
-            if is_known { State::Down } else { State::Unknown }
-        }
-        _ if view.unobserved.is_some() || !is_attached(view) => State::Unknown,
+        Some(Condition::Down) => match outage(view, links) {
+            Outage::Certain => State::Down,
+            Outage::Over if is_watched => State::Unprotected,
+            Outage::Over | Outage::Uncertain => State::Unknown,
+        },
+        _ if !is_watched || !is_attached(view) => State::Unknown,
         Some(Condition::OnBypass) => State::OnBypass,
         Some(Condition::Protected) => State::Protected,
         Some(Condition::PartlyProtected | Condition::Unprotected) => State::Unprotected,

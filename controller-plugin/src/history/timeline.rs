@@ -8,17 +8,17 @@
 //! | A link failed a while ago. | Each network that crossed the link was down, until the switches moved it to a bypass. |
 //! | A link ends its wait to restore. | A network that had no way round it was up since the link was. |
 //! | A primary fails its probes. | The network was down for as long as those take, and unknown before that, since its last good probe. |
-//! | The last agent on a segment is missed. | The network was unknown since that agent was last heard. |
+//! | The agent at an end, or the last one on a hop, is missed. | The network was unknown since that agent was last heard. |
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use prost::Message;
-use sidestep_embedding::internal::LinkState;
+use sidestep_embedding::internal::{Condition, LinkState};
 use sidestep_store::history::{Entry, Kind, State, Transition};
 
-use super::state::{LinkStates, fatal_defect, is_up, links_taken, state_of};
-use super::{MAX_BACKDATING, SECOND};
+use super::state::{LinkStates, failed_links_taken, fatal_defect, is_up, links_taken, state_of};
+use super::{MAX_BACKDATING, RECONNECTION_TIME, SECOND};
 use crate::control::{LinkEvent, View};
 use crate::fabric::{Defect, LinkKey, Lsp};
 use crate::intent::Timing;
@@ -80,6 +80,12 @@ pub(crate) struct Timeline {
     inferred: HashMap<String, u64>,
     /// Whether the networks that the term began with have been seen, so that any other is new.
     has_begun: bool,
+    /// The time of the term's first turn.
+    began_at: u64,
+    /// The links that were taken to be waiting to restore at the last turn.
+    restoring: BTreeSet<LinkKey>,
+    /// When each link's latest event was heard of.
+    heard_at: HashMap<LinkKey, u64>,
     /// The transitions that the caller has yet to take.
     pub entries: Vec<Entry>,
 }
@@ -106,6 +112,7 @@ impl Timeline {
         links: &LinkStates,
         now: u64,
     ) {
+        self.heard_at.insert(link, now);
         let before = self.links.insert(link, event.clone()).map_or(LinkState::Up, |it| it.state);
         match (event.state, event.timing) {
             (LinkState::Down, Some(timing)) if now.saturating_sub(timing.changed_at) > PROMPT => {
@@ -163,10 +170,23 @@ impl Timeline {
     pub(crate) fn on_views(
         &mut self,
         mut views: BTreeMap<String, Option<Arc<View>>>,
-        links: &LinkStates,
+        mut links: LinkStates,
         verified_at: impl Fn(&Lsp) -> Option<u64>,
         now: u64,
     ) {
+        if !self.has_begun {
+            self.began_at = now;
+        }
+        // An agent reports a failure just before it reports the fault that it sees.
+        links.restoring.retain(|link| self.heard_at.get(link).is_none_or(|at| at + PROMPT < now));
+        let links = &links;
+        if std::mem::replace(&mut self.restoring, links.restoring.clone()) != links.restoring {
+            let down =
+                self.networks.iter().filter(|(_, it)| it.view.status == Some(Condition::Down));
+            for (name, tracked) in down {
+                views.entry(name.clone()).or_insert_with(|| Some(tracked.view.clone()));
+            }
+        }
         for (name, _) in self.inferred.iter().filter(|(_, at)| now.abs_diff(**at) > VIEW_TIMEOUT) {
             views.entry(name.clone()).or_insert_with(|| self.view(name).cloned());
         }
@@ -182,7 +202,8 @@ impl Timeline {
             }
             let Some(view) = view else { continue };
             let state = state_of(&view, links, before);
-            let cause = if state == State::Down { self.cause(&view, links) } else { String::new() };
+            let cause =
+                if state == State::Down { self.cause(&view, links, now) } else { String::new() };
             let mut tracked = match tracked {
                 Some(tracked) => {
                     self.advance(Tracked { view, ..tracked }, state, cause, &verified_at, now)
@@ -216,9 +237,11 @@ impl Timeline {
         now: u64,
     ) -> Tracked {
         let (mut since, up_since) = (now, tracked.up_since);
-        match (is_up(tracked.state), state, tracked.view.unobserved) {
-            (true, State::Unknown, Some(segment)) => {
-                since = up_since.max(unix_micros(segment.since))
+        let unobserved = tracked.view.unobserved.map(|segment| segment.since);
+        let last_heard = unobserved.into_iter().chain(tracked.view.end_unwatched_since).min();
+        match (is_up(tracked.state), state, last_heard) {
+            (true, State::Unknown, Some(last_heard)) => {
+                since = up_since.max(unix_micros(last_heard))
             }
             (true, State::Down, _) => {
                 if let Some(verified) = last_good_probe(&tracked.view, verified_at) {
@@ -236,13 +259,18 @@ impl Timeline {
     }
 
     /// Says why a network is down.
-    fn cause(&self, view: &View, links: &LinkStates) -> String {
+    fn cause(&self, view: &View, links: &LinkStates, now: u64) -> String {
         let of_link = |link| match self.links.get(&link) {
             Some(event) => failure(event),
             None => format!("the link {} is down", view.names[link]),
         };
-        let defect = fatal_defect(view).map(|defect| messages::defect(defect, &view.names));
-        let failures = links.failed_under(view).into_iter().take(3).map(of_link);
+        let failed = links.failed_under(view);
+        // A switch behind a failed link counts as dead until its agent has found the new leader.
+        let is_early = now < self.began_at + RECONNECTION_TIME && !failed.is_empty();
+        let defect =
+            fatal_defect(view).filter(|it| !(is_early && matches!(it, Defect::DeadSwitch(_))));
+        let defect = defect.map(|defect| messages::defect(defect, &view.names));
+        let failures = failed.into_iter().take(3).map(of_link);
         let causes = Vec::from_iter(defect.into_iter().chain(failures));
         if causes.is_empty() {
             "it is not installed on the switches".into()
@@ -254,10 +282,6 @@ impl Timeline {
 
 fn failure(event: &LinkEvent) -> String {
     format!("the link {} is down: {}", event.link, event.cause)
-}
-
-fn failed_links_taken(view: &View, state: impl Fn(LinkKey) -> LinkState) -> BTreeSet<LinkKey> {
-    links_taken(view, &state).into_iter().filter(|&link| state(link) == LinkState::Down).collect()
 }
 
 /// Returns when the first of a network's failing primaries last answered a probe.

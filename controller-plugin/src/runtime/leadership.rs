@@ -137,7 +137,12 @@ mod tests {
     #[tokio::test]
     async fn a_change_is_prepared_while_queries_hold_every_permit_of_theirs() {
         let location = sidestep_store::history::HistoryLocation::beside(None).unwrap();
-        let history = HistoryConfig { location, max_age: u64::MAX, max_bytes: u64::MAX };
+        let history = HistoryConfig {
+            location,
+            max_age: u64::MAX,
+            max_bytes: u64::MAX,
+            unstored: Arc::default(),
+        };
         let config = Config { location: None, topology: None, policy: POLICY, history };
         let candidate = Candidate::new(config).await.unwrap();
         let leader = candidate.leader.borrow().clone().unwrap();

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use sidestep_embedding::internal::Bandwidth;
 use sidestep_lab::{DataPlane, Flood, Lab, Options, Overlay};
-use sidestep_proto::v1::event::Kind;
+use sidestep_proto::v1::{LinkState, event::Kind};
 
 use crate::forwarding::book_hosts;
 use crate::lab::install;
@@ -52,7 +52,7 @@ pub(crate) fn run(minutes: u64, plane: DataPlane) -> Result<()> {
 
     let (cores, done) = (std::thread::available_parallelism()?.get(), AtomicBool::new(false));
     let mut tcp_bps = 0.0;
-    let (mut link_changes, mut status_changes, mut lost) = (0, 0, 0);
+    let (mut failures, mut degradations, mut status_changes, mut lost) = (0, 0, 0, 0);
     std::thread::scope(|scope| {
         for _ in 0..cores {
             scope.spawn(|| {
@@ -65,7 +65,10 @@ pub(crate) fn run(minutes: u64, plane: DataPlane) -> Result<()> {
             let stream = traffic.stream(1000);
             tcp_bps += hosts.tcp_rate(Duration::from_secs(60))? / minutes as f64;
             while let Some(event) = events.next(Duration::from_millis(10))? {
-                link_changes += usize::from(matches!(event.kind, Some(Kind::Link(_))));
+                if let Some(Kind::Link(change)) = &event.kind {
+                    failures += usize::from(change.state() == LinkState::Down);
+                    degradations += usize::from(change.degraded);
+                }
                 status_changes += usize::from(matches!(event.kind, Some(Kind::Network(_))));
             }
             lost += stream.finish()?.lost;
@@ -82,7 +85,8 @@ pub(crate) fn run(minutes: u64, plane: DataPlane) -> Result<()> {
             "{minutes} minutes with no fault and {cores} cores busy: cost239, {NETWORKS} networks, on {plane}"
         ),
         &[
-            "link changes",
+            "links taken for down",
+            "links degraded",
             "status changes",
             "networks rerouted",
             "frames lost",
@@ -90,6 +94,6 @@ pub(crate) fn run(minutes: u64, plane: DataPlane) -> Result<()> {
         ],
     );
     let share = 100.0 * tcp_bps / TCP_BOOKING as f64;
-    println!("| {link_changes} | {status_changes} | {moved} | {lost} | {share:.0}% |");
+    println!("| {failures} | {degradations} | {status_changes} | {moved} | {lost} | {share:.0}% |");
     Ok(())
 }

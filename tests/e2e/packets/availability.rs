@@ -63,7 +63,7 @@ fn await_count(bed: &Testbed, network: &str, frames: u64) {
 
 fn outages_are_reported_as_packets_show_them(adjust: impl FnOnce(&mut Options)) {
     let (carrier, bed) = &Testbed::with_carrier(TRIANGLE, |options| {
-        options.wait_to_restore_ms = 1500;
+        options.wait_to_restore_ms = 2500;
         adjust(options);
     });
     let (_, bare) =
@@ -71,10 +71,14 @@ fn outages_are_reported_as_packets_show_them(adjust: impl FnOnce(&mut Options)) 
     let (_, gold) = bed.install(point_to_point("gold", "a", "b", "bandwidth: 10M"));
     bed.await_guarantee("a-b", true);
 
+    // The link stays down between these cuts, as it waits to be restored, but it carries frames.
     let carrier_cut = Trial::run("bare", &bare, |stream| {
-        bed.cut("a-c", Cut::Carrier).unwrap();
-        send_for(stream, 2);
-        bed.heal("a-c").unwrap();
+        for seconds_healed in [2, 0] {
+            bed.cut("a-c", Cut::Carrier).unwrap();
+            send_for(stream, 1);
+            bed.heal("a-c").unwrap();
+            send_for(stream, seconds_healed);
+        }
         await_status(&bed.client, "bare", Status::Unprotected);
     });
     // With no BFD, frames are lost until hellos find the cut, though the status is never `down`.
@@ -84,7 +88,18 @@ fn outages_are_reported_as_packets_show_them(adjust: impl FnOnce(&mut Options)) 
     });
     carrier.set_loss([0.0; 2]).unwrap();
     await_status(&bed.client, "gold", Status::Protected);
-    let mut cut_at = 0.0;
+    // New agents have forgotten the flaps, which would lengthen the next wait to restore.
+    let no_agent = Trial::run("bare", &bare, |stream| {
+        bed.restart(Daemon::Agent("a"));
+        bed.kill(Daemon::Agent("c")).unwrap();
+        send_for(stream, 1);
+        bed.start(Daemon::Agent("c")).unwrap();
+        bed.await_guarantee("a-c", true);
+    });
+    let restorations = || {
+        ["a", "c"].map(|it| bed.log(Daemon::Agent(it)).unwrap().matches(r#""a-c" up=true"#).count())
+    };
+    let (mut cut_at, restored_before) = (0.0, restorations());
     let unseen_cut = Trial::run("bare", &bare, |stream| {
         bed.kill(Daemon::Controller).unwrap();
         cut_at = now();
@@ -92,16 +107,14 @@ fn outages_are_reported_as_packets_show_them(adjust: impl FnOnce(&mut Options)) 
         send_for(stream, 2);
         bed.heal("a-c").unwrap();
         wait_until("both agents trust the link again", || {
-            let restorations =
-                |it| bed.log(Daemon::Agent(it)).unwrap().matches(r#""a-c" up=true"#).count();
-            ["a", "c"].map(restorations) == [2, 2]
+            restorations() == restored_before.map(|it| it + 1)
         });
         bed.start(Daemon::Controller).unwrap();
         await_status(&bed.client, "bare", Status::Unprotected);
     });
 
     // A new path has new policers, so only the stored counters can hold the old path's frames.
-    let sent = carrier_cut.sent + unseen_cut.sent;
+    let sent = carrier_cut.sent + no_agent.sent + unseen_cut.sent;
     await_count(bed, "bare", sent);
     let detour = point_to_point("bare", "a", "c", "bandwidth: 10M, protection: none, avoid: [a-c]");
     accepted(update(&bed.client, detour).unwrap());
@@ -112,14 +125,16 @@ fn outages_are_reported_as_packets_show_them(adjust: impl FnOnce(&mut Options)) 
     await_status(&bed.client, "bare", Status::Unprotected);
     await_count(bed, "bare", sent + Trial::run("bare", &bare, |_| ()).sent);
 
-    for (trial, cause) in [(carrier_cut, "the link a-c is down"), (silent_cut, "")] {
+    for (trial, outages, cause) in [(carrier_cut, 2, "the link a-c is down"), (silent_cut, 1, "")] {
         let report = trial.report(bed);
         eprintln!("{} s of frames were lost: {report}", trial.lost_seconds);
-        assert!(trial.lost_seconds > 1.5 && report["outage_count"] == 1, "{report}");
+        assert!(trial.lost_seconds > 1.5 && report["outage_count"] == outages, "{report}");
         assert!((seconds(&report, "down") - trial.lost_seconds).abs() < 1.0, "{report}");
         assert!(seconds(&report, "unknown") < 1.0, "{report}");
         assert!(report["outages"][0]["cause"].as_str().unwrap().contains(cause), "{report}");
     }
+    let report = no_agent.report(bed);
+    assert!(seconds(&report, "unknown") >= 1.0, "{report}");
     let report = unseen_cut.report(bed);
     assert!(seconds(&report, "unknown") >= unseen_cut.lost_seconds, "{report}");
     assert_eq!(seconds(&report, "down"), 0.0, "{report}");

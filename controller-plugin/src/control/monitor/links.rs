@@ -119,6 +119,7 @@ impl LinkMonitor {
                 _ => {}
             }
             let AgentReport { up, cause, timing, .. } = report.clone();
+            let timing = timing.map(|timing| self.past_outages.in_order(key, up, timing));
             let source = Source { reporter: Some(name.clone()), cause, timing, author: None };
             self.record(cx, link, source, |reports| reports.record_agent_report(&name, up));
         }

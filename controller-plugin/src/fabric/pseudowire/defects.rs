@@ -181,6 +181,12 @@ impl Pseudowire {
         (!hops.is_empty()).then_some(Blocked::FailingBypasses(hops))
     }
 
+    /// Returns when the agent at an end was last heard from, if one is gone. Only that agent can see
+    /// whether the attachment's port works.
+    pub(crate) fn end_unwatched_since(&self, fabric: &FabricState) -> Option<SystemTime> {
+        self.endpoints.switches.iter().filter_map(|&end| fabric.switches.agent_lost_at(end)).min()
+    }
+
     /// Returns the segment that has been unobserved for longest. A segment is one hop, or the whole
     /// primary, which its two ends probe.
     pub(crate) fn unobserved(&self, fabric: &FabricState) -> Option<UnobservedSegment> {

@@ -207,6 +207,18 @@ impl Telemetry {
         report
     }
 
+    /// Returns whether the agent at one end of a link finds no fault in its port or with its hellos.
+    pub(crate) fn works_at(&self, link: LinkId, end: NodeId, overview: &Overview) -> bool {
+        self.agents.get(&overview.names.switch(end)).is_some_and(|agent| {
+            let mut cables = agent.observations.cables.iter();
+            let cable = cables.find(|cable| cable.link == overview.substrate[link].name);
+            !agent.observations.switch_lost
+                && cable.is_some_and(|it| {
+                    it.port_fault.is_empty() && it.cabling() == v1::Cabling::Verified
+                })
+        })
+    }
+
     pub(crate) fn agent(&self, switch: SwitchKey) -> AgentInfo {
         self.agents.get(&switch).map(|agent| agent.clone()).unwrap_or_default()
     }

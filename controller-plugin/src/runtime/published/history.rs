@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::{Duration, SystemTime};
 
 use sidestep_store::history::HistoryLocation;
 use tokio::sync::{Semaphore, oneshot, watch};
 
 use super::event_log::Logged;
-use crate::control::{Event, Overview, View};
+use crate::control::{Event, View};
 use crate::fabric::Names;
 use crate::history::{LinkStates, SECOND};
 use crate::messages::unix_micros;
@@ -58,6 +58,7 @@ pub(crate) struct HistoryAccess {
     /// The last time that was given out, and that of the last turn. Only the event loop sets them.
     clock: AtomicU64,
     last_turn: AtomicU64,
+    last_links: Mutex<LinkStates>,
 }
 
 impl HistoryAccess {
@@ -76,6 +77,7 @@ impl HistoryAccess {
             recorder,
             clock: earlier.time.into(),
             last_turn: 0.into(),
+            last_links: Mutex::default(),
         }
     }
 
@@ -97,13 +99,16 @@ impl HistoryAccess {
         &self,
         events: Vec<(Event, Arc<Logged>)>,
         views: BTreeMap<String, Option<Arc<View>>>,
-        overview: &Overview,
+        links: LinkStates,
+        names: &Arc<Names>,
         is_needed: bool,
     ) {
         let time = self.next_time();
         let is_due = time.abs_diff(self.last_turn()) >= HEARTBEAT;
-        if is_needed || is_due || !events.is_empty() || !views.is_empty() {
-            let (links, names) = (LinkStates::of(overview), overview.names.clone());
+        let mut last_links = self.last_links.lock().unwrap_or_else(PoisonError::into_inner);
+        if is_needed || is_due || links != *last_links || !events.is_empty() || !views.is_empty() {
+            last_links.clone_from(&links);
+            let names = names.clone();
             _ = self.recorder.send(ToRecorder::Turn(Turn { time, events, views, links, names }));
             self.last_turn.store(time, Ordering::Relaxed);
         }

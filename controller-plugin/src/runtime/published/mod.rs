@@ -20,6 +20,7 @@ use super::agents::pings::Pings;
 use super::agents::streams::Streams;
 use super::agents::telemetry::Telemetry;
 use crate::control::{Generations, Notifications, Overview, View};
+use crate::history::LinkStates;
 use crate::messages;
 
 /// The longest that a reader waits for a repair to show in the views.
@@ -74,7 +75,10 @@ impl Published {
         self.generations.send_if_modified(|old| std::mem::replace(old, generations) != generations);
         events.iter().flat_map(|event| &event.kind).for_each(|event| self.metrics.observe(event));
         let logged = self.events.append(&events, || self.history.next_time());
-        self.history.record(events.into_iter().zip(logged).collect(), views, &overview, is_awaited);
+        let links =
+            LinkStates::of(&overview, |link, end| self.telemetry.works_at(link, end, &overview));
+        let events = events.into_iter().zip(logged).collect();
+        self.history.record(events, views, links, &overview.names, is_awaited);
     }
 
     /// Returns the sequence number of the latest event, which may be from an earlier term.

@@ -7,15 +7,12 @@ use prost::Message;
 use sidestep_store::history::{Batch, NetworkCounters, Totals};
 
 use crate::control::View;
-use crate::history::SECOND;
+use crate::history::RECONNECTION_TIME;
 use crate::history::samples::{Ingress, Sampler};
 use crate::runtime::published::Published;
 
 /// The name under which the totals are stored, which no network can have.
 const TOTALS: &str = "";
-
-/// The time after the start of a term by which the agents should have reported their counters.
-const RECONNECTION_TIME: u64 = 30 * SECOND;
 
 pub(super) struct Counters {
     sampler: Sampler,

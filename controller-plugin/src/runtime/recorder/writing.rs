@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
 use sidestep_store::Lease;
-use sidestep_store::history::{Batch, History};
+use sidestep_store::history::{Batch, History, Kind};
 use tokio::sync::{oneshot, watch};
 
 use super::config::HistoryConfig;
@@ -65,7 +65,7 @@ impl Outbox {
             |it: &mut Pending| it.batch.is_empty() && it.waiting.is_empty() && !it.is_closed;
         let pending = self.filled.wait_while(self.lock(), is_idle);
         let pending = &mut *pending.unwrap_or_else(PoisonError::into_inner);
-        (!pending.is_closed)
+        (!pending.is_closed || !pending.batch.is_empty())
             .then(|| (std::mem::take(&mut pending.batch), std::mem::take(&mut pending.waiting)))
     }
 
@@ -139,9 +139,17 @@ impl Writer {
 
     pub(super) fn run(mut self, outbox: &Outbox) {
         let mut prune_at = Instant::now();
-        while let Some((batch, waiting)) = outbox.take()
-            && self.lease.is_held()
-        {
+        while let Some((mut batch, waiting)) = outbox.take() {
+            let mut unstored = self.config.unstored.lock().unwrap_or_else(PoisonError::into_inner);
+            if !self.lease.is_held() {
+                // Agents do not repeat what they have reported. The rest of the batch is of a time that
+                // will count as unknown.
+                unstored.extend(batch.entries.into_iter().filter(|it| it.kind == Kind::Event));
+                continue;
+            }
+            batch.is_retry |= !unstored.is_empty();
+            batch.entries.splice(..0, std::mem::take(&mut *unstored));
+            drop(unstored);
             // This comes first, as it may make room on a full disk.
             if prune_at <= Instant::now() && !self.prune() {
                 prune_at = Instant::now() + PRUNE_EVERY;

@@ -155,7 +155,9 @@ fn outages_csv(reports: &[v1::Availability]) -> Result<String> {
 
 fn text(reports: &[v1::Availability], period: v1::Period, outages_listed: usize) -> String {
     let [since, until] = [period.since_unix_micros, period.until_unix_micros].map(timestamp);
-    if reports.is_empty() {
+    if since == until {
+        return "the period has not begun yet".into();
+    } else if reports.is_empty() {
         return format!("no such network existed from {since} to {until}");
     }
     let header = [
