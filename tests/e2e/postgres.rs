@@ -268,6 +268,7 @@ fn a_standby_keeps_one_connection_and_a_leader_outlives_the_loss_of_its_idle_one
 
     let end = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity
         WHERE application_name = 'leader' AND query = 'COMMIT'";
-    assert_eq!(sql.execute(end, &[]).unwrap(), 1);
+    // The writer of the history may be idle too.
+    assert!(sql.execute(end, &[]).unwrap() >= 1);
     embed(&leader.client, point_to_point("n", "a", "b", "bandwidth: 1M"));
 }

@@ -52,7 +52,8 @@ pub(crate) fn events_until(
             .next(TIMEOUT)
             .unwrap()
             .unwrap_or_else(|| panic!("no such event after {kinds:#?}"));
-        kinds.push(event.kind.unwrap());
+        // The record of a change has no kind.
+        kinds.extend(event.kind);
     }
     kinds
 }
