@@ -7,6 +7,7 @@
 
 #include "bypass.h"
 #include "frame.h"
+#include "hitless.h"
 #include "meter.h"
 #include "shaper.h"
 
@@ -76,7 +77,8 @@ static __always_inline bool grow_with_offloads(struct __sk_buff *skb, __u32 tag_
 	       !bpf_skb_adjust_room(skb, VXLAN_BYTES + tag_bytes, BPF_ADJ_ROOM_MAC, flags);
 }
 
-static __noinline bool store_vxlan(struct __sk_buff *skb, __u32 label, const struct lsp *lsp, __u32 hash)
+static __noinline bool store_vxlan(struct __sk_buff *skb, __u32 label, const struct lsp *lsp, __u32 hash,
+				   const struct sequence *sequence)
 {
 	struct outer outer = { .eth.h_proto = bpf_htons(ETH_P_IP) };
 	__u32 length = skb->len - ETH_HLEN;
@@ -93,13 +95,15 @@ static __noinline bool store_vxlan(struct __sk_buff *skb, __u32 label, const str
 		.saddr = bpf_htonl(VTEP_ADDRESSES),
 		.daddr = bpf_htonl(VTEP_ADDRESSES | label),
 	};
-	set_checksum(&outer.vxlan.ip);
 	/* The source port spreads a tenant's flows over a bond's members and a NIC's queues. */
 	outer.vxlan.udp.source = bpf_htons(0xc000 | hash >> 18);
 	outer.vxlan.udp.dest = bpf_htons(UDP_PORT);
 	outer.vxlan.udp.len = bpf_htons(length - sizeof(struct iphdr));
 	outer.vxlan.flags = bpf_htonl(VXLAN_HAS_VNI);
 	outer.vxlan.vni = bpf_htonl(lsp->owner_low << 8);
+	if (sequence)
+		put_sequence(&outer.vxlan, sequence);
+	set_checksum(&outer.vxlan.ip);
 	return store_ethernet(skb, &outer.eth) && store(skb, ETH_HLEN, &outer.vxlan, sizeof(outer.vxlan));
 }
 
@@ -122,8 +126,9 @@ static __noinline bool encap_mpls(struct __sk_buff *skb, __u32 label, const stru
 
 enum encap_result { ENCAPSULATED, NEEDS_SEGMENTS, BAD_TAGS, ENCAP_FAILED };
 
+/* `sequence` is NULL unless the frame is on a hitless line. */
 static __noinline enum encap_result add_headers(struct __sk_buff *skb, __u32 label, const struct lsp *lsp,
-					    bool is_segmented)
+					    bool is_segmented, const struct sequence *sequence)
 {
 	__u32 hash = bpf_get_hash_recalc(skb);
 	struct inner inner = {};
@@ -140,21 +145,53 @@ static __noinline enum encap_result add_headers(struct __sk_buff *skb, __u32 lab
 		return encap_mpls(skb, label, lsp, &inner) ? ENCAPSULATED : ENCAP_FAILED;
 	if (!may_need_offloads && !resize(skb, VXLAN_BYTES + tag_bytes, bpf_htons(ETH_P_IP)))
 		return ENCAP_FAILED;
-	return store_vxlan(skb, label, lsp, hash) && store_inner(skb, VXLAN_BYTES, &inner) ? ENCAPSULATED : ENCAP_FAILED;
+	if (!store_vxlan(skb, label, lsp, hash, sequence))
+		return ENCAP_FAILED;
+	return store_inner(skb, VXLAN_BYTES, &inner) ? ENCAPSULATED : ENCAP_FAILED;
+}
+
+/* Disposes of a frame that has not been encapsulated. If it has to be segmented first, its segments
+ * get this mark. */
+static __always_inline int segment_or_drop(struct __sk_buff *skb, enum encap_result result, __u32 mark)
+{
+	if (result == NEEDS_SEGMENTS)
+		return segment(skb, mark);
+	return drop(result == BAD_TAGS ? MALFORMED : KERNEL_REFUSED);
 }
 
 static __always_inline int encap(struct __sk_buff *skb, __u32 label, const struct lsp *lsp, bool is_segmented)
 {
-	switch (add_headers(skb, label, lsp, is_segmented)) {
-	case ENCAPSULATED:
-		return forward(skb, &lsp->next);
-	case NEEDS_SEGMENTS:
-		return segment(skb, MARK(ENCAP, label));
-	case BAD_TAGS:
-		return drop(MALFORMED);
-	default:
-		return drop(KERNEL_REFUSED);
+	enum encap_result result = add_headers(skb, label, lsp, is_segmented, NULL);
+
+	return result == ENCAPSULATED ? forward(skb, &lsp->next) : segment_or_drop(skb, result, MARK(ENCAP, label));
+}
+
+/* Numbers a frame of a hitless line, and sends it into the LSP of `head` and into the line's second
+ * LSP. Those are the same if the first has lost its port. An offloaded packet is segmented first,
+ * because its segments would otherwise share one number. */
+static __always_inline int replicate(struct __sk_buff *skb, const struct rule *head, bool is_segmented)
+{
+	__u32 label = head->key.id;
+
+	if (skb->gso_size)
+		return is_segmented ? drop(KERNEL_REFUSED) : segment(skb, MARK(REPLICATE, label));
+	struct second_path second = {};
+	struct sequence sequence = { .is_second_copy = find_second_path(&second, head->lsp.owner_top, head->lsp.owner_low) };
+
+	if (!take_number(&sequence, &head->lsp))
+		return drop(NO_RULE);
+	enum encap_result result =
+		add_headers(skb, sequence.is_second_copy ? second.label : label, &head->lsp, is_segmented, &sequence);
+
+	if (result != ENCAPSULATED)
+		return segment_or_drop(skb, result, MARK(REPLICATE, label));
+	if (sequence.is_second_copy && second.label != label) {
+		if (send_on_link(skb, second.port, MARK(SEND, 0)) == TC_ACT_REDIRECT)
+			bpf_clone_redirect(skb, second.port, 0);
+		if (!make_first_copy(skb, label))
+			return drop(KERNEL_REFUSED);
 	}
+	return send_on_link(skb, head->lsp.next.port, MARK(SEND, 0));
 }
 
 static __always_inline bool has_priority_tag(const struct __sk_buff *skb)
@@ -226,11 +263,32 @@ static __always_inline struct charge charge_on(const struct __sk_buff *skb, cons
 	return charge_for(skb, head->rate_kbps, overhead + (skb->vlan_present ? sizeof(struct tag) : 0));
 }
 
-static __always_inline int police_and_send(struct __sk_buff *skb, const struct rule *head,
-					   const struct charge *charge)
+/* Finds the head that polices a classifier's frames. A hitless line is policed once, at the lower of
+ * its two heads' rates, which differ while a change has reached only one path. If its first head is
+ * missing, the second takes its place. */
+static __always_inline bool find_head(struct rule *head, struct classifier *classifier)
+{
+	bool is_found = fetch(head, LSP_HEAD, classifier->label, 0);
+	struct second_path second;
+
+	if (!classifier->is_hitless || !find_second_path(&second, classifier->owner_top, classifier->owner_low))
+		return is_found;
+	if (!is_found) {
+		classifier->label = second.label;
+		return fetch(head, LSP_HEAD, second.label, 0);
+	}
+	if (second.rate_kbps < head->lsp.rate_kbps)
+		head->lsp.rate_kbps = second.rate_kbps;
+	return true;
+}
+
+static __always_inline int police_and_send(struct __sk_buff *skb, const struct classifier *classifier,
+					   const struct rule *head, const struct charge *charge)
 {
 	if (!police(head->key.id, head->lsp.rate_kbps, charge))
 		return TC_ACT_SHOT;
+	if (classifier->is_hitless)
+		return replicate(skb, head, false);
 	return head->lsp.next.selector ? deliver(skb, &head->lsp) : encap(skb, head->key.id, &head->lsp, false);
 }
 
@@ -239,8 +297,7 @@ static __always_inline int from_tenant(struct __sk_buff *skb, __u32 selector)
 {
 	struct rule ingress, head;
 
-	if (!fetch(&ingress, CLASSIFIER, skb->ifindex, selector) ||
-	    !fetch(&head, LSP_HEAD, ingress.classifier.label, 0))
+	if (!fetch(&ingress, CLASSIFIER, skb->ifindex, selector) || !find_head(&head, &ingress.classifier))
 		return drop(NO_RULE);
 	if (head.lsp.owner_top != ingress.classifier.owner_top ||
 	    head.lsp.owner_low != ingress.classifier.owner_low)
@@ -250,7 +307,9 @@ static __always_inline int from_tenant(struct __sk_buff *skb, __u32 selector)
 	struct charge charge = charge_on(skb, &head.lsp);
 
 	/* The shaper has a copy, so the frame itself must go no further. */
-	return shape(skb, &ingress, charge.cost) ? TC_ACT_SHOT : police_and_send(skb, &head, &charge);
+	if (shape(skb, &ingress, charge.cost))
+		return TC_ACT_SHOT;
+	return police_and_send(skb, &ingress.classifier, &head, &charge);
 }
 
 /* Polices and forwards a frame that has left its shaper. It takes the path that its pseudowire has
@@ -265,13 +324,12 @@ static __always_inline int from_shaper(struct __sk_buff *skb)
 
 	if (!number || !shaper)
 		return TC_ACT_SHOT;
-	if (!fetch(&ingress, CLASSIFIER, shaper->port, shaper->selector) ||
-	    !fetch(&head, LSP_HEAD, ingress.classifier.label, 0))
+	if (!fetch(&ingress, CLASSIFIER, shaper->port, shaper->selector) || !find_head(&head, &ingress.classifier))
 		return drop(NO_RULE);
 	if (skb->mark != SHAPED_MARK(ingress.classifier.shaper, head.lsp.owner_low))
 		return drop(WRONG_OWNER);
 	struct charge charge = charge_on(skb, &head.lsp);
 
 	keep_busy(shaper, ticks_now() + charge.cost);
-	return police_and_send(skb, &head, &charge);
+	return police_and_send(skb, &ingress.classifier, &head, &charge);
 }

@@ -19,6 +19,7 @@ enum mark_action {
 	TRY_BYPASS, /* use the labelled tunnel's bypass, or its primary if there is no carrier */
 	ENCAP, /* encapsulate these segments for the LSP head with the label */
 	DECAP, /* decapsulate these segments */
+	REPLICATE, /* number these segments, and send them into the labelled LSP and its replica */
 };
 #define LABEL_MASK 0xfffff
 #define MARK(action, label) ((action) << 20 | (label))
@@ -28,6 +29,9 @@ enum mark_action {
 #define FABRIC_ADDRESS ((__u64)FABRIC_PREFIX << 24)
 #define UDP_PORT 21331
 #define VXLAN_HAS_VNI 0x08000000
+/* The frames of a hitless line have these flags too. */
+#define VXLAN_NUMBERED 0x40000000
+#define VXLAN_SECOND_COPY 0x20000000
 #define VTEP_ADDRESSES 0xf0000000
 #define DONT_FRAGMENT 0x4000
 

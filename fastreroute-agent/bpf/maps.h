@@ -37,6 +37,11 @@ struct classifier {
 	__u32 label, owner_top, owner_low;
 	__u32 untag;
 	__u32 shaper; /* the number of the pseudowire's shaper, or 0 for none */
+	__u32 is_hitless; /* frames are numbered, and copied to the owner's replica if it has one */
+};
+
+struct replica {
+	__u32 label; /* the head of a hitless line's second path */
 };
 
 struct lsp {
@@ -64,6 +69,7 @@ enum kind {
 	LSP_HOP, /* by label: an LSP that passes through, or ends here */
 	TUNNEL_HEAD, /* by label: a bypass that starts here */
 	TUNNEL_HOP, /* by label: a bypass that passes through */
+	REPLICA, /* by the owner's low and top bits: the second path of a hitless line */
 };
 
 struct key {
@@ -75,6 +81,7 @@ struct rule {
 	union {
 		struct link link;
 		struct classifier classifier;
+		struct replica replica;
 		struct lsp lsp;
 		struct tunnel tunnel;
 		struct tunnel_hop tunnel_hop;
@@ -101,6 +108,32 @@ struct shaper {
 	__u32 port, selector; /* the key of the classifier that its frames have matched */
 };
 #define SHAPERS 57343
+
+/* The frames of one copy that have reached the end of a hitless line. */
+struct copy_counts {
+	__u64 received, delivered, late;
+};
+
+/* One end of a hitless line. hitless.h explains the window. The lock also guards its blocks. */
+struct line {
+	struct bpf_spin_lock lock;
+	__u32 blocks; /* the window's size, which is a power of two */
+	__u64 earlier_blocks; /* its size for the blocks before `resized_at` */
+	__u64 resized_at, newest_block;
+	__u64 next_number; /* the number of the next frame that this end sends */
+	struct copy_counts copies[2];
+};
+
+struct block_key {
+	__u64 owner, slot;
+};
+
+#define BLOCK_FRAMES 4096
+/* A bit for each of the frames whose number, divided by BLOCK_FRAMES, is the block's. */
+struct block {
+	__u64 number;
+	__u64 delivered[BLOCK_FRAMES / 64];
+};
 
 /* The frames that have crossed a link. The counts wrap around. */
 struct counts {
@@ -175,6 +208,10 @@ HASH(meters, BPF_MAP_TYPE_HASH, __u32, struct meter, 1);
 HASH(trunks, BPF_MAP_TYPE_HASH, __u32, struct trunk, 4096);
 HASH(sessions, BPF_MAP_TYPE_HASH, __u32, struct session, 1024);
 HASH(link_counts, BPF_MAP_TYPE_PERCPU_HASH, __u32, struct counts, 1024);
+HASH(lines, BPF_MAP_TYPE_HASH, __u64, struct line, 1 << 15);
+/* The number of blocks that the agent has made for each line. */
+HASH(window_sizes, BPF_MAP_TYPE_HASH, __u64, __u32, 1 << 15);
+HASH(window_blocks, BPF_MAP_TYPE_HASH, struct block_key, struct block, 1 << 17);
 ARRAY(shapers, BPF_MAP_TYPE_ARRAY, struct shaper, SHAPERS + 1);
 ARRAY(shaper_device, BPF_MAP_TYPE_ARRAY, __u32, 1);
 ARRAY(settings, BPF_MAP_TYPE_ARRAY, struct settings, 1);

@@ -3,6 +3,7 @@
  *
  *   port_in    every port     a tenant's frame: shape or police,                 shaper.h, meter.h
  *                             then encapsulate and forward                       endpoint.h
+ *                             on a hitless line: number, replicate, eliminate    hitless.h
  *                             on a link: forward, or decapsulate and deliver     transit.h
  *                             hellos and probes; BFD                             probes.h, bfd.h
  *   link_out   every link     no carrier, or dormant: divert to the other path   bypass.h
@@ -104,10 +105,10 @@ int loop_in(struct __sk_buff *skb)
 	struct rule rule;
 	bool in_tunnel;
 
-	if (action == ENCAP) {
+	if (action == ENCAP || action == REPLICATE) {
 		if (!fetch(&rule, LSP_HEAD, label, 0) || rule.lsp.next.selector)
 			return drop(NO_RULE);
-		return encap(skb, label, &rule.lsp, true);
+		return action == ENCAP ? encap(skb, label, &rule.lsp, true) : replicate(skb, &rule, true);
 	}
 	if ((action != DECAP && action != SEND) || skb->gso_size || !load_ethernet(skb, &outer.eth))
 		return TC_ACT_SHOT;

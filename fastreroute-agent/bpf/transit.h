@@ -99,13 +99,16 @@ static __always_inline int end_vxlan(struct __sk_buff *skb, const struct outer *
 {
 	const struct vxlan *vxlan = &outer->vxlan;
 	__u32 length = ETH_HLEN + bpf_ntohs(vxlan->ip.tot_len);
+	bool is_numbered = has_sequence(vxlan);
 
-	if (bpf_ntohl(vxlan->ip.daddr) < VTEP_ADDRESSES || vxlan->flags != bpf_htonl(VXLAN_HAS_VNI))
+	if (bpf_ntohl(vxlan->ip.daddr) < VTEP_ADDRESSES || (!is_numbered && vxlan->flags != bpf_htonl(VXLAN_HAS_VNI)))
 		return drop(MALFORMED);
-	if (vxlan->vni != bpf_htonl(lsp->owner_low << 8))
+	if ((bpf_ntohl(vxlan->vni) & (is_numbered ? ~0xffU : ~0U)) != lsp->owner_low << 8)
 		return drop(WRONG_OWNER);
-	if (skb->gso_size && !can_stay_whole(skb, lsp))
+	if (skb->gso_size && (is_numbered || !can_stay_whole(skb, lsp)))
 		return segment(skb, MARK(DECAP, 0));
+	if (is_numbered && !is_first_to_arrive(vxlan, lsp))
+		return TC_ACT_SHOT;
 	if (!skb->gso_size && skb->len > length && bpf_skb_change_tail(skb, length, 0))
 		return drop(KERNEL_REFUSED);
 	return decap(skb, VXLAN_BYTES, lsp);

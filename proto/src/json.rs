@@ -123,7 +123,7 @@ fn summary(network: &v1::Network) -> Value {
         "name": network.name(),
         "tenant": unless_empty(&spec.tenant),
         "description": unless_empty(&spec.description),
-        "protection": protection(spec.protection()).unwrap_or("best-effort"),
+        "protection": protection(spec.protection(), spec.hitless).unwrap_or("best-effort"),
         "terms": terms(spec.terms.as_ref(), spec.max_failure_probability),
         "accepted": true,
         "status": word(network.status()),
@@ -147,8 +147,9 @@ fn summary(network: &v1::Network) -> Value {
 }
 
 /// Spells a protection level, or returns `None` if the default applies.
-fn protection(level: v1::Protection) -> Option<&'static str> {
+fn protection(level: v1::Protection, is_hitless: bool) -> Option<&'static str> {
     match level {
+        _ if is_hitless => Some("hitless"),
         v1::Protection::Unspecified => None,
         v1::Protection::BestEffort => Some("best-effort"),
         v1::Protection::Required => Some("required"),
@@ -205,6 +206,9 @@ pub fn measured_network(network: &v1::Network, telemetry: &v1::GetTelemetryRespo
         link["counters"] =
             json!({ "forward": traffic(&measured.forward), "reverse": traffic(&measured.reverse) });
         link["proved_unix_micros"] = measured.proved_unix_micros.into();
+        if !measured.copies.is_empty() {
+            link["copies"] = measured.copies.iter().map(copy).collect();
+        }
         for (position, hop) in route.hops.iter().enumerate() {
             let (hop, Some(proof)) = (&mut link["hops"][position], measured.proof(hop)) else {
                 continue;
@@ -214,6 +218,18 @@ pub fn measured_network(network: &v1::Network, telemetry: &v1::GetTelemetryRespo
         }
     }
     value
+}
+
+fn copy(v1::CopyTelemetry { proved_unix_micros, forward, reverse }: &v1::CopyTelemetry) -> Value {
+    let counters = |v1::CopyCounters { received_frames, delivered_frames, late_frames }| {
+        json!({
+            "received_frames": received_frames,
+            "delivered_frames": delivered_frames,
+            "late_frames": late_frames,
+        })
+    };
+    let [forward, reverse] = [forward, reverse].map(|direction| direction.map(counters));
+    json!({ "proved_unix_micros": proved_unix_micros, "forward": forward, "reverse": reverse })
 }
 
 #[doc(hidden)]
@@ -246,6 +262,9 @@ pub fn ping(network: &str, answer: &v1::PingResponse) -> Value {
         value["link"] = ping.name.as_str().into();
         value["faults"] = ping.faults.clone().into();
         value["bypasses"] = ping.bypasses.iter().map(bypass).collect();
+        if ping.second_path.is_some() {
+            value["second_path"] = echoes(&ping.second_path);
+        }
         value
     };
     json!({ "network": network, "links": answer.links.iter().map(link).collect::<Vec<_>>() })
@@ -300,13 +319,20 @@ fn route<'a>(route: &'a v1::Route, asked: Option<&v1::VirtualLink>) -> Spliced<V
     if let Some(bytes) = route.burst_bytes {
         value["burst"] = bytes.into();
     }
-    if let Some(level) = asked.and_then(|link| protection(link.protection())) {
+    if let Some(level) = asked.and_then(|link| protection(link.protection(), link.hitless)) {
         value["protection"] = level.into();
     }
     if let Some(link) =
         asked.filter(|it| it.terms.is_some() || it.max_failure_probability.is_some())
     {
         value["terms"] = terms(link.terms.as_ref(), link.max_failure_probability);
+    }
+    if let Some(link) = asked.filter(|link| !link.via.is_empty()) {
+        value["via"] = link.via.as_slice().into();
+    }
+    if !route.second_hops.is_empty() {
+        value["second_hops"] = json!(Vec::from_iter(route.second_hops.iter().map(hop)));
+        value["second_latency_ms"] = route.second_latency_nanos.map(|it| it as f64 / 1e6).into();
     }
     // An offline plan has no wire format, because the format depends on the switches.
     if route.wire_format() != v1::WireFormat::Unspecified {
@@ -414,6 +440,7 @@ pub fn impacts(answer: &v1::WhatIfResponse) -> Value {
             "risk_groups": impact.risk_groups,
             "down": impact.down,
             "on_bypass": impact.on_bypass,
+            "on_one_copy": impact.on_one_copy,
             "bandwidth_down": impact.bandwidth_down_bps,
             "overloaded_links": impact.overloaded_links,
         })

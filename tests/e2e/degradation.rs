@@ -104,7 +104,10 @@ fn the_command_line_gives_no_field_or_note_to_a_controller_that_would_drop_it() 
         ("apply", requests, "burst"),
         ("apply", "from,to,bandwidth,tenant\na,b,1M,acme", "tenant"),
         ("apply", "from,to,bandwidth,description\na,b,1M,text", "tenant and description"),
+        ("apply", "from,to,bandwidth,protection\na,b,1M,hitless", "hitless"),
+        ("apply", "from,to,bandwidth,via\na,b,1M,c", "hitless and via"),
         ("set-topology", RING, "line_rate"),
+        ("set-topology", "from,to,capacity,cost\na,b,1G,5", "cost"),
     ] {
         let run = sidestep(&["--server", &address, command, file(text).path().to_str().unwrap()]);
         assert!(run.error().contains(&format!("the controller is too old for {field}")));
@@ -150,9 +153,14 @@ fn traffic_leaves_a_link_with_light_loss_and_the_link_is_shown_as_degraded_until
     );
     assert!(metrics(&controller).contains("sidestep_degraded_links 1"));
 
-    // A second failure puts the traffic on a bypass over the lossy link, and the status says so.
+    // A second failure puts the traffic back on the lossy link, and the status says so.
     client.report("c-d", v1::LinkState::Down).unwrap();
-    await_fault(client, "line", Status::OnBypass, "the link a-b loses 1.0% of the frames from a");
+    await_fault(
+        client,
+        "line",
+        Status::Unprotected,
+        "the link a-b loses 1.0% of the frames from a",
+    );
     next_link_event();
     a.observe("a-b", None, "");
     assert_eq!(next_link_event(), (v1::LinkState::Up, false, "it no longer loses frames".into()));
@@ -276,4 +284,30 @@ fn bookings_are_guaranteed_only_once_both_ends_have_queues() {
     wait_until("an old agent has no queues", || {
         first_link(&controller)["guarantee_fault"] == "the agent of b is too old to set up queues"
     });
+}
+
+#[test]
+fn probes_that_were_lost_before_a_failover_do_not_count_against_the_bypass() {
+    let (controller, [a, b, _c, _d]) = ring(&["--no-reroute"], true);
+    let client = &controller.client;
+    await_status(client, "line", Status::Protected);
+    let lose_probes = |count| {
+        let label = a.ingress().unwrap().path.unwrap().label;
+        let results = vec![v1::ProbeResult { label, ..Default::default() }; count];
+        a.send(v1::switch_message::Kind::Measurements(v1::Measurements {
+            results,
+            ..Default::default()
+        }));
+    };
+    lose_probes(7);
+    a.report("a-b", &[(false, 0)]);
+    b.report("a-b", &[(false, 0)]);
+    await_status(client, "line", Status::OnBypass);
+    lose_probes(1);
+    // The controller has taken in the loss by the time that it has taken in this report.
+    a.observe("d-a", None, "a marker");
+    wait_until("the marker arrives", || {
+        controller.sidestep(&["links"]).text().contains("a marker")
+    });
+    assert_eq!(client.network("line").unwrap().status(), Status::OnBypass);
 }

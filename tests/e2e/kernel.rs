@@ -7,7 +7,7 @@ use std::time::Duration;
 use sidestep_lab::{Circuit, Cut, Daemon, DataPlane, Datapath, Hosts, Overlay};
 use sidestep_proto::v1::{Cabling, Status, WireFormat};
 
-use crate::ebpf::share_the_cable;
+use crate::ebpf::{hitless, share_the_cable};
 use crate::harness::frames::*;
 use crate::harness::*;
 use crate::packets::{delivery, link_kinds};
@@ -238,6 +238,14 @@ fn tcp_gets_its_booking_over_a_round_trip_of_20_ms() {
 fn a_booking_holds_against_the_machine_a_bursty_neighbour_and_diverted_traffic() {
     require_guest();
     delivery::a_booking_holds_on_a_full_link();
+}
+
+/// The emulated processor is too slow for a million frames. The switches on the way are Open vSwitch.
+#[test]
+#[ignore = "needs the virtual machine of scripts/guest"]
+fn a_hitless_line_delivers_each_frame_once_through_every_fault() {
+    require_guest();
+    hitless::check_each_frame_arrives_once(DataPlane::Mixed, 20_000, 300);
 }
 
 #[test]

@@ -20,7 +20,7 @@ links:
   - {name: "main: #1", from: a, to: b, capacity: 10.000000001G, line_rate: 11G, tau: 0.5, latency: 1234567ns,
      mtbf: 90d, from_port: eth2, to_port: 7, risk_groups: [duct]}
   - {from: b, to: c, capacity: 10G, latency: 1ms}
-  - {from: a, to: c, capacity: 10G, latency: 1ms}
+  - {from: a, to: c, capacity: 10G, latency: 1ms, cost: 2}
   - {from: a, to: "no", capacity: 10G, latency: 1ms}
   - {from: b, to: "no", capacity: 10G, latency: 1ms}
   - {from: c, to: "no", capacity: 10G, latency: 1ms}
@@ -51,6 +51,13 @@ networks:
       - {from: A, to: B, bandwidth: 4M, from_port: q, to_port: 9}
       - {from: B, to: "~", bandwidth: 5M, protection: none, survives: []}
   - {name: alone, nodes: [{name: A}]}
+  - name: studio
+    protection: hitless
+    nodes: [{name: A, at: a}, {name: B, at: c}]
+    links:
+      - {from: A, to: B, bandwidth: 1M, via: [b, b-no]}
+      - {from: A, to: B, bandwidth: 2M, protection: required}
+      - {from: A, to: B, bandwidth: 3M, protection: hitless}
 "#;
 
 /// Returns a request file with a network from a to b for each name, tenant and virtual link.
@@ -99,12 +106,12 @@ fn get_then_apply_to_an_empty_controller_then_diff_shows_nothing() {
         let (topology, networks, copy) = (get("topology"), get("networks"), Controller::start(&[]));
         copy.sidestep(&["set-topology", file(&topology).path().to_str().unwrap()]).text();
         piped(&copy, &["diff", "-"], &networks).findings();
-        assert!(piped(&copy, &["apply", "-"], &networks).text().ends_with("3 of 3 accepted\n"));
+        assert!(piped(&copy, &["apply", "-"], &networks).text().ends_with("4 of 4 accepted\n"));
         for controller in [&original, &copy] {
             assert_eq!(piped(controller, &["diff", "--prune", "-"], &networks).text(), "");
         }
         assert_eq!(live_specs(&copy), specs(NETWORKS));
-        assert_eq!(networks.lines().filter(|it| it.contains("bandwidth")).count(), 6, "{networks}");
+        assert_eq!(networks.lines().filter(|it| it.contains("bandwidth")).count(), 9, "{networks}");
         let [copied, first] = [&copy, &original].map(|it| it.client.topology().unwrap().topology);
         assert_eq!(copied, first);
     }
@@ -224,7 +231,7 @@ fn diff_and_a_dry_run_say_what_a_prune_then_does() {
 
     let tried = piped(&controller, &["apply", "--prune", "--dry-run", "-"], &new).text();
     assert!(tried.starts_with("same: unchanged\n\ngrown: planned"), "{tried}");
-    assert!(tried.ends_with("3 of 3 accepted\nwould release gone\n"), "{tried}");
+    assert!(tried.ends_with("4 of 4 accepted\nwould release gone\n"), "{tried}");
     let tried = piped(&controller, &["apply", "--prune", "--dry-run", "--json", "-"], &new).json();
     assert_eq!(
         [0, 1, 2].map(|at| tried["networks"][at]["unchanged"] == true),

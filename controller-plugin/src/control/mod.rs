@@ -106,9 +106,10 @@ impl Control {
             cx.networks.insert(serial, name);
             cx.networks[serial].amended = saved.amended;
             rollouts.assign(&mut cx, serial, &network, None);
-            for (&id, record) in cx.networks[serial].pseudowires.iter().zip(saved.wires) {
-                let (pseudowire, fabric) = cx.fabric.pseudowire_mut(id);
-                let restored = pseudowire.restore(&record, fabric);
+            let ids = &cx.networks[serial].pseudowires;
+            for (position, record) in saved.wires.iter().enumerate().take(ids.len()) {
+                let first = Some(network.request.link_of(position)).filter(|&it| it != position);
+                let restored = cx.fabric.restore(ids[position], record, first.map(|it| ids[it]));
                 restored.with_context(|| format!("in the network {name}"))?;
             }
             rollouts.start(&mut cx, serial, &[]);

@@ -7,7 +7,7 @@ use sidestep_embedding::internal::Condition;
 use super::context::{Context, Refresh, Serial, Uncommitted};
 use super::rollout::Rollouts;
 use super::view::View;
-use crate::fabric::PendingReason;
+use crate::fabric::{Assessment, PairAssessment, PendingReason};
 
 /// Refreshes or defers one stale view, and returns whether there was one.
 pub(super) fn refresh_view(cx: &mut Context, rollouts: &Rollouts) -> bool {
@@ -41,17 +41,34 @@ fn view(cx: &Context, rollouts: &Rollouts, serial: Serial) -> Option<View> {
         }
     };
     let (mut reasons, mut conditions) = (Vec::new(), Vec::new());
+    reasons.extend(ids.iter().filter_map(|&id| rollouts.pending_reason(id).cloned()));
     let (mut defects, mut out_of_sync) = (Vec::new(), Vec::new());
+    let mut is_traffic_confirmed = true;
+    for (position, (demand, _)) in network.virtual_links().enumerate() {
+        let id = ids[position];
+        let is_confirmed = |id| rollouts.pending_reason(id).is_none();
+        if let Some(second) = demand.other_copy() {
+            let (positions, copies) = ([position, second], [id, ids[second]]);
+            let pair = PairAssessment::of(copies.map(|id| &cx.fabric[id]), fabric);
+            // The status need not wait for the repair of a copy that is known to be lost.
+            is_traffic_confirmed &=
+                (0..2).all(|copy| is_confirmed(copies[copy]) || pair.lost == Some(copy));
+            conditions.extend(pair.condition);
+            defects.extend(pair.defects.into_iter().map(|(copy, it)| (positions[copy], it)));
+        } else {
+            let Assessment { condition, defects: own, unconfirmed_switch } =
+                cx.fabric[id].assess(fabric);
+            is_traffic_confirmed &= is_confirmed(id) && unconfirmed_switch.is_none();
+            reasons.extend(unconfirmed_switch.map(PendingReason::unconfirmed));
+            conditions.extend(condition);
+            defects.extend(own.into_iter().map(|defect| (position, defect)));
+        }
+    }
     for (position, &id) in ids.iter().enumerate() {
         let pseudowire = &cx.fabric[id];
-        let assessment = pseudowire.assess(fabric);
-        reasons.extend(rollouts.pending_reason(id).cloned());
-        reasons.extend(assessment.unconfirmed_switch.map(PendingReason::unconfirmed));
-        conditions.extend(assessment.condition);
         if rollouts.attachments.clash(id).is_some() {
             conditions.push(Condition::Down);
         }
-        defects.extend(assessment.defects.into_iter().map(|defect| (position, defect)));
         // After a failure, a pseudowire may already follow a version that readers do not have yet.
         let may_be_ahead = !state.is_stored() && pseudowire.carries_traffic();
         if may_be_ahead || cx.schedule.out_of_sync.contains_key(&id) {
@@ -67,7 +84,7 @@ fn view(cx: &Context, rollouts: &Rollouts, serial: Serial) -> Option<View> {
         network: network.clone(),
         substrate: engine.substrate().clone(),
         numbering: cx.plan.numbering,
-        status: status(actual, planned, pending_reason.is_none()),
+        status: status(actual, planned, is_traffic_confirmed),
         planned,
         is_stalled: pending_reason.iter().any(|it| fabric.switches.fault(it.switch).is_some()),
         pending_reason,

@@ -9,7 +9,7 @@ use sidestep_embedding::internal::{
 };
 use sidestep_northbound::convert;
 
-use crate::fabric::{Defect, FormatChoice, Lsp, Names, PendingReason, UnobservedSegment};
+use crate::fabric::{CopyLoss, Defect, FormatChoice, Lsp, Names, PendingReason, UnobservedSegment};
 
 #[derive(Clone, Debug)]
 pub(crate) struct View {
@@ -36,11 +36,11 @@ pub(crate) struct View {
     pub end_unwatched_since: Option<SystemTime>,
     /// The path constraints that the routes no longer meet, in words.
     pub broken_limits: Vec<String>,
-    /// The known defects, each with the position of its virtual link.
+    /// The known defects, each with the position of its route.
     pub defects: Vec<(usize, Defect)>,
-    /// The wire format of each virtual link that is installed and crosses a link.
+    /// The wire format of each route that is installed and crosses a link.
     pub formats: Vec<Option<FormatChoice>>,
-    /// The LSP that carries each virtual link, once there is one.
+    /// The LSP that carries each route, once there is one.
     pub lsps: Vec<Option<Arc<Lsp>>>,
     /// The names for the switch and link keys in the fields above.
     pub names: Arc<Names>,
@@ -56,12 +56,51 @@ impl View {
         for (position, hops) in &self.out_of_sync {
             network.to_mut().routes[*position].hops.clone_from(hops);
         }
+        self.without_lost_copies(network)
+    }
+
+    /// Gives each lost copy of a hitless line the path of the other copy, so that whatever cuts that
+    /// path counts as cutting the line.
+    fn without_lost_copies<'a>(&self, mut network: Cow<'a, Network>) -> Cow<'a, Network> {
+        for (position, defect) in &self.defects {
+            let Defect::CopyLost(_, loss) = defect else { continue };
+            let Some(other) = network.request.demands()[*position].other_copy() else { continue };
+            let routes = &mut network.to_mut().routes;
+            // While a line ceases to number its frames, its traffic may still depend on either path.
+            if matches!(loss, CopyLoss::UnfitEnd { .. } | CopyLoss::InMpls(_))
+                && self.pending_reason.is_some()
+            {
+                let own = routes[*position].hops.clone();
+                routes[other].hops.extend(own);
+            }
+            routes[*position].hops = routes[other].hops.clone();
+        }
         network
     }
 
-    /// Returns the network without the bypasses that fail their probes or have too small an MTU.
-    pub(crate) fn without_faulty_bypasses(&self) -> Cow<'_, Network> {
-        let mut network = Cow::Borrowed(&*self.network);
+    /// Returns, for each virtual link, the LSPs that carry its traffic unless a link of theirs is down.
+    /// A hitless line may have two.
+    pub(crate) fn lsps_by_link(&self) -> impl Iterator<Item = Vec<&Lsp>> {
+        let is_lost = |position| {
+            self.defects.iter().any(|(at, defect)| {
+                *at == position
+                    && matches!(defect, Defect::CopyLost(_, loss) if !matches!(loss, CopyLoss::LinkDown(_)))
+            })
+        };
+        self.network.virtual_links().enumerate().map(move |(position, (demand, _))| {
+            let copies = [position].into_iter().chain(demand.other_copy());
+            let copies = copies.filter(|&copy| !demand.is_hitless() || !is_lost(copy));
+            copies
+                .filter_map(|copy| self.lsps[copy].as_deref())
+                .filter(|lsp| !lsp.is_idle())
+                .collect()
+        })
+    }
+
+    /// Returns the network without the protection that does not work: the bypasses that fail their
+    /// probes or have too small an MTU, and the lost copies of hitless lines.
+    pub(crate) fn without_faulty_protection(&self) -> Cow<'_, Network> {
+        let mut network = self.without_lost_copies(Cow::Borrowed(&*self.network));
         for (position, defect) in &self.defects {
             let Some(protects) = defect.unprotected_link() else { continue };
             let hops = network.to_mut().routes[*position].hops.iter_mut();

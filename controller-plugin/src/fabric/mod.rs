@@ -1,7 +1,7 @@
 //! The fabric: what each switch should hold, what it has confirmed, and in what order to change it.
 //!
-//! Each virtual link is carried by a [`Pseudowire`]. Start at `pseudowire/state.rs`, which has its
-//! states. A route from the engine reaches the switches like this:
+//! Each virtual link is carried by a [`Pseudowire`], and a hitless one by two. Start at
+//! `pseudowire/state.rs`, which has the states. A route from the engine reaches the switches like this:
 //!
 //! ```text
 //! Route --set_target--> PlannedPath --labels--> Lsp --add_entries--> Entry --take_update--> Update
@@ -35,15 +35,17 @@ mod table;
 pub(crate) use framing::{FormatChoice, MtuShortfall};
 pub(crate) use lsp::{Lsp, PlannedPath};
 pub(crate) use model::{
-    Degradation, Encapsulation, Endpoints, Entry, FormatPolicy, Forward, Label, LabelPair,
+    CopyId, Degradation, Encapsulation, Endpoints, Entry, FormatPolicy, Forward, Label, LabelPair,
     LabelledPath, LinkKey, Name, Names, Next, PendingKind, PendingReason, PseudowireId, SwitchKey,
     WireFormat, fnv1a, stamp,
 };
 pub(crate) use oam::FaultLocation;
 pub(crate) use pseudowire::{
-    Defect, Progress, PseudowireSnapshot, TargetChange, UnobservedSegment,
+    Assessment, CopyLoss, Defect, PairAssessment, Progress, PseudowireSnapshot, TargetChange,
+    UnobservedSegment,
 };
 pub(crate) use switch::{
-    Capabilities, Observations, ObservedLoss, Session, SwitchFault, SwitchInventory, Update,
+    Capabilities, Observations, ObservedLoss, Session, SwitchFault, SwitchInventory,
+    TOO_OLD_FOR_HITLESS, Update,
 };
 pub(crate) use table::Fabric;

@@ -4,9 +4,10 @@ use std::ops::Index;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sidestep_embedding::internal::Substrate;
+use anyhow::Result;
+use sidestep_embedding::internal::{LinkState, Substrate};
 
-use super::model::{Endpoints, FormatPolicy, Label, Names, PseudowireId, SwitchKey};
+use super::model::{Endpoints, FormatPolicy, Label, LinkKey, Names, PseudowireId, SwitchKey};
 use super::oam::{LabelUser, ProbeOutcome, ProbeResult};
 use super::pseudowire::Pseudowire;
 use super::state::FabricState;
@@ -36,15 +37,38 @@ impl Fabric {
         self.state.withdraw_old_links(&old);
     }
 
-    /// Adds a pseudowire. No switch hears of it until it has a target.
-    pub(crate) fn open(&mut self, endpoints: Endpoints) -> PseudowireId {
+    /// Adds a pseudowire. No switch hears of it until it has a target. The second copy of a hitless
+    /// line is given the `first`, whose service id it shares.
+    pub(crate) fn open(
+        &mut self,
+        endpoints: Endpoints,
+        first: Option<PseudowireId>,
+    ) -> PseudowireId {
         let id = self.free_ids.pop().unwrap_or_else(|| {
             self.pseudowires.push(None);
             PseudowireId(self.pseudowires.len() as u32 - 1)
         });
-        let service_id = self.state.service_ids.take();
-        self.pseudowires[id.index()] = Some(Pseudowire::new(id, service_id, endpoints));
+        let service_id = match first {
+            Some(first) => self[first].service_id,
+            None => self.state.service_ids.take(),
+        };
+        let pseudowire = Pseudowire::new(id, service_id, endpoints, first.is_some());
+        self.pseudowires[id.index()] = Some(pseudowire);
         id
+    }
+
+    /// Gives a newly opened pseudowire the LSPs of its record. If it is a second copy, the `first`
+    /// must have been restored already.
+    pub(crate) fn restore(
+        &mut self,
+        id: PseudowireId,
+        record: &[u8],
+        first: Option<PseudowireId>,
+    ) -> Result<()> {
+        let shared_id = first.map(|first| self[first].service_id);
+        let (pseudowire, state) = self.pseudowire_mut(id);
+        pseudowire.service_id = shared_id.unwrap_or(pseudowire.service_id);
+        pseudowire.restore(record, state)
     }
 
     pub(crate) fn close(&mut self, id: PseudowireId) {
@@ -94,10 +118,15 @@ impl Fabric {
         let (path, result) = match probed.filter(|(path, _)| path.end(label.end()) == switch) {
             None => return ProbeOutcome::default(),
             Some((path, _)) if answered => (path.clone(), ProbeResult::Answered),
-            Some((path, true)) => (path.clone(), ProbeResult::Lost),
+            Some((path, true)) => {
+                let is_bypassed = |&&link: &&LinkKey| state.link_state(link) != LinkState::Up;
+                let links_bypassed = path.links.iter().filter(is_bypassed).count();
+                (path.clone(), ProbeResult::Lost { links_bypassed })
+            }
             Some((path, false)) => (path.clone(), ProbeResult::LostAsExpected),
         };
-        let is_awaited = matches!(user, LabelUser::Pseudowire(id) if self[id].needs_verification);
+        let is_awaited = matches!(user, LabelUser::Pseudowire(id)
+            if self[id].lsps().any(|lsp| self[id].awaits_answer(lsp, state)));
         self.state.probes.record(label, &path, result, &self.state.switches, is_awaited)
     }
 }

@@ -6,7 +6,7 @@ use sidestep_embedding::internal::{Condition, LinkId, LinkState, NodeId};
 use sidestep_store::history::State;
 
 use crate::control::{Overview, View};
-use crate::fabric::{Defect, LinkKey};
+use crate::fabric::{Defect, LinkKey, Lsp};
 
 /// The links that are out of service at one moment.
 #[derive(Clone, Default, PartialEq)]
@@ -52,10 +52,35 @@ impl LinkStates {
     }
 }
 
-/// Returns the links into which the switches send a network's traffic.
+/// Returns the links that a network's traffic depends on. They are those into which the switches send
+/// it, except that a hitless line does not depend on a copy's link while the other copy works and
+/// avoids that link.
 pub(super) fn links_taken(view: &View, state: impl Fn(LinkKey) -> LinkState) -> BTreeSet<LinkKey> {
-    let directions = view.lsps.iter().flatten().flat_map(|lsp| [(lsp, 0), (lsp, 1)]);
-    directions.flat_map(|(lsp, end)| lsp.links_taken(end, &state)).map(|(_, link)| link).collect()
+    let of_lsp = |lsp: &Lsp| {
+        let taken = [0, 1].into_iter().flat_map(|end| lsp.links_taken(end, &state));
+        Vec::from_iter(taken.map(|(_, link)| link))
+    };
+    let mut links = BTreeSet::new();
+    for lsps in view.lsps_by_link() {
+        let paths = Vec::from_iter(lsps.into_iter().map(of_lsp));
+        let works_without = |link: &LinkKey| {
+            paths
+                .iter()
+                .any(|path| path.iter().all(|it| it != link && state(*it) != LinkState::Down))
+        };
+        links
+            .extend(paths.iter().flatten().filter(|link| paths.len() == 1 || !works_without(link)));
+    }
+    links
+}
+
+/// Returns whether a network is down for as long as these links are, given that they take its
+/// traffic. A hitless line is up as soon as one of its copies is clear of them.
+pub(super) fn is_stopped_by(view: &View, failed: &BTreeSet<LinkKey>) -> bool {
+    let is_hit = |lsp: &&Lsp| {
+        lsp.labelled_paths().flat_map(|it| &it.path.links).any(|link| failed.contains(link))
+    };
+    view.lsps_by_link().any(|lsps| !lsps.is_empty() && lsps.iter().all(is_hit))
 }
 
 /// Returns the links that take a network's traffic although they are down.
@@ -78,7 +103,7 @@ pub(super) fn is_up(state: State) -> bool {
 /// Returns whether some virtual link has both its attachments. A network that has none needs no rule
 /// and gets no probe, so its status shows nothing.
 fn is_attached(view: &View) -> bool {
-    view.network.routes.iter().any(|route| !route.attachments.contains(&None))
+    view.network.virtual_links().any(|(_, route)| !route.attachments.contains(&None))
 }
 
 /// What is known of a network whose status is down.
@@ -99,7 +124,10 @@ fn outage(view: &View, links: &LinkStates) -> Outage {
         (links.failed_under(view), failed_links_taken(view, |it| links.state(it)));
     if defect.is_some_and(|defect| !is_at_absent_agent(defect)) {
         Outage::Certain
-    } else if defect.is_none() && !taken.is_empty() && taken.is_subset(&links.restoring) {
+    } else if defect.is_none()
+        && !taken.is_empty()
+        && !is_stopped_by(view, &(&taken - &links.restoring))
+    {
         Outage::Over
     } else if failed.is_subset(&links.unwatched) && (defect.is_some() || !failed.is_empty()) {
         Outage::Uncertain

@@ -17,7 +17,9 @@ use prost::Message;
 use sidestep_embedding::internal::{Condition, LinkState};
 use sidestep_store::history::{Entry, Kind, State, Transition};
 
-use super::state::{LinkStates, failed_links_taken, fatal_defect, is_up, links_taken, state_of};
+use super::state::{
+    LinkStates, failed_links_taken, fatal_defect, is_stopped_by, is_up, links_taken, state_of,
+};
 use super::{MAX_BACKDATING, RECONNECTION_TIME, SECOND};
 use crate::control::{LinkEvent, View};
 use crate::fabric::{Defect, LinkKey, Lsp};
@@ -150,15 +152,21 @@ impl Timeline {
         }
     }
 
-    /// Ends the outage of each network whose failed links are all back.
+    /// Ends the outage of each network that its failed links no longer stop.
     fn backdate_recovery(&mut self, now: u64) {
         let recovered_at = |link: &LinkKey| {
             let event = self.links.get(link).filter(|event| event.state == LinkState::Up)?;
             Some(event.timing?.changed_at)
         };
         for (name, tracked) in &mut self.networks {
-            let times: Option<Vec<_>> = tracked.failed_links.iter().map(recovered_at).collect();
-            let Some(last) = times.and_then(|times| times.into_iter().max()) else { continue };
+            let Some(last) = tracked.failed_links.iter().filter_map(recovered_at).max() else {
+                continue;
+            };
+            let still_down =
+                tracked.failed_links.iter().filter(|link| recovered_at(link).is_none());
+            if is_stopped_by(&tracked.view, &still_down.copied().collect()) {
+                continue;
+            }
             tracked.failed_links.clear();
             let since = last.max(tracked.since);
             self.entries.push(tracked.enter(State::Unprotected, String::new(), since, now));

@@ -2,7 +2,7 @@
 
 use sidestep_proto::v1;
 
-use crate::fabric::{Defect, FaultLocation, MtuShortfall, Names};
+use crate::fabric::{CopyId, CopyLoss, Defect, FaultLocation, MtuShortfall, Names};
 
 const FAULTS_LISTED: usize = 20;
 
@@ -42,6 +42,22 @@ pub(crate) fn defect(defect: &Defect, names: &Names) -> String {
         Defect::BypassMtuTooSmall { protects, shortfall: short } => {
             format!("the bypass of {} is too small: {}", names[*protects], shortfall(short, names))
         }
+        Defect::CopyLost(copy, loss) => {
+            let copy = if *copy == CopyId::First { "first" } else { "second" };
+            format!("the {copy} copy of a hitless line carries nothing: {}", copy_loss(loss, names))
+        }
+    }
+}
+
+fn copy_loss(loss: &CopyLoss, names: &Names) -> String {
+    match loss {
+        CopyLoss::LinkDown(link) => format!("the link {} is down", names[*link]),
+        CopyLoss::Defect(cause) => defect(cause, names),
+        CopyLoss::UnfitEnd { switch, reason } => {
+            format!("such a line cannot end on switch {}, as {reason}", names[*switch])
+        }
+        CopyLoss::InMpls(reason) => format!("frames can be numbered only in VXLAN, but {reason}"),
+        CopyLoss::Unconfirmed => "the switches have yet to confirm it".to_owned(),
     }
 }
 
@@ -68,6 +84,16 @@ pub(crate) fn remedy(defect: &Defect) -> &'static str {
         Defect::LossyLink { .. } => "repair that link, or make room on another way",
         Defect::PathMtuTooSmall(_) | Defect::BypassMtuTooSmall { .. } => {
             "raise that link's MTU on both its ports and all between, or lower the MTU of the attachments' ports"
+        }
+        Defect::CopyLost(_, CopyLoss::Defect(cause)) => remedy(cause),
+        Defect::CopyLost(_, CopyLoss::LinkDown(_)) => {
+            "repair that link, or make room for another path: `sidestep explain` says what it lacks"
+        }
+        Defect::CopyLost(_, CopyLoss::UnfitEnd { .. } | CopyLoss::InMpls(_)) => {
+            "fix that cause, or update the network to `protection: required`"
+        }
+        Defect::CopyLost(_, CopyLoss::Unconfirmed) => {
+            "check the agents of the switches on its path"
         }
         Defect::DeadSwitch(_) | Defect::VtepFault { .. } | Defect::AvoidanceUnconfirmed { .. } => {
             "check that switch and its agent, whose log says more"

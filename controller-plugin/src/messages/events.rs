@@ -76,7 +76,7 @@ fn kind(event: &EventKind) -> Kind {
 }
 
 fn network_changed(view: &View) -> v1::NetworkChanged {
-    let tested = view.without_faulty_bypasses();
+    let tested = view.without_faulty_protection();
     let [unprotected_switches, unprotected_risk_groups] =
         convert::uncovered_failures(&tested, &view.substrate);
     v1::NetworkChanged {
@@ -147,9 +147,11 @@ fn spec(request: &Request) -> v1::NetworkSpec {
     convert::spec_to_proto(request.spec().clone())
 }
 
-fn of_move(Move { request, position, improvement, substrate }: &Move) -> v1::Difference {
+fn of_move(Move { request, improvement, substrate }: &Move) -> v1::Difference {
     let path =
         |hops: &[Hop]| link_names(hops.iter().map(|hop| hop.link).collect(), substrate).join(", ");
-    let field = format!("links[{}].path", request.demands()[*position].name);
+    let demand = &request.demands()[improvement.position];
+    let key = if demand.is_second_copy() { "second_path" } else { "path" };
+    let field = format!("links[{}].{key}", demand.name);
     difference(field, &path(&improvement.old), &path(&improvement.new))
 }

@@ -23,7 +23,7 @@ pub(crate) fn network(view: &View) -> v1::Network {
     network.unobserved_since_unix_micros = view.unobserved.map(|it| unix_micros(it.since));
     network.broken_limits.clone_from(&view.broken_limits);
     if !view.defects.is_empty() {
-        let tested = view.without_faulty_bypasses();
+        let tested = view.without_faulty_protection();
         network.unprotected_links = link_names(tested.unprotected_links(), &view.substrate);
         [network.unprotected_switches, network.unprotected_risk_groups] =
             convert::uncovered_failures(&tested, &view.substrate);
@@ -107,7 +107,12 @@ pub(crate) fn overview(overview: &Overview, cables: &Cables) -> v1::GetTopologyR
 
 /// Returns a response that says only what this controller supports.
 pub(crate) fn capabilities() -> v1::GetTopologyResponse {
-    v1::GetTopologyResponse { supports_shaping: true, supports_tenants: true, ..Default::default() }
+    v1::GetTopologyResponse {
+        supports_shaping: true,
+        supports_tenants: true,
+        supports_hitless: true,
+        ..Default::default()
+    }
 }
 
 /// Returns a digest (FNV-1a) of the topology, which means the same on a standby and after a

@@ -7,8 +7,8 @@ use sidestep_proto::v1::{self, entry::Kind};
 
 use crate::control::Probe;
 use crate::fabric::{
-    Encapsulation, Entry, Forward, Label, Names, Next, Observations, ObservedLoss, SwitchInventory,
-    Update, WireFormat,
+    CopyId, Encapsulation, Entry, Forward, Label, Names, Next, Observations, ObservedLoss,
+    SwitchInventory, TOO_OLD_FOR_HITLESS, Update, WireFormat,
 };
 
 /// Returns the update without the identity of its sender, which the caller adds.
@@ -45,6 +45,9 @@ pub(crate) fn inventory(survey: v1::Survey) -> SwitchInventory {
         mtus: mtus.collect(),
         port_names,
         vtep_fault: given(survey.edge_fault),
+        hitless_fault: given(
+            survey.hitless_fault.unwrap_or_else(|| TOO_OLD_FOR_HITLESS.to_owned()),
+        ),
         kernel_datapath: survey.kernel_datapath,
         rule_limit,
     }
@@ -120,27 +123,37 @@ fn kind(entry: &Entry, names: &Names) -> Kind {
             link: names[*link].to_string(),
             last: *last,
         }),
-        Entry::PathHead { path: own, bandwidth, burst, forward: onward } => {
+        Entry::PathHead { path: own, bandwidth, burst, forward: onward, copy } => {
             Kind::PathHead(v1::PathHead {
                 path: Some(path(own)),
                 bandwidth_bps: bandwidth.0,
                 burst_bytes: *burst,
                 forward: Some(forward(onward, names)),
+                copy: hitless_copy(*copy),
             })
         }
         Entry::PathHop { path: own, next } => {
             Kind::PathHop(v1::PathHop { path: Some(path(own)), next: Some(next_step(next, names)) })
         }
-        Entry::Ingress { path: own, attachment: from, bandwidth, burst, next } => {
+        Entry::Ingress { path: own, attachment: from, bandwidth, burst, next, copy } => {
             Kind::Ingress(v1::Ingress {
                 path: Some(path(own)),
                 attachment: Some(attachment(from)),
                 bandwidth_bps: bandwidth.0,
                 burst_bytes: *burst,
                 next: Some(next_step(next, names)),
+                copy: hitless_copy(*copy),
             })
         }
     }
+}
+
+fn hitless_copy(copy: Option<CopyId>) -> i32 {
+    i32::from(match copy {
+        None => v1::HitlessCopy::Unspecified,
+        Some(CopyId::First) => v1::HitlessCopy::First,
+        Some(CopyId::Second) => v1::HitlessCopy::Second,
+    })
 }
 
 /// An attachment that is a range, `untagged` or `rest` is sent with VLAN 0, so that an older agent

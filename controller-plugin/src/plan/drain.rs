@@ -59,8 +59,11 @@ pub(crate) fn moves(before: &Engine, after: &Engine) -> Vec<Move> {
             if !new.hops.iter().map(|hop| hop.link).eq(old.hops.iter().map(|hop| hop.link)) {
                 moves.push(Move {
                     request: network.request.clone(),
-                    position,
-                    improvement: Improvement { old: old.hops.clone(), new: new.hops.clone() },
+                    improvement: Improvement {
+                        position,
+                        old: old.hops.clone(),
+                        new: new.hops.clone(),
+                    },
                     substrate: after.substrate().clone(),
                 });
             }

@@ -18,7 +18,6 @@ const PARTS_PER_LARGE_NETWORK: usize = 32;
 #[derive(Clone, Debug)]
 pub(crate) struct Move {
     pub request: Arc<Request>,
-    pub position: usize,
     pub improvement: Improvement,
     pub substrate: Arc<Substrate>,
 }
@@ -64,18 +63,20 @@ impl ReoptimiseJob {
         self.mid_part_revision == Some(engine.revision())
     }
 
-    /// Re-optimises the next virtual link, and returns whether it moved.
-    pub(crate) fn step(&mut self, engine: &mut Engine) -> bool {
+    /// Re-optimises the next virtual link, and returns its moves.
+    pub(crate) fn step(&mut self, engine: &mut Engine) -> &[Move] {
         let (position, name) = (self.position, self.next_network());
         let request = name.and_then(|name| engine.network(name)).map(|it| it.request.clone());
-        let size = request.as_ref().map_or(0, |request| request.demands().len());
-        let improvement =
-            request.as_ref().and_then(|request| engine.begin_reoptimise(request.name(), position));
+        let size = request.as_ref().map_or(0, |request| request.spec().links.len());
+        let earlier = self.moves.len();
+        if let Some(request) = request {
+            for improvement in engine.begin_reoptimise(request.name(), position) {
+                let (request, substrate) = (request.clone(), engine.substrate().clone());
+                self.moves.push(Move { request, improvement, substrate });
+            }
+        }
         self.advance(size, engine.revision());
-        let (Some(request), Some(improvement)) = (request, improvement) else { return false };
-        let substrate = engine.substrate().clone();
-        self.moves.push(Move { request, position, improvement, substrate });
-        true
+        &self.moves[earlier..]
     }
 
     /// Runs the whole job on a copy of the engine, which is settled wherever the real one would be.

@@ -148,13 +148,20 @@ impl World {
         let is_fatal = |link: &&str| journeys(view, &plane.with_cut(link)).is_none();
         let fatal: BTreeSet<_> = used.into_iter().copied().filter(is_fatal).collect();
         assert!(fatal.is_subset(&foreseen), "what-if misses that {name} relies on {fatal:?}");
-        if is_confirmed && self.clients.unanswered.is_empty() {
+        // Nothing waits for the switches to stop sending a copy that counts as lost already.
+        let has_lost_copy = view.defects.iter().any(|(_, it)| matches!(it, Defect::CopyLost(..)));
+        let may_be_better = has_lost_copy && !self.in_flight.is_empty();
+        if is_confirmed && self.clients.unanswered.is_empty() && !may_be_better {
             check_survival(view, plane);
             self.check_loss_is_shown(view, &frames);
             assert_eq!(fatal, foreseen, "what-if is wrong about {name}");
             let is_diverted = frames.iter().any(|frame| !frame.bypass.is_empty());
             assert_eq!(status == Some(Condition::OnBypass), is_diverted, "{name} is {status:?}");
-            let is_protected = fatal.is_empty();
+            // A copy of a hitless line is no protection while it crosses a link with heavy loss.
+            let has_heavy_loss = view.defects.iter().any(|(_, defect)| {
+                matches!(defect, Defect::LossyLink { degradation, .. } if degradation.is_heavy)
+            });
+            let is_protected = fatal.is_empty() && !has_heavy_loss;
             assert_eq!(status == Some(Condition::Protected), is_protected, "{name} is {status:?}");
         }
     }
@@ -206,9 +213,10 @@ impl World {
 /// Checks that frames survive each node or SRLG failure that the network is protected against,
 /// unless its view reports that failure as unprotected.
 fn check_survival(view: &View, plane: &Plane) {
-    let (substrate, admitted) = (&view.substrate, view.network.uncovered_failures(&view.substrate));
+    let substrate = &view.substrate;
+    let admitted = view.without_faulty_protection().uncovered_failures(substrate);
     for (position, (demand, route)) in
-        view.network.links().enumerate().filter(|_| view.status < Some(Condition::OnBypass))
+        view.network.virtual_links().enumerate().filter(|_| view.status < Some(Condition::OnBypass))
     {
         let is_promised = |failure: &Failure| match failure {
             Failure::Link(_) => false,
@@ -251,6 +259,7 @@ pub(super) fn both_ways<'a>(
 
 /// Walks a frame each way on every virtual link. Returns `None` if any is lost.
 pub(super) fn journeys<'a>(view: &'a View, plane: &Plane<'a>) -> Option<Vec<Journey<'a>>> {
-    let links = (0..view.network.routes.len()).map(|position| both_ways(view, position, plane));
+    let links =
+        (0..view.network.virtual_links().count()).map(|position| both_ways(view, position, plane));
     Some(links.collect::<Option<Vec<_>>>()?.into_iter().flatten().collect())
 }

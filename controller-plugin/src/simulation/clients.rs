@@ -116,6 +116,12 @@ impl World {
             1 => spec.links[0].attachments = self.draw_attachments(),
             _ => {}
         }
+        if self.has_hitless {
+            // A virtual link may also become hitless in an update, or cease to be.
+            for link in &mut spec.links {
+                link.protection = (self.random.u8(..4) > 0).then_some(Protection::Hitless);
+            }
+        }
         let draw = self.random.u8(..8);
         let survives = Survives { switch: draw < 3, risk_group: (2..4).contains(&draw) };
         spec.constraints.survives = Some(survives);

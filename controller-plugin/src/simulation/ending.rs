@@ -7,9 +7,10 @@ use std::time::Duration;
 use sidestep_embedding::internal::{Condition, LinkId, LinkState, Network, NodeId, Protection};
 
 use super::checks::{both_ways, journeys};
+use super::plane::Journey;
 use super::world::{LINKS, Store, World};
 use crate::control::View;
-use crate::fabric::WireFormat;
+use crate::fabric::{CopyLoss, Defect, WireFormat};
 use crate::plan::drain::Target;
 
 /// This is longer than the hold time and all the timeouts together.
@@ -34,10 +35,15 @@ impl World {
         assert_eq!(self.clients.unanswered.len(), 0, "a client is never answered");
         for view in self.views.values() {
             let pending_reason = view.pending_reason.as_ref().filter(|_| !is_on_removed_link(view));
-            assert_eq!((view.status, pending_reason), (Some(view.planned), None));
+            assert_eq!(pending_reason, None);
+            let is_as_planned = view.status == Some(view.planned) || has_weak_copy(view);
+            assert!(is_as_planned, "{} is not {:?}", view.network.name(), view.planned);
         }
         let is_any_down = self.views.values().any(|view| view.status == Some(Condition::Down));
-        assert!(!self.has_reservations() || is_any_down);
+        let is_any_copy_lost = self.views.values().any(|view| {
+            view.network.request.spec().has_hitless() && view.status != Some(Condition::Protected)
+        });
+        assert!(!self.has_reservations() || is_any_down || is_any_copy_lost);
         self.check_deltas();
         if self.has_loss {
             self.check_degraded_links_are_left();
@@ -59,10 +65,13 @@ impl World {
             self.disconnect(&name);
             self.switch(&name).old = false;
             self.switch(&name).edge_broken = false;
+            self.switch(&name).cannot_eliminate = false;
         }
         self.settle();
         let mut formats = self.views.values().flat_map(|view| view.formats.iter().flatten());
         assert!(formats.all(|choice| choice.format == WireFormat::Vxlan));
+        assert!(self.views.values().all(|view| view.status == Some(view.planned)));
+        self.check_both_copies_arrive();
 
         Vec::from_iter(self.views.keys().cloned()).into_iter().for_each(|name| self.release(name));
         self.settle();
@@ -82,6 +91,18 @@ impl World {
 
     fn has_reservations(&self) -> bool {
         self.control.overview().reserved.iter().any(|reserved| reserved.0 > 0)
+    }
+
+    fn check_both_copies_arrive(&self) {
+        let plane = self.plane();
+        for view in self.views.values() {
+            for (position, (demand, route)) in view.network.virtual_links().enumerate() {
+                let expected = if demand.is_hitless() && !route.hops.is_empty() { 2 } else { 1 };
+                for Journey { copies, .. } in both_ways(view, position, &plane).unwrap() {
+                    assert_eq!(copies, expected, "{} of {}", demand.name, view.network.name());
+                }
+            }
+        }
     }
 
     /// Checks that new streams, which start with the whole state, change no rule.
@@ -116,13 +137,14 @@ impl World {
         let plane = self.reported_plane();
         let is_changing = |view: &View| self.clients.possible[view.network.name()].len() > 1;
         for view in self.views.values().filter(|view| !is_changing(view)) {
-            for (position, (demand, route)) in view.network.links().enumerate() {
+            for (position, (demand, route)) in view.network.virtual_links().enumerate() {
                 let frames = both_ways(view, position, &plane);
                 let is_on_primary =
                     frames.is_some_and(|frames| frames.iter().all(|frame| frame.bypass.is_empty()));
                 // A virtual link is not brought up without the protection that it requires.
                 let was_never_up =
-                    demand.protection == Protection::Required && view.formats[position].is_none();
+                    matches!(demand.protection, Protection::Required | Protection::Hitless)
+                        && view.formats[position].is_none();
                 let mut switches = route.hops.iter().flat_map(|hop| view.substrate[hop.link].ends);
                 let is_unknown =
                     switches.any(|switch| self.switches[&view.substrate[switch].name].unknown);
@@ -178,6 +200,20 @@ impl World {
         }
         reached.contains(&ends[1])
     }
+}
+
+/// Returns whether a hitless line is worse off than planned because of an old or unfit switch, or of
+/// a link with heavy loss.
+fn has_weak_copy(view: &View) -> bool {
+    view.defects.iter().any(|(position, defect)| match defect {
+        Defect::CopyLost(_, loss) => {
+            matches!(loss, CopyLoss::UnfitEnd { .. } | CopyLoss::InMpls(_))
+        }
+        Defect::LossyLink { degradation, .. } => {
+            degradation.is_heavy && view.network.request.demands()[*position].is_hitless()
+        }
+        _ => false,
+    })
 }
 
 /// Returns whether a network is down with an LSP over a link that the topology no longer has. The

@@ -86,7 +86,11 @@ impl World {
                 self.acknowledge(&switch);
             }
             46 => {
-                self.switch(&switch).edge_broken = flag;
+                if self.has_hitless && self.random.bool() {
+                    self.switch(&switch).cannot_eliminate = flag;
+                } else {
+                    self.switch(&switch).edge_broken = flag;
+                }
                 self.survey(&switch);
             }
             // The store fails or recovers.
@@ -201,10 +205,12 @@ impl World {
     pub(super) fn survey(&mut self, name: &str) {
         let switch = &self.switches[name];
         let vtep_fault = switch.edge_broken.then(|| "a fault".into());
+        let hitless_fault = switch.cannot_eliminate.then(|| "a fault".into());
         let rule_limit =
             switch.max_rules.map(|max_rules| RuleLimit { max_rules, setting: "it".into() });
         if !switch.old {
-            let inventory = SwitchInventory { vtep_fault, rule_limit, ..Default::default() };
+            let inventory =
+                SwitchInventory { vtep_fault, hitless_fault, rule_limit, ..Default::default() };
             self.send(name, AgentMessage::Inventory(inventory));
         }
     }

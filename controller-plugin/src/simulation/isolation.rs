@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use sidestep_embedding::internal::{
-    AttachmentSpec, Bandwidth, Engine, NetworkSpec, VirtualLinkSpec, VlanSelector,
+    AttachmentSpec, Bandwidth, Engine, NetworkSpec, Protection, VirtualLinkSpec, VlanSelector,
 };
 
 use super::plane::{Frame, UNCLAIMED_VLAN, UNTAGGED};
@@ -89,7 +89,14 @@ impl World {
     /// Sends every kind of frame into every trunk, after any change to a switch's rules.
     pub(super) fn check_isolation(&self) {
         let plane = self.plane();
-        let open: BTreeSet<_> = plane.ingresses().map(|(switch, at)| (switch, &*at.port)).collect();
+        let mut open =
+            BTreeSet::from_iter(plane.ingresses().map(|(switch, at)| (switch, &*at.port)));
+        // An old agent refuses the `rest` selector, which the model switch does not.
+        for (switch, at) in plane.ingresses() {
+            if self.switches[switch].old && at.selector == sidestep_forwarding::VlanSelector::Rest {
+                open.remove(&(switch, &*at.port));
+            }
+        }
         for frame in trunk_frames().filter(|frame| open.contains(&(frame.switch, frame.port))) {
             let Some(journey) = plane.walk(frame) else { continue };
             let (senders, receivers) = (self.rights.of(frame), self.rights.of(journey.exit));
@@ -105,8 +112,11 @@ impl World {
     pub(super) fn change_trunks(&mut self) {
         let first = self.random.usize(..3);
         let count = if self.random.u8(..4) == 0 { 2 } else { 1 };
-        let specs =
-            (first..first + count).map(|tenant| self.draw_trunk_tenant(tenant % 3)).collect();
+        let mut specs =
+            Vec::from_iter((first..first + count).map(|tenant| self.draw_trunk_tenant(tenant % 3)));
+        if self.has_hitless && self.random.bool() {
+            specs[0].protection = Protection::Hitless;
+        }
         self.apply(specs, count > 1);
     }
 

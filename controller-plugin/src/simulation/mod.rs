@@ -25,7 +25,7 @@ use std::ops::Range;
 use std::panic::catch_unwind;
 
 use sidestep_store::Records;
-use world::{LOSSY_SEEDS, Weather, World};
+use world::{HITLESS_SEEDS, LOSSY_SEEDS, Weather, World};
 
 const STEPS: usize = 170;
 const FAILURES_SHOWN: usize = 8;
@@ -74,6 +74,14 @@ fn traffic_leaves_the_degraded_links_that_it_can_and_the_status_names_the_others
     let first_calm = LOSSY_SEEDS.end - 100;
     run(LOSSY_SEEDS.start..first_calm, Weather::Stormy);
     run(first_calm..LOSSY_SEEDS.end, Weather::Calm);
+}
+
+#[test]
+#[ignore = "takes a minute or more"]
+fn hitless_lines_go_through_every_fault_and_end_with_both_their_copies() {
+    let first_calm = HITLESS_SEEDS.end - 100;
+    run(HITLESS_SEEDS.start..first_calm, Weather::Stormy);
+    run(first_calm..HITLESS_SEEDS.end, Weather::Calm);
 }
 
 #[test]

@@ -40,8 +40,17 @@ pub(super) struct Journey<'a> {
     pub exit: Frame<'a>,
     /// The rate at which the frame was policed.
     pub rate: u64,
+    /// The links of the primary, or those of each copy of a hitless line that has arrived.
     pub primary: Vec<&'a str>,
     pub bypass: Vec<&'a str>,
+    /// How many copies of the frame reached the far end, which delivers only one.
+    pub copies: usize,
+}
+
+impl<'a> Journey<'a> {
+    fn new(entrance: Frame<'a>, rate: u64) -> Self {
+        Self { exit: entrance, rate, primary: Vec::new(), bypass: Vec::new(), copies: 1 }
+    }
 }
 
 impl<'a> Plane<'a> {
@@ -125,28 +134,74 @@ impl<'a> Plane<'a> {
 
     /// Walks a frame from the port that it enters by. Returns `None` if the frame is lost.
     pub(super) fn walk(&self, frame: Frame<'a>) -> Option<Journey<'a>> {
-        let mut here = frame.switch;
+        let here = frame.switch;
         let takes_frame =
             |at: &Attachment<String>| at.port == frame.port && self.takes(here, at, frame.vlan);
-        let journey = |rate| Journey { exit: frame, rate, primary: Vec::new(), bypass: Vec::new() };
-        let rule = self.rules(here).find(|rule| ingress(rule).is_some_and(takes_frame))?;
-        let (lsp, lsp_format, mut next_hop, mut journey) = match rule {
+        match self.rules(here).find(|rule| ingress(rule).is_some_and(takes_frame))? {
             Resolved::CrossConnect { to, booking, .. } => {
-                return self.deliver(here, to, journey(booking.bandwidth_bps));
+                self.deliver(here, to, Journey::new(frame, booking.bandwidth_bps))
             }
-            Resolved::MplsIngress { path, booking, next_hop, .. } => {
-                (path, WireFormat::Mpls, next_hop, journey(booking.bandwidth_bps))
+            Resolved::MplsIngress { path, booking, next_hop, .. } => self.follow(
+                path,
+                WireFormat::Mpls,
+                next_hop,
+                Journey::new(frame, booking.bandwidth_bps),
+            ),
+            Resolved::VxlanIngress { path, is_hitless: false, .. } => {
+                let (rate, next_hop) = self.vxlan_head(here, path)?;
+                self.follow(path, WireFormat::Vxlan, next_hop, Journey::new(frame, rate))
             }
-            Resolved::VxlanIngress { path: lsp, .. } => {
-                self.rules(here).find_map(|rule| match rule {
-                    Resolved::VxlanHead { path, booking, next_hop } if path == lsp => {
-                        Some((path, WireFormat::Vxlan, next_hop, journey(booking.bandwidth_bps)))
-                    }
-                    _ => None,
-                })?
+            Resolved::VxlanIngress { path, is_hitless: true, .. } => self.replicate(frame, path),
+            _ => None,
+        }
+    }
+
+    /// Returns the rate and the first hop of an LSP in VXLAN.
+    fn vxlan_head(&self, switch: &str, lsp: &v1::Path) -> Option<(u64, &'a NextHop<String>)> {
+        self.rules(switch).find_map(|rule| match rule {
+            Resolved::VxlanHead { path, booking, next_hop, .. } if path == lsp => {
+                Some((booking.bandwidth_bps, next_hop))
             }
-            _ => return None,
+            _ => None,
+        })
+    }
+
+    /// Walks a numbered frame along both paths of a hitless line. As on eBPF, the line is policed at
+    /// the lower of its heads' rates, and a switch drops the numbered frames of a line that it lacks.
+    fn replicate(&self, frame: Frame<'a>, first: &'a v1::Path) -> Option<Journey<'a>> {
+        let has_line = |switch: &str| {
+            let mut heads = self.switches[switch].desired().hitless_heads.keys();
+            heads.any(|&(owner, _)| owner == first.owner)
         };
+        let second = self.rules(frame.switch).find_map(|rule| match rule {
+            Resolved::Replica { path } if path.owner == first.owner => Some(path),
+            _ => None,
+        });
+        let with_head = |lsp| Some((lsp, self.vxlan_head(frame.switch, lsp)?));
+        let heads = Vec::from_iter([first].into_iter().chain(second).filter_map(with_head));
+        let rate = heads.iter().map(|&(_, (rate, _))| rate).min()?;
+        let copies = heads.into_iter().filter_map(|(lsp, (_, next_hop))| {
+            self.follow(lsp, WireFormat::Vxlan, next_hop, Journey::new(frame, rate))
+        });
+        copies.filter(|copy| has_line(frame.switch) && has_line(copy.exit.switch)).reduce(
+            |mut first, second| {
+                assert_eq!(first.exit, second.exit, "the copies of a frame part ways");
+                first.primary.extend(second.primary);
+                first.bypass.extend(second.bypass);
+                Journey { copies: 2, ..first }
+            },
+        )
+    }
+
+    /// Takes a frame that has just entered along its LSP.
+    fn follow(
+        &self,
+        lsp: &v1::Path,
+        lsp_format: WireFormat,
+        mut next_hop: &'a NextHop<String>,
+        mut journey: Journey<'a>,
+    ) -> Option<Journey<'a>> {
+        let mut here = journey.exit.switch;
         for _ in 0..self.switches.len() {
             here = self.forward(here, next_hop, lsp_format, &mut journey)?;
             let next = self.rules(here).find_map(|rule| match rule {

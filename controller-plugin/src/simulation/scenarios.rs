@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use sidestep_embedding::internal::{Condition, Protection, VlanSelector};
+use sidestep_embedding::internal::{
+    Bandwidth, Condition, Protection, VlanSelector, max_delay_difference,
+};
+use sidestep_forwarding::{Booking, MAX_WINDOW_BLOCKS, window_blocks};
 
 use super::checks::journeys;
 use super::isolation::trunk_tenant;
@@ -80,5 +83,17 @@ fn two_stored_networks_on_one_attachment_carry_nothing_until_one_is_released() {
         world.check_at_rest();
         assert!(journeys(&world.views[kept], &world.plane()).is_some());
         assert_eq!(world.views[kept].status, Some(Condition::Protected));
+    }
+}
+
+/// The engine and the agent share no crate, so each has the rule for a hitless line's window.
+#[test]
+fn admission_allows_a_hitless_line_just_the_difference_in_delay_that_an_agent_can_cover() {
+    for bandwidth_bps in [100_000_000, 10_000_000_000, 100_000_000_000] {
+        let booking = Booking { bandwidth_bps, requested_burst: 0 };
+        let is_covered =
+            |difference| window_blocks(booking, difference) <= MAX_WINDOW_BLOCKS.into();
+        let limit = max_delay_difference(Bandwidth(bandwidth_bps)).unwrap();
+        assert!(is_covered(limit) && !is_covered(limit + Duration::from_millis(1)), "{limit:?}");
     }
 }

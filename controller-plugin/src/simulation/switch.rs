@@ -26,6 +26,8 @@ pub(super) struct Switch {
     pub old: bool,
     /// Whether VXLAN LSPs are unable to end on this switch.
     pub edge_broken: bool,
+    /// Whether the switch cannot be the end of a hitless line.
+    pub cannot_eliminate: bool,
     /// Whether the agent stays disconnected until the test brings it back.
     pub away: bool,
     /// Whether the switch refuses every new or changed rule, except those for links.

@@ -24,6 +24,8 @@ pub(super) const ACCESS_PORT: &str = "1";
 const DUCTS: usize = 7;
 /// The seeds of each round of 10,000 in whose schedules links also lose frames.
 pub(super) const LOSSY_SEEDS: Range<u64> = 4000..4400;
+/// The seeds in whose schedules most networks have hitless links. In the odd ones, links lose frames.
+pub(super) const HITLESS_SEEDS: Range<u64> = 6000..6400;
 
 /// The kinds of fault that a schedule may inject.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,6 +58,7 @@ pub(super) struct World {
     pub random: fastrand::Rng,
     pub weather: Weather,
     pub has_loss: bool,
+    pub has_hitless: bool,
     pub verbose: bool,
     pub now: Duration,
     /// The real links, which may differ from the controller's topology.
@@ -121,9 +124,10 @@ impl World {
         let formats = FormatPolicy { mpls_only: false, tenant_mtu: 1500 };
         let uses_drained_links = seed.is_multiple_of(5);
         let policy = Policy { strategy, hold_time, uses_drained_links, formats, ..POLICY };
+        let has_hitless = HITLESS_SEEDS.contains(&(seed % 10_000));
         let mut switch = |n: usize| {
             let mut switch = Switch::default();
-            switch.old = random.u8(..4) == 0;
+            switch.old = random.u8(..if has_hitless { 16 } else { 4 }) == 0;
             let is_small = weather == Weather::Stormy && seed % 7 < 2 && n < 2;
             switch.max_rules = is_small.then(|| random.u32(30..90));
             (n.to_string(), switch)
@@ -133,7 +137,8 @@ impl World {
             control: Control::restore(&Records::new(), policy, random.u64(..)).unwrap(),
             random,
             weather,
-            has_loss: LOSSY_SEEDS.contains(&(seed % 10_000)),
+            has_loss: LOSSY_SEEDS.contains(&(seed % 10_000)) || has_hitless && seed % 2 == 1,
+            has_hitless,
             verbose,
             now: Duration::ZERO,
             cabling,
@@ -274,7 +279,8 @@ impl World {
                 continue;
             };
             let hops = || Vec::from_iter(view.network.routes.iter().map(|route| &route.hops));
-            self.say(|| format!("{name} is {:?}", (view.status, &view.pending_reason, hops())));
+            let View { status, pending_reason, defects, .. } = &*view;
+            self.say(|| format!("{name} is {:?}", (status, pending_reason, defects, hops())));
             self.views.insert(name, view);
         }
         self.checked &= !self.take_answers();

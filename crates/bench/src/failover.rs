@@ -56,20 +56,25 @@ fn booked(scene: &Scene) -> v1::NetworkSpec {
     spec
 }
 
-/// Measures Sidestep's bypass. With `busy`, each of the other virtual links carries a frame a
-/// second, which keeps its flow in the datapath's cache.
-fn sidestep(
-    plane: DataPlane,
-    case: Case,
-    cuts: usize,
-    virtual_links: u32,
-    busy: bool,
-) -> Result<(Vec<Tally>, Scene)> {
+/// The virtual links that cross the link to cut.
+#[derive(Clone, Copy, PartialEq)]
+enum Load {
+    One,
+    OneHitless,
+    ManyIdle,
+    /// Each of the others carries a frame a second, which keeps its flow in the datapath's cache.
+    ManyBusy,
+}
+
+/// Measures Sidestep's bypass, or its hitless line.
+fn sidestep(plane: DataPlane, case: Case, cuts: usize, load: Load) -> Result<(Vec<Tally>, Scene)> {
     let lab = lab(case, |options| {
         options.data_plane = plane;
         options.controller_args.push("--no-reroute".into());
     })?;
-    let (mut scene, client) = (Scene::embed(&lab, virtual_links)?, lab.client()?);
+    let virtual_links = if matches!(load, Load::ManyIdle | Load::ManyBusy) { 1000 } else { 1 };
+    let mut scene = Scene::embed_for_cut(&lab, virtual_links, false, load == Load::OneHitless)?;
+    let client = lab.client()?;
     client.embed(v1::EmbedRequest {
         networks: vec![booked(&scene)],
         update: true,
@@ -77,7 +82,7 @@ fn sidestep(
     })?;
     scene.network = client.confirmed(Scene::NETWORK, TIMEOUT)?;
     let hop = hop_to_cut(&scene)?;
-    let first = scene.bystanders.first().filter(|_| busy);
+    let first = scene.bystanders.first().filter(|_| load == Load::ManyBusy);
     let port = first.map(|network| lab.endpoint(&network.nodes[0].at, "1")).transpose()?;
     let vlans = scene
         .bystanders
@@ -169,21 +174,23 @@ pub(crate) fn run(cuts: usize, intervals: &[u32]) -> Result<()> {
         let title = bfd_ms.map_or("carrier cuts".to_owned(), |interval| {
             format!("silent cuts, with BFD at {interval} ms on every link")
         });
-        let mut columns = vec!["protection", "median", "over the floor", "worst"];
+        let mut columns =
+            vec!["protection", "median", "over the floor", "worst", "packets lost", "repeated"];
         if case.cut == Cut::Carrier {
             columns.extend(["median at the near end", "at the far end"]);
         }
         header(&format!("Outage over {cuts} {title}"), &columns);
-        let (alone, scene) = sidestep(DataPlane::Ovs, case, cuts, 1, false)?;
+        let (alone, scene) = sidestep(DataPlane::Ovs, case, cuts, Load::One)?;
         let baseline = floor(case, cuts, &scene)?;
         let row = |name: &str, tallies: &[Tally]| print_row(name, tallies, &baseline, case.cut);
-        let measure = |plane, count, busy| anyhow::Ok(sidestep(plane, case, cuts, count, busy)?.0);
+        let measure = |plane, load| anyhow::Ok(sidestep(plane, case, cuts, load)?.0);
         row("a plain fast-failover group (the baseline)", &baseline);
         row("Open vSwitch, 1 virtual link", &alone);
-        row("Open vSwitch, 1,000 idle", &measure(DataPlane::Ovs, 1000, false)?);
-        row("Open vSwitch, 1,000 busy", &measure(DataPlane::Ovs, 1000, true)?);
-        row("eBPF, 1 virtual link", &measure(DataPlane::Ebpf, 1, false)?);
-        row("eBPF, 1,000 busy", &measure(DataPlane::Ebpf, 1000, true)?);
+        row("Open vSwitch, 1,000 idle", &measure(DataPlane::Ovs, Load::ManyIdle)?);
+        row("Open vSwitch, 1,000 busy", &measure(DataPlane::Ovs, Load::ManyBusy)?);
+        row("eBPF, 1 virtual link", &measure(DataPlane::Ebpf, Load::One)?);
+        row("eBPF, 1,000 busy", &measure(DataPlane::Ebpf, Load::ManyBusy)?);
+        row("eBPF, a hitless line", &measure(DataPlane::Ebpf, Load::OneHitless)?);
         row("no bypass: restoration by the controller", &restoration(case, cuts, &scene)?);
     }
     Ok(())
@@ -195,6 +202,8 @@ fn print_row(name: &str, tallies: &[Tally], floor: &[Tally], cut: Cut) {
     let worst = tallies.iter().map(|tally| tally.outage).max().unwrap_or_default();
     let ratio = median.div_duration_f64(Tally::median_outage(floor));
     let mut cells = vec![name.to_owned(), ms(median), format!("{ratio:.2}×"), ms(worst)];
+    let sum = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>().to_string();
+    cells.extend([sum(|tally| tally.lost), sum(|tally| tally.duplicated)]);
     for end in (0..2).filter(|_| cut == Cut::Carrier) {
         let at_end: Vec<_> = tallies.iter().skip(end).step_by(2).copied().collect();
         cells.push(ms(Tally::median_outage(&at_end)));

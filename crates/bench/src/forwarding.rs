@@ -14,7 +14,9 @@ use crate::report::{header, quantile};
 
 const TRANSFER: Duration = Duration::from_secs(2);
 const TIMEOUT: Duration = Duration::from_secs(120);
-/// The primary is a, b, c. The other links carry its bypasses.
+/// A booking that the hosts cannot reach.
+const AMPLE_BPS: u64 = 100_000_000_000;
+/// The primary is a, b, c. The other links carry its bypasses, or its second copy.
 const RING: [[&str; 2]; 5] = [["a", "b"], ["b", "c"], ["c", "d"], ["d", "e"], ["e", "a"]];
 const ENDS: [&str; 2] = ["a", "c"];
 
@@ -32,11 +34,15 @@ pub(crate) fn substrate(links: &[[&str; 2]]) -> Result<Substrate> {
 
 /// Joins two switches' hosts, with a booking that they cannot reach.
 pub(crate) fn join_hosts(lab: &Lab, ends: [&str; 2]) -> Result<()> {
-    book_hosts(lab, ends, 200_000_000_000)
+    book_hosts(lab, ends, AMPLE_BPS)
 }
 
 /// Joins two switches' hosts by the network `n`.
-pub(crate) fn book_hosts(lab: &Lab, [from, to]: [&str; 2], bandwidth_bps: u64) -> Result<()> {
+pub(crate) fn book_hosts(lab: &Lab, ends: [&str; 2], bandwidth_bps: u64) -> Result<()> {
+    install(lab, line(ends, bandwidth_bps))
+}
+
+fn line([from, to]: [&str; 2], bandwidth_bps: u64) -> v1::NetworkSpec {
     let node = |at: &str| v1::VirtualNode { name: at.into(), at: at.into(), ..Default::default() };
     let attachment = Some(v1::Attachment { port: "2".into(), ..Default::default() });
     let link = v1::VirtualLink {
@@ -48,7 +54,10 @@ pub(crate) fn book_hosts(lab: &Lab, [from, to]: [&str; 2], bandwidth_bps: u64) -
         ..Default::default()
     };
     let nodes = vec![node(from), node(to)];
-    let spec = v1::NetworkSpec { name: "n".into(), nodes, links: vec![link], ..Default::default() };
+    v1::NetworkSpec { name: "n".into(), nodes, links: vec![link], ..Default::default() }
+}
+
+fn install(lab: &Lab, spec: v1::NetworkSpec) -> Result<()> {
     let client = lab.client()?;
     client.admit(vec![spec], false)?;
     let route = &client.confirmed("n", TIMEOUT)?.links[0];
@@ -69,12 +78,13 @@ fn ring(name: &str, adjust: impl FnOnce(&mut Options)) -> Result<Lab> {
 
 /// Builds a lab that runs Sidestep. `bfd_ms` is the interval that the docs recommend for the data
 /// plane.
-fn sidestep(plane: DataPlane, bfd_ms: u32) -> Result<Lab> {
-    let lab = ring(&plane.to_string(), |options| {
+fn sidestep(plane: DataPlane, bfd_ms: u32, hitless: bool) -> Result<Lab> {
+    let name = if hitless { "hitless".to_owned() } else { plane.to_string() };
+    let lab = ring(&name, |options| {
         (options.data_plane, options.bfd_ms) = (plane, Some(bfd_ms));
         options.datapath = Some(Datapath::Userspace);
     })?;
-    join_hosts(&lab, ENDS)?;
+    install(&lab, v1::NetworkSpec { hitless, ..line(ENDS, AMPLE_BPS) })?;
     Ok(lab)
 }
 
@@ -136,10 +146,11 @@ fn frame_rate(lab: &Lab, hosts: &Hosts) -> Result<f64> {
 pub(crate) fn run(rounds: usize) -> Result<()> {
     let labs = [
         ("Linux bridges and kernel VXLAN", linux()?),
-        ("Sidestep on eBPF", sidestep(DataPlane::Ebpf, 10)?),
-        ("Sidestep on Open vSwitch's userspace datapath", sidestep(DataPlane::Ovs, 100)?),
+        ("Sidestep on eBPF", sidestep(DataPlane::Ebpf, 10, false)?),
+        ("a hitless line on eBPF", sidestep(DataPlane::Ebpf, 10, true)?),
+        ("Sidestep on Open vSwitch's userspace datapath", sidestep(DataPlane::Ovs, 100, false)?),
     ];
-    let mut rates = [(); 3].map(|()| [Vec::new(), Vec::new()]);
+    let mut rates = [(); 4].map(|()| [Vec::new(), Vec::new()]);
     for _ in 0..rounds {
         for ((_, lab), [tcp, frames]) in labs.iter().zip(&mut rates) {
             let hosts = lab.hosts(ENDS, Overlay::None)?;

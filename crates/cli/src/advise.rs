@@ -35,9 +35,7 @@ struct PlanTotals {
 impl PlanTotals {
     fn of(plan: &Engine) -> Self {
         let links = plan.networks().flat_map(|network| network.links());
-        let to_protect = links.filter(|(demand, _)| {
-            demand.protection != sidestep_embedding::internal::Protection::None
-        });
+        let to_protect = links.filter(|(demand, _)| demand.wants_bypasses());
         Self {
             accepted: plan.networks().count(),
             unprotected_hops: to_protect

@@ -117,7 +117,8 @@ fn csv_rows(impact: &v1::Impact) -> impl Iterator<Item = [serde_json::Value; 3]>
         .down
         .iter()
         .map(|name| (name, "down"))
-        .chain(impact.on_bypass.iter().map(|name| (name, "on-bypass")));
+        .chain(impact.on_bypass.iter().map(|name| (name, "on-bypass")))
+        .chain(impact.on_one_copy.iter().map(|name| (name, "on-one-copy")));
     outcomes
         .map(|(network, outcome)| [failure(impact).into(), network.clone().into(), outcome.into()])
 }
@@ -130,37 +131,38 @@ fn details(impact: &v1::Impact) -> String {
             .to_owned()
             + "\n"
     };
-    let overloaded = if impact.overloaded_links.is_empty() {
-        String::new()
-    } else {
-        line("links overloaded", &impact.overloaded_links)
-    };
+    let if_any =
+        |title, names: &[String]| if names.is_empty() { String::new() } else { line(title, names) };
     format!(
-        "Without {}:\n{}{}{overloaded}",
+        "Without {}:\n{}{}{}{}",
         failure(impact),
         line("go down", &impact.down),
-        line("ride a bypass", &impact.on_bypass)
+        line("ride a bypass", &impact.on_bypass),
+        if_any("keep one copy", &impact.on_one_copy),
+        if_any("links overloaded", &impact.overloaded_links)
     )
 }
 
 /// Tabulates the failures that affect any network, and counts the links whose failure affects none.
 fn ranking(impacts: &[v1::Impact]) -> String {
-    let in_use: Vec<_> =
-        impacts.iter().filter(|impact| impact.down.len() + impact.on_bypass.len() > 0).collect();
+    let affects_any =
+        |it: &&v1::Impact| it.down.len() + it.on_bypass.len() + it.on_one_copy.len() > 0;
+    let in_use: Vec<_> = impacts.iter().filter(affects_any).collect();
     let row = |impact: &&v1::Impact| {
         let more = if impact.down.len() > NAMES_SHOWN { ", ..." } else { "" };
-        let [down, on_bypass] =
-            [&impact.down, &impact.on_bypass].map(|names| names.len().to_string());
+        let [down, on_bypass, on_one_copy] = [&impact.down, &impact.on_bypass, &impact.on_one_copy]
+            .map(|names| names.len().to_string());
         [
             failure(impact),
             down,
             Bandwidth(impact.bandwidth_down_bps).to_string(),
             on_bypass,
+            on_one_copy,
             impact.down[..impact.down.len().min(NAMES_SHOWN)].join(", ") + more,
         ]
     };
     let table = table(
-        ["CUT", "DOWN", "BANDWIDTH DOWN", "ON BYPASS", "NETWORKS DOWN"],
+        ["CUT", "DOWN", "BANDWIDTH DOWN", "ON BYPASS", "ON ONE COPY", "NETWORKS DOWN"],
         in_use.iter().map(row),
     );
     let all_links = impacts.iter().filter(|impact| !impact.links.is_empty()).count();

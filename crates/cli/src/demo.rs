@@ -25,8 +25,17 @@ pub(crate) struct Demo {
     topology: PathBuf,
     #[command(flatten)]
     files: FileSettings,
+    /// Run with a bypass and then with a hitless line, and compare them. This changes the defaults
+    /// to a silent cut and the eBPF data plane
+    #[arg(long, conflicts_with = "keep")]
+    hitless: bool,
     /// The kind of failure to cause
-    #[arg(long, value_enum, default_value = "carrier")]
+    #[arg(
+        long,
+        value_enum,
+        default_value = "carrier",
+        default_value_if("hitless", "true", "silent")
+    )]
     cut: CutKind,
     /// How many times to cut the link
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=1000))]
@@ -48,13 +57,19 @@ pub(crate) struct Demo {
     datapath: Option<Datapath>,
     /// The data plane: ovs, ebpf or mixed. A comma-separated list runs each in turn and compares
     /// them
-    #[arg(long, value_delimiter = ',', default_value = "ovs")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "ovs",
+        default_value_if("hitless", "true", "ebpf")
+    )]
     data_plane: Vec<DataPlane>,
 }
 
-/// The packet loss that the cuts caused on one data plane.
+/// The packet loss that the cuts caused in one lab.
 struct Outcome {
     plane: DataPlane,
+    is_hitless: bool,
     datapath: Option<String>,
     link: String,
     /// The transit switch that was cut off, if the failure was a switch's.
@@ -84,12 +99,19 @@ impl Demo {
             !self.keep || self.data_plane.len() == 1,
             "--keep leaves one lab up, so give one --data-plane"
         );
+        ensure!(
+            !self.hitless || !self.data_plane.contains(&DataPlane::Ovs),
+            "a hitless line must end on eBPF switches, so give --data-plane ebpf or mixed"
+        );
+        let runs: &[bool] = if self.hitless { &[false, true] } else { &[false] };
         let mut outcomes = Vec::new();
         for &plane in &self.data_plane {
-            if !outcomes.is_empty() {
-                output.progress(String::new())?;
+            for &is_hitless in runs {
+                if !outcomes.is_empty() {
+                    output.progress(String::new())?;
+                }
+                outcomes.push(self.run_on(plane, is_hitless, output)?);
             }
-            outcomes.push(self.run_on(plane, output)?);
         }
         let json = || {
             let mut first = outcomes[0].json();
@@ -101,7 +123,7 @@ impl Demo {
         let text = || match &outcomes[..] {
             [only] => format!("\nMedian outage: {:.1} ms", only.median_ms()),
             _ => {
-                let header = ["DATA PLANE", "MEDIAN OUTAGE", "WORST", "PACKETS LOST"];
+                let header = ["DATA PLANE", "PROTECTION", "MEDIAN OUTAGE", "WORST", "PACKETS LOST"];
                 format!("\n{}", table(header, outcomes.iter().map(Outcome::row)))
             }
         };
@@ -109,7 +131,7 @@ impl Demo {
     }
 
     /// Starts a lab on one data plane, and runs all the trials in it.
-    fn run_on(&self, plane: DataPlane, output: Output) -> Result<Outcome> {
+    fn run_on(&self, plane: DataPlane, is_hitless: bool, output: Output) -> Result<Outcome> {
         let substrate = self.files.read(&self.topology)?;
         let (switches, links) = (substrate.nodes().len(), substrate.links().len());
         let kind = match plane {
@@ -136,9 +158,8 @@ impl Demo {
             output.progress(format!("Open vSwitch runs on its {datapath} datapath."))?;
         }
 
-        let embed =
-            if self.cut == CutKind::Switch { Scene::embed_through_a_switch } else { Scene::embed };
-        let scene = embed(&lab, self.virtual_links)?;
+        let in_transit = self.cut == CutKind::Switch;
+        let scene = Scene::embed_for_cut(&lab, self.virtual_links, in_transit, is_hitless)?;
         output.progress(format!("\n{}", text::network(&scene.network)))?;
         let mut events = None;
         match self.without {
@@ -190,13 +211,17 @@ impl Demo {
                 lab.server()
             ))?;
         }
-        Ok(Outcome { plane, datapath, link: scene.link, switch: scene.switch, tallies })
+        Ok(Outcome { plane, is_hitless, datapath, link: scene.link, switch: scene.switch, tallies })
     }
 }
 
 impl Outcome {
     fn median_ms(&self) -> f64 {
         ms(Tally::median_outage(&self.tallies))
+    }
+
+    fn protection(&self) -> &'static str {
+        if self.is_hitless { "hitless" } else { "bypass" }
     }
 
     fn json(&self) -> serde_json::Value {
@@ -214,14 +239,16 @@ impl Outcome {
             "trials": self.tallies.iter().map(trial).collect::<Vec<_>>(),
             "datapath": self.datapath,
             "data_plane": self.plane.to_string(),
+            "protection": self.protection(),
         })
     }
 
-    fn row(&self) -> [String; 4] {
+    fn row(&self) -> [String; 5] {
         let worst = self.tallies.iter().map(|tally| tally.outage).max().unwrap_or_default();
         let sum = |count: fn(&Tally) -> u64| self.tallies.iter().map(count).sum::<u64>();
         [
             self.plane.to_string(),
+            self.protection().to_owned(),
             format!("{:.1} ms", self.median_ms()),
             format!("{:.1} ms", ms(worst)),
             format!("{} of {}", sum(|tally| tally.lost), sum(|tally| tally.sent)),
@@ -253,7 +280,7 @@ fn print_events(
                 has_failed_over = false;
             }
             Some(Kind::Network(change)) if change.network == Scene::NETWORK => {
-                has_failed_over = change.status() >= Status::OnBypass;
+                has_failed_over = change.status() >= Status::Unprotected;
             }
             _ => continue,
         }

@@ -23,14 +23,19 @@ impl Ping {
             let bypasses = link.bypasses.iter();
             let bypasses =
                 bypasses.map(|it| row(link, format!("bypass of {}", it.link), &it.echoes, &[]));
-            [row(link, "path".to_owned(), &link.path, &link.faults)].into_iter().chain(bypasses)
+            let mut paths = vec![row(link, "path".to_owned(), &link.path, &link.faults)];
+            if link.second_path.is_some() {
+                paths.push(row(link, "second path".to_owned(), &link.second_path, &[]));
+            }
+            paths.into_iter().chain(bypasses)
         });
         output.result(
             || json::ping(&self.network, &answer),
             || table(["LINK", "WAY", "ANSWERED", "ROUND TRIP", "NOTE"], rows),
         )?;
         let is_broken = |link: &&v1::LinkPing| {
-            let mut echoes = link.bypasses.iter().flat_map(|it| &it.echoes).chain(&link.path);
+            let paths = link.path.iter().chain(&link.second_path);
+            let mut echoes = link.bypasses.iter().flat_map(|it| &it.echoes).chain(paths);
             !link.faults.is_empty() || echoes.any(|echoes| echoes.sent > 0 && echoes.answered == 0)
         };
         let (broken, all) = (answer.links.iter().filter(is_broken).count(), answer.links.len());

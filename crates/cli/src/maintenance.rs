@@ -155,6 +155,7 @@ fn moves_as_json(moves: &[v1::Move]) -> Value {
             "new_path": it.new_path,
             "old_bare_hops": it.old_bare_hops,
             "new_bare_hops": it.new_bare_hops,
+            "second_copy": it.second_copy,
         })
     });
     each.collect()
@@ -165,7 +166,8 @@ fn describe(moves: &[v1::Move], dry_run: bool) -> String {
         return "no virtual link has a better path".to_owned();
     }
     let rows = moves.iter().map(|it| {
-        [it.network.clone(), it.virtual_link.clone(), it.old_path.join(" "), it.new_path.join(" ")]
+        let link = it.virtual_link.clone() + if it.second_copy { " (second copy)" } else { "" };
+        [it.network.clone(), link, it.old_path.join(" "), it.new_path.join(" ")]
     });
     let total = |of: fn(&v1::Move) -> u64| moves.iter().map(of).fold(0, u64::saturating_add);
     format!(

@@ -164,6 +164,12 @@ impl Command {
                         "the controller is too old for line_rate: upgrade it first"
                     );
                 }
+                if topology.links.iter().any(|link| link.cost.is_some()) {
+                    ensure!(
+                        client.topology()?.supports_hitless,
+                        "the controller is too old for cost: upgrade it first"
+                    );
+                }
                 match if_version {
                     Some(version) => client.compare_and_set_topology(topology, &version)?,
                     None => client.set_topology(topology)?,

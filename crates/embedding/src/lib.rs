@@ -42,8 +42,8 @@ mod strategies;
 pub use analysis::{BareLink, Shortfall, Why};
 pub use compat::*;
 pub use model::{
-    Backing, Bandwidth, Condition, Demand, EmbedError, Invalid, Link, LinkId, LinkSpec, LinkState,
-    NodeId, NodeSpec, Obstacle, OutOfService, Position, Protection, Rejection, Strategy, Substrate,
+    Backing, Bandwidth, Condition, EmbedError, Invalid, Link, LinkId, LinkSpec, LinkState, NodeId,
+    NodeSpec, Obstacle, OutOfService, PairObstacle, Position, Rejection, Strategy, Substrate,
     Topology, Violation, VirtualNodeSpec,
 };
 pub use search::Tunnel;

@@ -71,7 +71,7 @@ fn reoptimising_one_virtual_link_does_not_read_the_others() {
     engine.embed(&request).unwrap();
     engine.set_link_states([(link, LinkState::Up)]);
     let read = routes_read_by(|| {
-        let moves = (0..size).filter_map(|position| engine.begin_reoptimise("large", position));
+        let moves = (0..size).flat_map(|position| engine.begin_reoptimise("large", position));
         assert_eq!(moves.count(), 1);
     });
     assert!(read <= size, "{read}");

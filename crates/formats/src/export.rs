@@ -15,10 +15,11 @@ const NODE_KEYS: [(&str, &str); 5] = [
     ("longitude", "double"),
     ("latitude", "double"),
 ];
-const LINK_KEYS: [(&str, &str); 9] = [
+const LINK_KEYS: [(&str, &str); 10] = [
     ("link_name", "string"),
     ("capacity", "long"),
     ("line_rate", "long"),
+    ("link_cost", "int"),
     ("tau", "double"),
     ("failure_probability", "double"),
     ("from_port", "string"),
@@ -60,6 +61,7 @@ fn links(substrate: &Substrate) -> impl Iterator<Item = Link<'_>> {
             Some(substrate[id].name.clone()),
             Some(spec.capacity.0.to_string()),
             traits.line_rate.map(|rate| rate.0.to_string()),
+            traits.cost.map(|cost| cost.to_string()),
             spec.tau.or(topology.tau).map(|tau| tau.to_string()),
             spec.failure_probability.map(|probability| probability.to_string()),
             from_port,

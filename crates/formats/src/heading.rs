@@ -5,7 +5,7 @@ use sidestep_embedding::internal::Bandwidth;
 use crate::scalar::{Hours, Latency, amount};
 
 /// The standard name of each column, with the other names that mean the same.
-const SYNONYMS: [(&str, &[&str]); 11] = [
+const SYNONYMS: [(&str, &[&str]); 12] = [
     (
         "from",
         &["source", "src", "a", "node_a", "node1", "node_1", "device_a", "side_a_device", "a_end"],
@@ -35,6 +35,7 @@ const SYNONYMS: [(&str, &[&str]); 11] = [
     ("risk_groups", &["risk_group", "srlg", "srlgs"]),
     ("latency", &["delay"]),
     ("line_rate", &["linerate"]),
+    ("cost", &["link_cost"]),
     ("burst", &["burst_bytes", "burst_size"]),
 ];
 

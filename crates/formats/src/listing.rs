@@ -107,6 +107,7 @@ impl ListedLink {
         [
             ("capacity", reconcile(&mut self.capacity, capacity, Ord::min)),
             ("line rate", reconcile(&mut self.traits.line_rate, traits.line_rate, Ord::min)),
+            ("cost", reconcile(&mut self.traits.cost, traits.cost, Ord::max)),
             ("tau", reconcile(&mut self.spec.tau, spec.tau, f64::max)),
             ("failure probability", reconcile(probability, spec.failure_probability, f64::max)),
             ("latency", reconcile(&mut self.traits.latency, traits.latency, Ord::max)),

@@ -97,7 +97,13 @@ impl Reader {
     ) -> Result<Vec<released::NetworkSpec>, Error> {
         let specs = self.parse_specs(bytes, name)?;
         if let Some(spec) = specs.iter().find(|spec| !spec.has_only_original_fields()) {
-            let field = if spec.has_burst() { "a burst" } else { "terms or a selection of VLANs" };
+            let field = if spec.has_burst() {
+                "a burst"
+            } else if spec.has_hitless() {
+                "hitless protection"
+            } else {
+                "terms or a selection of VLANs"
+            };
             let problem = format!("has {field}, which this program cannot pass on");
             return Err(
                 ParseError::new(format!("the network {:?} {problem}", spec.name)).in_file(name)

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, de};
-use sidestep_embedding::internal::{Bandwidth, Invalid, VlanSelector};
+use sidestep_embedding::internal::{Bandwidth, Invalid, TeAttributes, VlanSelector};
 
 /// A value that serde reads as text, and then parses with `FromStr`.
 #[derive(Clone, Copy)]
@@ -53,6 +53,21 @@ impl FromStr for Count {
         let whole = |n: &f64| n.fract() == 0.0 && (0.0..9e15).contains(n);
         let count = text.parse().ok().or(text.parse().ok().filter(whole).map(|n| n as u64));
         count.map(Self).ok_or_else(|| format!("must be a whole number, 0 or more, not {text:?}"))
+    }
+}
+
+/// A link's administrative weight.
+#[derive(Clone, Copy)]
+pub(crate) struct Cost(pub u32);
+
+impl FromStr for Cost {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let whole = text.parse().ok().and_then(|Count(count)| u32::try_from(count).ok());
+        let cost = whole.filter(|cost| TeAttributes::COSTS.contains(cost));
+        cost.map(Self)
+            .ok_or_else(|| format!("must be a whole number from 1 to 65535, not {text:?}"))
     }
 }
 

@@ -1,9 +1,13 @@
 //! A carrier's equipment in the middle of a link, which can lose, limit and delay its frames.
 
+use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use crate::Endpoint;
 use crate::shell::{command, in_namespace, run};
 
 /// The MTU of the carrier's interfaces, which is enough for any link of a lab.
@@ -16,6 +20,8 @@ pub struct Carrier {
     namespace: String,
     /// The free ends of the pairs, for [`Options::nics`](crate::Options::nics).
     pub nics: [String; 2],
+    /// The threads that delay frames run for as long as this exists.
+    lifetime: Arc<()>,
 }
 
 impl Carrier {
@@ -24,7 +30,8 @@ impl Carrier {
         let id = format!("{:x}-{:x}", std::process::id(), COUNT.fetch_add(1, Ordering::SeqCst));
         let namespace = format!("sidestep-carrier-{id}");
         run(command("ip").args(["netns", "add", &namespace]), "")?;
-        let carrier = Self { namespace, nics: ["a", "b"].map(|end| format!("cr{id}{end}")) };
+        let nics = ["a", "b"].map(|end| format!("cr{id}{end}"));
+        let carrier = Self { namespace, nics, lifetime: Arc::default() };
         // The carrier must send nothing of its own.
         carrier.sh("echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6 || true")?;
         for (nic, side) in carrier.nics.iter().zip(SIDES) {
@@ -39,11 +46,15 @@ impl Carrier {
     /// Loses, at random, these shares of the frames from the first switch and from the second.
     pub fn set_loss(&self, shares: [f64; 2]) -> Result<()> {
         let chain = |end: usize| {
-            let (from, to, millionths) = (SIDES[end], SIDES[1 - end], (shares[end] * 1e6) as u32);
+            let (from, to) = (SIDES[end], SIDES[1 - end]);
+            let when = match (shares[end] * 1e6) as u32 {
+                1_000_000.. => String::new(),
+                millionths => format!("numgen random mod 1000000 < {millionths}"),
+            };
             format!(
                 "add chain netdev line {from} {{ type filter hook ingress device {from} priority 0; }}
                  flush chain netdev line {from}
-                 add rule netdev line {from} numgen random mod 1000000 < {millionths} drop
+                 add rule netdev line {from} {when} drop
                  add rule netdev line {from} fwd to {to}\n"
             )
         };
@@ -57,9 +68,21 @@ impl Carrier {
         self.set_qdiscs(&format!("tbf rate {bits_per_second}bit burst {burst} latency 20ms"))
     }
 
-    /// Delays both directions. This needs a kernel with `netem`.
+    /// Delays both directions. On a kernel without `netem`, two threads relay the frames instead.
+    /// They pass no offloaded packet, and the loss and the delay cannot be changed afterwards.
     pub fn set_delay(&self, milliseconds: u32) -> Result<()> {
-        self.set_qdiscs(&format!("netem delay {milliseconds}ms limit 100000"))
+        if self.set_qdiscs(&format!("netem delay {milliseconds}ms limit 100000")).is_ok() {
+            return Ok(());
+        }
+        // A packet socket sees a frame before the filter drops it.
+        self.set_loss([1.0; 2])?;
+        let [first, second] = SIDES.map(|side| Endpoint::open(&self.namespace, side));
+        let (first, second, delay) = (first?, second?, Duration::from_millis(milliseconds.into()));
+        for (from, to) in [(first.clone(), second.clone()), (second, first)] {
+            let lifetime = Arc::downgrade(&self.lifetime);
+            std::thread::spawn(move || relay(&from, &to, delay, &lifetime));
+        }
+        Ok(())
     }
 
     /// Describes the carrier's queues, with what they have dropped.
@@ -76,6 +99,20 @@ impl Carrier {
     fn sh(&self, script: &str) -> Result<()> {
         run(in_namespace(&self.namespace, "sh").args(["-c", script]), "").map(drop)
     }
+}
+
+/// Sends each frame on after `delay`, or up to a millisecond later.
+fn relay(from: &Endpoint, to: &Endpoint, delay: Duration, lifetime: &Weak<()>) -> Result<()> {
+    let mut held = VecDeque::new();
+    while lifetime.strong_count() > 0 {
+        if let Some(frame) = from.receive(Duration::from_micros(1500))? {
+            held.push_back((Instant::now() + delay, frame));
+        }
+        while let Some((_, frame)) = held.pop_front_if(|(due, _)| *due <= Instant::now()) {
+            to.send(&frame)?;
+        }
+    }
+    Ok(())
 }
 
 impl Drop for Carrier {

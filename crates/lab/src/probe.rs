@@ -1,6 +1,5 @@
 //! Sends frames through a virtual link, and counts those that come out.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::SeqCst};
 use std::thread::{self, JoinHandle};
@@ -119,21 +118,21 @@ impl Shared {
         Ok(())
     }
 
-    /// Receives until the stream ends, and returns how many distinct frames arrived.
-    fn receive(&self, to: &Endpoint, prefix: &[u8]) -> Result<u64> {
-        let (mut numbers, mut last_heard) = (HashSet::new(), Instant::now());
+    /// Receives until the stream ends.
+    fn receive(&self, to: &Endpoint, prefix: &[u8]) -> Result<Arrivals> {
+        let (mut arrivals, mut last_heard) = (Arrivals::default(), Instant::now());
         loop {
             if !self.all_sent.load(SeqCst) {
                 last_heard = Instant::now();
-            } else if numbers.len() as u64 == self.sent.load(SeqCst)
+            } else if arrivals.distinct == self.sent.load(SeqCst)
                 || last_heard.elapsed() > self.straggler_timeout()
             {
-                return Ok(numbers.len() as u64);
+                return Ok(arrivals);
             }
             let frame = to.receive(Duration::from_millis(10))?.unwrap_or_default();
             if let Some(number) = frame.strip_prefix(prefix).and_then(|rest| rest.first_chunk()) {
-                numbers.insert(*number);
-                self.reached.fetch_max(u64::from_be_bytes(*number) + 1, SeqCst);
+                arrivals.record(u64::from_be_bytes(*number));
+                self.reached.store(arrivals.has_arrived.len() as u64, SeqCst);
                 last_heard = Instant::now();
             }
         }
@@ -150,7 +149,33 @@ impl Shared {
     }
 }
 
-type Threads = (JoinHandle<Result<()>>, JoinHandle<Result<u64>>);
+/// The frames of a stream that have arrived so far.
+#[derive(Default)]
+struct Arrivals {
+    /// An item for each sequence number up to the highest that has arrived.
+    has_arrived: Vec<bool>,
+    distinct: u64,
+    duplicated: u64,
+    reordered: u64,
+    /// The most by which a frame's number was below the highest when it arrived.
+    furthest_behind: u64,
+}
+
+impl Arrivals {
+    fn record(&mut self, number: u64) {
+        let behind = (self.has_arrived.len() as u64).saturating_sub(number + 1);
+        self.has_arrived.resize(self.has_arrived.len().max(number as usize + 1), false);
+        if std::mem::replace(&mut self.has_arrived[number as usize], true) {
+            self.duplicated += 1;
+        } else {
+            self.distinct += 1;
+            self.reordered += u64::from(behind > 0);
+            self.furthest_behind = self.furthest_behind.max(behind);
+        }
+    }
+}
+
+type Threads = (JoinHandle<Result<()>>, JoinHandle<Result<Arrivals>>);
 
 /// A running stream of numbered frames. Dropping it stops the stream.
 pub struct Stream {
@@ -166,6 +191,12 @@ pub struct Tally {
     pub lost: u64,
     /// The time that the lost frames took to send.
     pub outage: Duration,
+    /// The number of times that a frame arrived again.
+    pub duplicated: u64,
+    /// The frames that arrived after a later one.
+    pub reordered: u64,
+    /// The longest time between sending a frame and sending one that overtook it.
+    pub deepest_reordering: Duration,
 }
 
 impl Tally {
@@ -193,9 +224,12 @@ impl Stream {
         self.shared.stop.store(true, SeqCst);
         sender.join().map_err(|_| anyhow!("the sender panicked"))??;
         self.shared.all_sent.store(true, SeqCst);
-        let lost =
-            self.sent() - receiver.join().map_err(|_| anyhow!("the receiver panicked"))??;
-        Ok(Tally { sent: self.sent(), lost, outage: Duration::from_secs(lost) / self.per_second })
+        let Arrivals { distinct, duplicated, reordered, furthest_behind, .. } =
+            receiver.join().map_err(|_| anyhow!("the receiver panicked"))??;
+        let (sent, lost) = (self.sent(), self.sent() - distinct);
+        let [outage, deepest_reordering] =
+            [lost, furthest_behind].map(|frames| Duration::from_secs(frames) / self.per_second);
+        Ok(Tally { sent, lost, outage, duplicated, reordered, deepest_reordering })
     }
 }
 

@@ -37,24 +37,32 @@ impl Scene {
 
     /// Embeds until `virtual_links` cross the link to cut, and waits for the switches.
     pub fn embed(lab: &Lab, virtual_links: u32) -> Result<Self> {
-        Self::embed_for_cut(lab, virtual_links, false)
+        Self::embed_for_cut(lab, virtual_links, false, false)
     }
 
     /// Works like [`Scene::embed`], with a network that survives the loss of the switch that the
     /// link leads to.
     pub fn embed_through_a_switch(lab: &Lab, virtual_links: u32) -> Result<Self> {
-        Self::embed_for_cut(lab, virtual_links, true)
+        Self::embed_for_cut(lab, virtual_links, true, false)
     }
 
-    fn embed_for_cut(lab: &Lab, virtual_links: u32, in_transit: bool) -> Result<Self> {
+    /// Embeds a network that survives the loss of a switch if it is to be cut `in_transit`. If it
+    /// `is_hitless`, the link to cut is on its first copy's path.
+    #[doc(hidden)]
+    pub fn embed_for_cut(
+        lab: &Lab,
+        virtual_links: u32,
+        in_transit: bool,
+        is_hitless: bool,
+    ) -> Result<Self> {
         let client = lab.client()?;
         let network = while_links_are_stable(lab, &client, || {
             client.release(Self::NETWORK)?;
-            client.admit(vec![choose_network(lab, &client, in_transit)?], false)?;
+            client.admit(vec![choose_network(lab, &client, in_transit, is_hitless)?], false)?;
             Ok(client.confirmed(Self::NETWORK, TIMEOUT)?)
         })?;
         let route = network.links.first().context("the network has no link")?;
-        let protected: Vec<_> = route.hops.iter().filter(|hop| !hop.bypass.is_empty()).collect();
+        let protected = protected_hops(route);
         let middle = protected.len().saturating_sub(in_transit.into()) / 2;
         let hop = *protected.get(middle).context("no hop has a bypass")?;
         let bystanders = add_bystanders(lab, &client, hop, virtual_links as usize - 1)?;
@@ -67,6 +75,11 @@ impl Scene {
             network,
         })
     }
+}
+
+fn protected_hops(route: &v1::Route) -> Vec<&v1::Hop> {
+    let is_hitless = !route.second_hops.is_empty();
+    route.hops.iter().filter(|hop| is_hitless || !hop.bypass.is_empty()).collect()
 }
 
 /// Runs `plan` with every link up. If a link changes state meanwhile, as on a false BFD alarm, the
@@ -116,7 +129,12 @@ fn pair(name: &str, ends: [&str; 2], bandwidth: Bandwidth) -> v1::NetworkSpec {
 
 /// Uses dry runs to find the pair of switches whose path has the most protected hops, up to
 /// [`HOPS`], and is otherwise the shortest.
-fn choose_network(lab: &Lab, client: &Client, in_transit: bool) -> Result<v1::NetworkSpec> {
+fn choose_network(
+    lab: &Lab,
+    client: &Client,
+    in_transit: bool,
+    is_hitless: bool,
+) -> Result<v1::NetworkSpec> {
     let nodes = &lab.substrate().topology().nodes;
     let pairs = nodes
         .iter()
@@ -124,7 +142,7 @@ fn choose_network(lab: &Lab, client: &Client, in_transit: bool) -> Result<v1::Ne
         .flat_map(|(n, from)| nodes[n + 1..].iter().map(move |to| [&*from.name, &*to.name]));
     let mut candidates = Vec::new();
     for ends in pairs.take(PAIRS_TRIED) {
-        let mut spec = pair(Scene::NETWORK, ends, PROBE);
+        let mut spec = v1::NetworkSpec { hitless: is_hitless, ..pair(Scene::NETWORK, ends, PROBE) };
         if in_transit {
             let survives = Some(v1::Survives { switch: true, risk_group: false });
             spec.terms = Some(v1::Terms { survives, ..Default::default() });
@@ -133,7 +151,7 @@ fn choose_network(lab: &Lab, client: &Client, in_transit: bool) -> Result<v1::Ne
         for route in
             client.admit(vec![spec.clone()], true)?.into_iter().flat_map(|network| network.links)
         {
-            let protected = route.hops.iter().filter(|hop| !hop.bypass.is_empty()).count();
+            let protected = protected_hops(&route).len();
             candidates.extend(
                 (protected > in_transit.into())
                     .then(|| ((Reverse(protected.min(HOPS)), route.hops.len()), spec.clone())),
@@ -142,7 +160,8 @@ fn choose_network(lab: &Lab, client: &Client, in_transit: bool) -> Result<v1::Ne
     }
     let best = candidates.into_iter().min_by_key(|(rank, _)| *rank).map(|(_, spec)| spec);
     let part = if in_transit { "transit switch" } else { "link" };
-    best.with_context(|| format!("no {part} of this topology can carry {PROBE} with a bypass"))
+    let protection = if is_hitless { "on a hitless line" } else { "with a bypass" };
+    best.with_context(|| format!("no {part} of this topology can carry {PROBE} {protection}"))
 }
 
 /// Embeds networks until `count` more virtual links cross a hop's link. Some of the networks may

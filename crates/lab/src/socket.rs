@@ -42,8 +42,7 @@ impl Lab {
 
     /// Opens any interface in the namespace of a switch's host.
     pub fn endpoint_on(&self, switch: &str, interface: &str) -> Result<Endpoint> {
-        let socket = within(&self.host_namespace(self.node(switch)?), || open_raw(interface))?;
-        Ok(Endpoint { socket: Arc::new(socket), vlan: None })
+        Endpoint::open(&self.host_namespace(self.node(switch)?), interface)
     }
 
     /// Listens to what arrives at a link's second end, as it was on the wire.
@@ -54,8 +53,7 @@ impl Lab {
 
     /// Opens any interface in the namespace of the switches.
     pub fn endpoint_beside_switches(&self, interface: &str) -> Result<Endpoint> {
-        let socket = within(&self.namespace(), || open_raw(interface))?;
-        Ok(Endpoint { socket: Arc::new(socket), vlan: None })
+        Endpoint::open(&self.namespace(), interface)
     }
 }
 
@@ -72,6 +70,10 @@ fn open_raw(interface: &str) -> Result<OwnedFd> {
 }
 
 impl Endpoint {
+    pub(crate) fn open(namespace: &str, interface: &str) -> Result<Self> {
+        Ok(Self { socket: Arc::new(within(namespace, || open_raw(interface))?), vlan: None })
+    }
+
     /// Returns the same interface, sending and receiving only frames of this VLAN.
     pub fn on_vlan(&self, vlan: Option<u16>) -> Self {
         Self { socket: self.socket.clone(), vlan }

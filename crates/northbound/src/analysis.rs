@@ -1,7 +1,8 @@
 //! What-if and explain, for the service, the web page and the offline planner alike.
 
 use sidestep_embedding::internal::{
-    BareLink, Engine, Failure, Impact, LinkState, Network, Shortfall, Substrate, WhatIf, Why,
+    BareLink, Engine, Failure, Impact, LinkState, Network, PairObstacle, Shortfall, Substrate,
+    WhatIf, Why,
 };
 use sidestep_proto::v1::{self, bare_link::Cause};
 
@@ -49,6 +50,7 @@ fn impact(failures: &[Failure], impact: Impact<&Network>, substrate: &Substrate)
     };
     let mut described = v1::Impact {
         on_bypass: names(impact.on_bypass),
+        on_one_copy: names(impact.on_one_copy),
         down: names(impact.down),
         bandwidth_down_bps: impact.bandwidth_down.0,
         overloaded_links: link_names(impact.overloaded, substrate),
@@ -73,7 +75,7 @@ pub fn explain(engine: &Engine, network: String) -> Result<v1::ExplainResponse, 
 
 fn bare_link(bare: BareLink) -> v1::BareLink {
     let message = bare.message();
-    let BareLink { link, virtual_links, why, .. } = bare;
+    let BareLink { link, virtual_links, why, out_of_service, .. } = bare;
     let cause = match why {
         Why::NotAskedFor => Cause::NotAskedFor,
         Why::Bridge => Cause::Bridge,
@@ -83,6 +85,11 @@ fn bare_link(bare: BareLink) -> v1::BareLink {
         Why::RoomUnused => Cause::RoomUnused,
         Why::Limits => Cause::Limits,
         Why::Exposed { .. } => Cause::Exposed,
+        Why::OneCopy(None) => Cause::RoomUnused,
+        Why::OneCopy(_) if !out_of_service.is_empty() => Cause::NoWayInService,
+        Why::OneCopy(Some(PairObstacle::Topology { .. })) => Cause::Bridge,
+        Why::OneCopy(Some(PairObstacle::Bandwidth { .. })) => Cause::Bottleneck,
+        Why::OneCopy(Some(_)) => Cause::Limits,
         _ => Cause::Unspecified,
     };
     let (bypass, shortfalls) = if let Why::Bottleneck { bypass, shortfalls } = why {

@@ -11,8 +11,8 @@
 //! | `identity` | [`Identity`] |
 //!
 //! Format 2 added the last two, as well as path constraints, the latency and SRLGs of links, and
-//! node protection. A link's line rate and a virtual link's burst came later, and a release that
-//! does not know them ignores them.
+//! node protection. A link's line rate and cost, and a virtual link's burst, `via` and second copy,
+//! came later. A release that does not know them ignores them.
 //!
 //! PostgreSQL also has the record `revision`, which counts the leader's writes. It is not part of
 //! the state, and a release that does not know it ignores it.
@@ -80,10 +80,11 @@ pub struct Network {
     pub spec: v1::NetworkSpec,
     #[prost(string, repeated, tag = 2)]
     pub hosts: Vec<String>,
-    /// The route that the engine has booked for each virtual link.
+    /// The route that the engine has booked for each virtual link, and then for the second copy of
+    /// each hitless one.
     #[prost(message, repeated, tag = 3)]
     pub routes: Vec<Route>,
-    /// The pseudowire of each virtual link, as an encoded [`Wire`] that is decoded when needed.
+    /// The pseudowire of each route, as an encoded [`Wire`] that is decoded when needed.
     #[prost(bytes = "vec", repeated, tag = 4)]
     pub wires: Vec<Vec<u8>>,
     #[prost(bool, optional, tag = 5)]
@@ -165,6 +166,12 @@ pub struct Circuit {
     /// The virtual link's burst, or 0 for the default.
     #[prost(uint64, tag = 6)]
     pub burst_bytes: u64,
+    /// Which copy of a hitless link the LSP is for: 1 or 2, or else 0.
+    #[prost(uint32, tag = 7)]
+    pub copy: u32,
+    /// Whether that copy's frames are numbered.
+    #[prost(bool, tag = 8)]
+    pub numbered: bool,
 }
 
 /// A labelled path, which is a primary or a tunnel.

@@ -25,6 +25,10 @@ impl Booking {
         Self { bandwidth_bps: ingress.bandwidth_bps, requested_burst: ingress.burst_bytes }
     }
 
+    pub(crate) fn of_head(head: &v1::PathHead) -> Self {
+        Self { bandwidth_bps: head.bandwidth_bps, requested_burst: head.burst_bytes }
+    }
+
     /// Returns the rate in the unit that policers are set in, rounded up.
     pub fn kbps(self) -> u32 {
         u32::try_from(self.bandwidth_bps.div_ceil(1000)).unwrap_or(u32::MAX)

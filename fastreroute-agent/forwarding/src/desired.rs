@@ -19,6 +19,8 @@ pub struct Desired {
     pub(crate) changed_origins: BTreeSet<u32>,
     /// For each tunnel head's entry, the link that it protects.
     pub(crate) tunnel_heads: BTreeMap<u64, String>,
+    /// The booking of each copy of a hitless line that starts here, by its owner and its label.
+    pub hitless_heads: BTreeMap<(u64, u32), Booking>,
     pub(crate) shaper_ids: ShaperIds,
     /// The links that carry frames, but whose traffic is better off on a bypass that works. They
     /// have heavy loss, or are about to get their queues.
@@ -97,9 +99,12 @@ impl Desired {
             Some(Kind::TunnelHead(head)) => {
                 _ = self.tunnel_heads.insert(entry.id, head.protects.clone())
             }
-            Some(Kind::Ingress(_)) => self.shaper_ids.insert(entry.id),
+            Some(Kind::Ingress(ingress)) if ingress.copy() != v1::HitlessCopy::Second => {
+                self.shaper_ids.insert(entry.id)
+            }
             _ => {}
         }
+        self.hitless_heads.extend(entry::hitless_head(&entry));
         if let Some(Origin { path, .. }) = Origin::of(&entry) {
             self.origins.insert(path.label, entry.id);
             self.changed_origins.insert(path.label);
@@ -115,6 +120,9 @@ impl Desired {
         {
             self.origins.remove(&path.label);
             self.changed_origins.insert(path.label);
+        }
+        if let Some((head, _)) = entry::hitless_head(&entry) {
+            self.hitless_heads.remove(&head);
         }
         self.tunnel_heads.remove(&id);
         self.claims.remove(&entry);

@@ -1,6 +1,8 @@
 //! Reads the fields that several kinds of southbound entry have in common.
 
-use sidestep_proto::v1::{self, WireFormat, entry::Kind, next};
+use sidestep_proto::v1::{self, HitlessCopy, WireFormat, entry::Kind, next};
+
+use crate::booking::Booking;
 
 /// The reason why an entry is not in place. The controller shows it after the switch's name.
 pub type Refusal = String;
@@ -17,6 +19,14 @@ pub(crate) fn owner(entry: &v1::Entry) -> Option<u64> {
         Kind::Link(_) | Kind::TunnelHead(_) | Kind::TunnelHop(_) => None,
     };
     path.map(|path| path.owner)
+}
+
+/// Returns the owner and the label of an entry that is the head of one copy of a hitless line, and
+/// the copy's booking.
+pub(crate) fn hitless_head(entry: &v1::Entry) -> Option<((u64, u32), Booking)> {
+    let Kind::PathHead(head) = entry.kind.as_ref()? else { return None };
+    let path = head.path.filter(|_| head.copy() != HitlessCopy::Unspecified)?;
+    Some(((path.owner, path.label), Booking::of_head(head)))
 }
 
 /// Returns the attachment by which an entry takes a tenant's frames in.
@@ -59,7 +69,9 @@ pub(crate) fn canonicalise_ports(entry: &mut v1::Entry) {
 /// What a probe tests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ProbeTarget {
-    Tunnel,
+    /// A bypass tunnel, or one copy of a hitless line. No tenant would notice its failure, so its
+    /// network's status waits for its probes.
+    Protection,
     Lsp,
 }
 
@@ -77,8 +89,12 @@ impl Origin {
     pub(crate) fn of(entry: &v1::Entry) -> Option<Self> {
         let format = entry.wire_format();
         let (path, target) = match entry.kind.as_ref()? {
-            Kind::TunnelHead(head) => {
-                (v1::Path { label: head.label, ..Default::default() }, Some(ProbeTarget::Tunnel))
+            Kind::TunnelHead(head) => (
+                v1::Path { label: head.label, ..Default::default() },
+                Some(ProbeTarget::Protection),
+            ),
+            Kind::PathHead(head) if head.copy() != HitlessCopy::Unspecified => {
+                (head.path?, Some(ProbeTarget::Protection))
             }
             Kind::PathHead(head) => (head.path?, Some(ProbeTarget::Lsp)),
             Kind::Ingress(ingress) => match ingress.next.as_ref()?.kind.as_ref()? {

@@ -11,6 +11,7 @@
 //!
 //! - `desired` holds the entries, and `claims` indexes which VLANs of each port they claim.
 //! - `booking` has a pseudowire's rate and burst, and numbers the shapers.
+//! - `hitless` sizes the window in which the end of a hitless line looks for duplicates.
 //! - `resolver` checks one entry, and looks up its ports, its tunnel and its VLAN claims.
 //! - `installed` records which rules the switch holds, and which entries use each.
 //! - `reconciler` decides what to write next, what stays after a refusal, and what to delete.
@@ -29,6 +30,7 @@ mod booking;
 mod claims;
 mod desired;
 mod entry;
+mod hitless;
 mod installed;
 mod reconciler;
 mod resolved;
@@ -39,6 +41,7 @@ pub use booking::{Booking, SHAPERS, ShaperId};
 pub use claims::{Claims, VLAN_IDS};
 pub use desired::{Desired, DesiredLink, ShapedIngress};
 pub use entry::{Origin, ProbeTarget, Refusal};
+pub use hitless::{MAX_WINDOW_BLOCKS, WINDOW_BLOCK_FRAMES, window_blocks};
 pub use installed::{Installed, Rule, RuleUser};
 pub use reconciler::{Reconciler, RuleSet, RuleWriter};
 pub use resolved::{Attachment, Next, NextHop, Resolved, TunnelHead, TunnelHop};

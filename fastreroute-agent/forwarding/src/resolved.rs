@@ -26,10 +26,15 @@ pub enum Resolved<P> {
         shaper: Option<ShaperId>,
         next_hop: NextHop<P>,
     },
-    /// Encapsulate a tenant's frames in VXLAN, and pass them to the head of their LSP.
-    VxlanIngress { path: Path, from: Attachment<P>, shaper: Option<ShaperId> },
-    /// Police the frames of a VXLAN LSP, and send them to the next hop.
-    VxlanHead { path: Path, booking: Booking, next_hop: NextHop<P> },
+    /// Encapsulate a tenant's frames in VXLAN, and pass them to the head of their LSP. On a hitless
+    /// line, number them too.
+    VxlanIngress { path: Path, from: Attachment<P>, shaper: Option<ShaperId>, is_hitless: bool },
+    /// Pass a copy of each frame that is numbered for the same owner to the head of this LSP, which is
+    /// the second path of a hitless line.
+    Replica { path: Path },
+    /// Police the frames of a VXLAN LSP, and send them to the next hop. On a hitless line, also
+    /// eliminate the duplicates among the frames that arrive with the same owner.
+    VxlanHead { path: Path, booking: Booking, next_hop: NextHop<P>, is_hitless: bool },
     /// Forward the frames of an LSP that passes through this switch, or deliver them if it ends
     /// here.
     LspHop { path: Path, format: WireFormat, next: Next<P> },

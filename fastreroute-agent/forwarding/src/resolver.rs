@@ -1,6 +1,6 @@
 //! Checks a southbound entry, and looks up the ports, the tunnel and the VLAN claims that it names.
 
-use sidestep_proto::v1::{self, WireFormat, entry::Kind, next};
+use sidestep_proto::v1::{self, HitlessCopy, WireFormat, entry::Kind, next};
 
 use crate::booking::Booking;
 use crate::desired::Desired;
@@ -76,10 +76,8 @@ impl<L: PortLookup> Resolver<'_, L> {
             }
             Kind::PathHead(head) if format == WireFormat::Vxlan => Resolved::VxlanHead {
                 path: path(&head.path)?,
-                booking: Booking {
-                    bandwidth_bps: head.bandwidth_bps,
-                    requested_burst: head.burst_bytes,
-                },
+                booking: Booking::of_head(head),
+                is_hitless: head.copy() != HitlessCopy::Unspecified,
                 next_hop: self.next_hop(required(&head.forward)?)?,
             },
             Kind::PathHead(_) => return Err(INCOMPLETE.to_owned()),
@@ -105,9 +103,15 @@ impl<L: PortLookup> Resolver<'_, L> {
         let shaper = self.desired.shaper_ids.by_entry.get(&id).copied();
         let from = self.attachment(required(&ingress.attachment)?, path.owner)?;
         Ok(match required(&required(&ingress.next)?.kind)? {
-            next::Kind::Forward(_) if format == WireFormat::Vxlan => {
-                Resolved::VxlanIngress { path, from, shaper }
-            }
+            next::Kind::Forward(_) if format == WireFormat::Vxlan => match ingress.copy() {
+                HitlessCopy::Second => Resolved::Replica { path },
+                copy => Resolved::VxlanIngress {
+                    path,
+                    from,
+                    shaper,
+                    is_hitless: copy == HitlessCopy::First,
+                },
+            },
             next::Kind::Forward(forward) => {
                 let next_hop = self.next_hop(forward)?;
                 path.tagged = false;

@@ -7,8 +7,10 @@ pub(crate) mod netlink;
 pub(crate) mod tc;
 pub(crate) mod wire_format;
 
+use std::time::Duration;
+
 use anyhow::Result;
-use sidestep_forwarding::{Desired, RuleWriter, ShapedIngress};
+use sidestep_forwarding::{Booking, Desired, RuleWriter, ShapedIngress};
 use sidestep_proto::v1;
 use tokio::time::Instant;
 
@@ -85,6 +87,17 @@ pub(crate) trait RuleAudit {
     async fn audit(&mut self) -> Result<()>;
 
     fn take_readings(&mut self) -> Vec<PolicerReading>;
+
+    /// Widens the window of a hitless line that ends here, if it does not cover this difference in
+    /// delay between the line's paths, and returns the line's counters.
+    fn review_hitless_line(
+        &mut self,
+        _owner: u64,
+        _booking: Booking,
+        _delay_difference: Duration,
+    ) -> Option<v1::EliminationReading> {
+        None
+    }
 
     /// Returns whether the switch has rules that are not Sidestep's, and that could outrank them.
     fn has_foreign_rules(&self) -> bool {

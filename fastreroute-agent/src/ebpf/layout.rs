@@ -63,6 +63,7 @@ shared_with_c! {
     const LSP_HOP = 5;
     const TUNNEL_HEAD = 6;
     const TUNNEL_HOP = 7;
+    const REPLICA = 8;
     // enum selector_kind
     const WHOLE_PORT = 1;
     const ONE_VLAN = 2;
@@ -85,6 +86,7 @@ shared_with_c! {
     // The bytes that the token bucket of BFD's timer passes in one interval.
     const TOKEN_BYTES = 1000;
     const SHAPERS = 57_343;
+    const BLOCK_FRAMES = 4096;
 
     #[derive(Default, Eq, PartialOrd, Ord)]
     struct Key as "key" { kind: u32, id: u32, selector: u32 }
@@ -92,7 +94,10 @@ shared_with_c! {
 
     // The bodies of rules.
     struct LinkRule as "link" { stamp: u32 }
-    struct ClassifierRule as "classifier" { label: u32, owner_top: u32, owner_low: u32, untag: u32, shaper: u32 }
+    struct ClassifierRule as "classifier" {
+        label: u32, owner_top: u32, owner_low: u32, untag: u32, shaper: u32, is_hitless: u32
+    }
+    struct ReplicaRule as "replica" { label: u32 }
     struct LspRule as "lsp" {
         format: u32, owner_top: u32, owner_low: u32, tagged: u32, rate_kbps: u32, next: LspNext
     }
@@ -106,6 +111,15 @@ shared_with_c! {
     struct Meter as "meter" {
         lock: u32, rate_kbps: u32, paid_until: u64, frames: u64, bytes: u64, policed_frames: u64
     }
+    #[derive(Default)]
+    struct CopyCounts as "copy_counts" { received: u64, delivered: u64, late: u64 }
+    #[derive(Default)]
+    struct HitlessLine as "line" {
+        lock: u32, blocks: u32, earlier_blocks: u64, resized_at: u64, newest_block: u64,
+        next_number: u64, copies: [CopyCounts; 2]
+    }
+    struct BlockKey as "block_key" { owner: u64, slot: u64 }
+    struct Block as "block" { number: u64, delivered: [u64; 64] }
     #[derive(Default)]
     struct LinkCounts as "counts" { sent: u32, received: u32 }
     #[derive(Default)]

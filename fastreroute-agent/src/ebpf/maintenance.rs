@@ -112,7 +112,7 @@ impl EbpfPlane {
         Ok(())
     }
 
-    /// Removes the hooks, the sessions and the counters that no rule needs.
+    /// Removes the hooks, the sessions, the counters and the windows that no rule needs.
     pub(super) async fn sweep(&mut self) -> Result<()> {
         if self.is_takeover_pending {
             return Ok(());
@@ -124,6 +124,7 @@ impl EbpfPlane {
         let links = self.tables.ids(LINK).collect();
         self.sessions.retain(&links);
         self.link_counters.retain(&links);
+        self.hitless.remove_unwanted();
         Ok(())
     }
 }

@@ -40,6 +40,9 @@ fn pin_names(max_rules: u32) -> impl Iterator<Item = (&'static str, String)> {
         "link_counts",
         "shapers",
         "shaper_device",
+        "lines",
+        "window_sizes",
+        "window_blocks",
     ];
     sized.into_iter().chain(fixed.map(|it| (it, format!("{it}-{VERSION}"))))
 }

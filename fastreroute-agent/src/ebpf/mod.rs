@@ -13,6 +13,7 @@
 mod bfd;
 mod events;
 mod findings;
+mod hitless;
 mod hooks;
 mod interfaces;
 mod layout;

@@ -8,6 +8,7 @@ use sidestep_proto::v1;
 
 use super::bfd::BfdSessions;
 use super::events::{Event, EventQueue};
+use super::hitless::HitlessLines;
 use super::hooks::{self, Hooks};
 use super::interfaces::{Interface, Ports};
 use super::layout::{Clock, DISCOVERY_PORT, FAILED, Key, ProgramSettings};
@@ -33,6 +34,7 @@ pub(crate) struct EbpfPlane {
     pub(super) socket: PacketSocket,
     pub(super) ports: Ports,
     pub(super) tables: Tables,
+    pub(super) hitless: HitlessLines,
     pub(super) sessions: BfdSessions,
     pub(super) link_counters: LinkCounters,
     /// The ifindex of the interface that holds the shapers.
@@ -70,6 +72,7 @@ impl EbpfPlane {
         let mut plane = Self {
             is_takeover_pending: !maps::superseded(&pins, max_rules).is_empty(),
             tables: Tables::adopt(&mut ebpf, max_rules)?,
+            hitless: HitlessLines::adopt(&mut ebpf)?,
             sessions: BfdSessions::new(maps::take(&mut ebpf, "sessions")?, settings.ebpf.bfd_ms),
             link_counters: LinkCounters(maps::take(&mut ebpf, "link_counts")?),
             shaper_device: maps::take(&mut ebpf, "shaper_device")?,
@@ -177,6 +180,7 @@ impl PortStatus for EbpfPlane {
             ports_option: if self.ports.are_listed() { "--ports" } else { "" }.to_owned(),
             max_rules: Some(self.tables.max_rules),
             max_rules_setting: "the agent's --max-rules".to_owned(),
+            hitless_fault: Some(String::new()),
             ..Default::default()
         })
     }

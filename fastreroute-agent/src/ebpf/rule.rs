@@ -4,7 +4,9 @@
 //! classifier names the head of an LSP. So one write to a classifier moves a whole pseudowire,
 //! however many VLANs it has.
 
-use sidestep_forwarding::{Attachment, Next, NextHop, Resolved, SHAPERS, ShaperId, VlanSelector};
+use sidestep_forwarding::{
+    Attachment, Booking, Next, NextHop, Resolved, SHAPERS, ShaperId, VlanSelector,
+};
 use sidestep_proto::v1::{Path, WireFormat};
 
 use super::interfaces::Interface as Port;
@@ -20,6 +22,8 @@ pub(crate) struct MapRule {
     pub port: Option<u32>,
     /// The label of the tunnel head that the rule refers to.
     pub tunnel: Option<u32>,
+    /// The owner and the booking of the hitless line whose state the rule needs.
+    pub hitless_line: Option<(u64, Booking)>,
 }
 
 impl sidestep_forwarding::Rule for MapRule {
@@ -37,7 +41,7 @@ impl sidestep_forwarding::Rule for MapRule {
 }
 
 impl Key {
-    /// Returns the key of any rule but a classifier. `id` is an ifindex or a label.
+    /// Returns the key of any rule but a classifier or a replica. `id` is an ifindex or a label.
     pub(super) fn new(kind: u32, id: u32) -> Self {
         Self { kind, id, selector: 0 }
     }
@@ -51,7 +55,7 @@ impl MapRule {
     pub(super) fn new(key: Key, body: impl aya::Pod) -> Self {
         let mut value = RuleValue { key, body: [0; _] };
         value.body[..size_of_val(&body)].copy_from_slice(bytes_of(&body));
-        Self { value, port: None, tunnel: None }
+        Self { value, port: None, tunnel: None, hitless_line: None }
     }
 }
 
@@ -79,28 +83,52 @@ pub(super) fn encode(entry: Resolved<Port>) -> Vec<MapRule> {
         }
         Resolved::MplsIngress { path, from, booking, shaper, next_hop } => {
             let (format, next) = (WireFormat::Mpls, Next::Forward(next_hop));
-            vec![lsp(LSP_HEAD, path, format, booking.kbps(), next), classifier(path, from, shaper)]
+            vec![
+                lsp(LSP_HEAD, path, format, booking.kbps(), next),
+                classifier(path, from, shaper, false),
+            ]
         }
-        Resolved::VxlanIngress { path, from, shaper } => vec![classifier(path, from, shaper)],
-        Resolved::VxlanHead { path, booking, next_hop } => {
-            vec![lsp(LSP_HEAD, path, WireFormat::Vxlan, booking.kbps(), Next::Forward(next_hop))]
+        Resolved::VxlanIngress { path, from, shaper, is_hitless } => {
+            vec![classifier(path, from, shaper, is_hitless)]
+        }
+        Resolved::Replica { path } => {
+            let key =
+                Key { kind: layout::REPLICA, id: vni(&path), selector: owner_top(&path).into() };
+            vec![MapRule::new(key, layout::ReplicaRule { label: path.label })]
+        }
+        Resolved::VxlanHead { path, booking, next_hop, is_hitless } => {
+            let head =
+                lsp(LSP_HEAD, path, WireFormat::Vxlan, booking.kbps(), Next::Forward(next_hop));
+            vec![MapRule { hitless_line: is_hitless.then_some((path.owner, booking)), ..head }]
         }
         Resolved::LspHop { path, format, next } => vec![lsp(LSP_HOP, path, format, 0, next)],
         Resolved::CrossConnect { path, format, from, to, booking, shaper } => {
             vec![
                 lsp(LSP_HEAD, path, format, booking.kbps(), Next::Deliver(to)),
-                classifier(path, from, shaper),
+                classifier(path, from, shaper, false),
             ]
         }
     }
 }
 
-fn classifier(path: Path, from: Attachment<Port>, shaper: Option<ShaperId>) -> MapRule {
+fn classifier(
+    path: Path,
+    from: Attachment<Port>,
+    shaper: Option<ShaperId>,
+    is_hitless: bool,
+) -> MapRule {
     let (port, owner_top, owner_low) = (from.port.index, owner_top(&path).into(), vni(&path));
     let key = Key { kind: layout::CLASSIFIER, id: port, selector: selector_code(from.selector) };
     let untag = (from.selector.is_one_vlan() && !path.tagged).into();
-    let shaper = shaper.unwrap_or(0).into();
-    let body = layout::ClassifierRule { label: path.label, owner_top, owner_low, untag, shaper };
+    let (shaper, is_hitless) = (shaper.unwrap_or(0).into(), is_hitless.into());
+    let body = layout::ClassifierRule {
+        label: path.label,
+        owner_top,
+        owner_low,
+        untag,
+        shaper,
+        is_hitless,
+    };
     MapRule { port: Some(port), ..MapRule::new(key, body) }
 }
 

@@ -1,11 +1,13 @@
 //! Writes and deletes the programs' rules, and notices when someone else has changed them.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use sidestep_forwarding::{
-    Desired, Installed, PortLookup, Refusal, Resolved, Rule, RuleSet, RuleWriter,
+    Booking, Desired, Installed, PortLookup, Refusal, Resolved, Rule, RuleSet, RuleWriter,
 };
+use sidestep_proto::v1;
 
 use super::interfaces::Interface as Port;
 use super::layout::{DROP_REASONS, Key, LINK, TUNNEL_HEAD, Trunk};
@@ -33,7 +35,12 @@ impl RuleWriter for EbpfPlane {
 
     async fn write(&mut self, batch: &mut [RuleSet<MapRule>], desired: &Desired) -> Result<()> {
         for RuleSet { user, rules, refusal } in &mut *batch {
-            *refusal = refusal.take().or(self.tables.write(*user, rules).err());
+            let mut lines = rules.iter().filter_map(|rule| rule.hitless_line);
+            let prepared = lines.try_for_each(|(owner, booking)| {
+                self.hitless.ensure(owner, booking, Duration::ZERO)
+            });
+            *refusal =
+                refusal.take().or(prepared.and_then(|()| self.tables.write(*user, rules)).err());
             self.needs_trunks |= !matches!(&rules[..], [only] if only.id().kind == TUNNEL_HEAD);
         }
         // The trunks come after the classifiers, so no frame finds a selector that has no
@@ -41,6 +48,7 @@ impl RuleWriter for EbpfPlane {
         let mut without_trunk = Vec::new();
         if std::mem::take(&mut self.needs_trunks) {
             without_trunk = self.tables.set_trunks(self.wanted_trunks(desired));
+            self.hitless.set_wanted(desired.hitless_heads.keys().map(|&(owner, _)| owner));
             self.needs_sweep = true;
         }
         for RuleSet { rules, refusal, .. } in batch {
@@ -114,5 +122,17 @@ impl RuleAudit for EbpfPlane {
 
     fn take_readings(&mut self) -> Vec<PolicerReading> {
         std::mem::take(&mut self.tables.meters.readings)
+    }
+
+    fn review_hitless_line(
+        &mut self,
+        owner: u64,
+        booking: Booking,
+        delay_difference: Duration,
+    ) -> Option<v1::EliminationReading> {
+        let reading = self.hitless.read(owner)?;
+        // If there is no room for a wider window, the count of late frames shows what that costs.
+        _ = self.hitless.ensure(owner, booking, delay_difference);
+        Some(reading)
     }
 }

@@ -8,6 +8,7 @@
 //! shadowing   finds foreign rules that take a tenant's frames
 //! discovery   finds the neighbours on other ports, while a controller asks for that
 //! counters    passes on the readings of the policers
+//! hitless     measures how the paths of each hitless line differ in delay, and reads its counters
 //! ```
 //!
 //! Work is done in ticks. There are four a second, or fewer if the switch's `response_time` is
@@ -15,6 +16,7 @@
 
 mod counters;
 mod discovery;
+mod hitless;
 mod measurement;
 mod probes;
 mod response_time;
@@ -32,6 +34,7 @@ use tokio::time::Instant;
 
 use self::counters::Counters;
 use self::discovery::Discovery;
+use self::hitless::HitlessLines;
 use self::measurement::{Measurement, Sources};
 use self::probes::Probes;
 use self::response_time::ResponseTime;
@@ -69,6 +72,7 @@ pub(crate) struct Oam {
     needs_all_shapers: bool,
     shadowing: ShadowingRules,
     counters: Counters,
+    hitless: HitlessLines,
     discovery: Discovery,
     /// The results that the controller is yet to be sent.
     measured: v1::Measurements,
@@ -89,6 +93,7 @@ impl Oam {
     /// Measures and reports everything again, because the controller may have missed results.
     fn restart(&mut self) {
         self.probes.restart();
+        self.hitless = HitlessLines::default();
         self.needs_all_shapers = true;
         self.measured.readings = self.counters.all().collect();
     }
@@ -169,6 +174,9 @@ impl Oam {
         let readings = plane.take_readings().into_iter();
         let readings = readings.filter_map(|reading| self.counters.take(reading, desired, now));
         self.measured.readings.extend(readings);
+        if is_routine {
+            self.measured.eliminations.extend(self.hitless.review(plane, desired, &self.probes));
+        }
         let is_quick = links.by_name.values().any(|link| link.adjacency.needs_quick_rounds());
         if is_routine || is_tick && is_quick || has_probe_due {
             // A round trip to the switch comes first, so no frame that it still holds counts as

@@ -2,7 +2,7 @@
 //!
 //! Targets are probed in turn, at a rate that does not depend on their number. A lost probe is
 //! retried at once, with tracing. Only the controller knows whether a loss is to be expected, so
-//! every loss is reported to it.
+//! every loss is reported to it. The copies of a hitless line are probed as tunnels are.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashMap, VecDeque};
@@ -103,6 +103,12 @@ impl Probes {
         self.schedules.iter_mut().find_map(|schedule| schedule.targets.get_mut(&label))
     }
 
+    /// Returns the round-trip time of the last probe that came back on a label.
+    pub(crate) fn round_trip(&self, label: u32) -> Option<Duration> {
+        let target = self.schedules.iter().find_map(|schedule| schedule.targets.get(&label))?;
+        target.was_ever_verified.then(|| Duration::from_micros(target.round_trip_micros.into()))
+    }
+
     /// Sets what kind of target starts here with a label. `None` removes the target.
     pub(crate) fn set(&mut self, label: u32, kind: Option<ProbeTarget>) {
         let Some(kind) = kind else {
@@ -110,7 +116,7 @@ impl Probes {
         };
         let schedule = &mut self.schedules[kind as usize];
         let Entry::Vacant(new) = schedule.targets.entry(label) else { return };
-        if kind == ProbeTarget::Tunnel {
+        if kind == ProbeTarget::Protection {
             new.insert(TargetState { is_busy: true, ..TargetState::default() });
             schedule.retries.push_back(label);
         } else {
@@ -127,7 +133,7 @@ impl Probes {
             for (&label, target) in targets {
                 target.is_verified = false;
                 target.losses = target.losses.min(1);
-                if kind == ProbeTarget::Tunnel as usize
+                if kind == ProbeTarget::Protection as usize
                     && !std::mem::replace(&mut target.is_busy, true)
                 {
                     retries.push_back(label);
@@ -138,7 +144,7 @@ impl Probes {
 
     /// Returns the labels of the tunnels whose probes keep being lost.
     pub(crate) fn failing_tunnels(&self) -> impl Iterator<Item = u32> {
-        let tunnels = self.schedules[ProbeTarget::Tunnel as usize].targets.iter();
+        let tunnels = self.schedules[ProbeTarget::Protection as usize].targets.iter();
         tunnels.filter(|(_, target)| target.losses >= ALERT_AFTER_LOSSES).map(|(&label, _)| label)
     }
 
@@ -312,7 +318,7 @@ mod tests {
         let (mut probes, mut sent) = (Probes::default(), Vec::new());
         let start = Instant::now();
         for label in 0..count {
-            probes.set(100 + label, Some(ProbeTarget::Tunnel));
+            probes.set(100 + label, Some(ProbeTarget::Protection));
             probes.set(100 + count + label, Some(ProbeTarget::Lsp));
         }
         for step in 0..1000 {
@@ -344,7 +350,7 @@ mod tests {
             probes.take_due(start + Duration::from_secs(second), TICK, true);
             probes.expire(start + Duration::from_secs(second + 1));
         }
-        probes.set(16, Some(ProbeTarget::Tunnel));
+        probes.set(16, Some(ProbeTarget::Protection));
         assert_eq!(probes.take_due(start + Duration::from_secs(60), TICK, false)[0].0.label, 16);
     }
 

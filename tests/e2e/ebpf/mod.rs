@@ -3,6 +3,7 @@
 mod bad_frames;
 mod bfd;
 mod coexistence;
+pub(crate) mod hitless;
 mod offloads;
 mod takeover;
 

@@ -148,14 +148,15 @@ impl Testbed {
         self.frames_across(link).unwrap() >= before + 100
     }
 
-    /// Runs `during` under traffic both ways, and checks that no frame is lost.
+    /// Runs `during` under traffic both ways, and checks that each frame arrives exactly once.
     pub(crate) fn lossless(&self, network: &v1::Network, during: impl FnOnce()) {
         let circuit = || self.circuit(network, &network.links[0]).unwrap();
         let streams = [circuit().stream(1000), circuit().reversed().stream(1000)];
         streams[0].run_for(50).unwrap();
         during();
         streams[0].run_for(100).unwrap();
-        assert_eq!(streams.map(|stream| stream.finish().unwrap().lost), [0, 0]);
+        let tallies = streams.map(|stream| stream.finish().unwrap());
+        assert_eq!(tallies.map(|it| (it.lost, it.duplicated)), [(0, 0); 2], "(lost, duplicated)");
     }
 
     /// Returns how many rules a lab with no networks has. Open vSwitch has five flows at each end

@@ -76,6 +76,18 @@ fn the_demo_sets_the_data_planes_side_by_side_and_leaves_no_pin() {
 }
 
 #[test]
+#[ignore = "needs root, Open vSwitch and the eBPF agent"]
+fn the_demo_sets_a_hitless_line_beside_a_bypass() {
+    let _turn = exclusive();
+    let report = sidestep(&["demo", "--hitless", "--trials=1", "--json"]).json();
+    let runs = [&report, &report["beside"][0]];
+    assert_eq!(runs.map(|run| &run["protection"]), ["bypass", "hitless"]);
+    assert_eq!(runs.map(|run| run["trials"][0]["lost"] == 0), [false, true], "{report}");
+    let refusal = sidestep(&["demo", "--hitless", "--data-plane=ovs"]).error();
+    assert!(refusal.contains("must end on eBPF switches"), "{refusal}");
+}
+
+#[test]
 #[ignore = "needs root and Open vSwitch"]
 fn the_demo_embeds_its_network_although_a_stall_has_taken_every_link_down() {
     let bed = Testbed::up(SQUARE, |options| {

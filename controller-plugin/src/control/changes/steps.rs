@@ -120,12 +120,12 @@ fn reoptimise_next(cx: &mut Context, mut job: ReoptimiseJob, reply: Reply<Reopti
     if job.next_network().is_none() {
         return Step::Finished(reply.answer(Ok(job.into_next_part())));
     }
-    if job.step(&mut cx.plan.engine) {
+    if let moves @ [moved, ..] = job.step(&mut cx.plan.engine) {
         cx.plan.repairs.note_freed(cx.now);
-        if let Some((author, moved)) = cx.author.clone().zip(job.moves.last())
+        if let Some(author) = cx.author.clone()
             && let Some(serial) = cx.networks.serial(moved.request.name())
         {
-            let action = Action::Reoptimise(vec![moved.clone()]);
+            let action = Action::Reoptimise(moves.to_vec());
             cx.publisher.note_change(serial, Audit { author, action }, cx.now);
         }
     }

@@ -14,7 +14,7 @@ pub(crate) type Serial = u64;
 
 pub(crate) struct NetworkState {
     pub name: Arc<str>,
-    /// The pseudowire of each virtual link of the engine's version of the network.
+    /// The pseudowire of each route of the engine's version of the network.
     pub pseudowires: Vec<PseudowireId>,
     pub uncommitted: Option<Uncommitted>,
     /// The author of the uncommitted change.

@@ -32,6 +32,8 @@ pub(crate) enum WaitsFor {
     Switch(SwitchKey),
     /// The end of the commit that is being written.
     Store,
+    /// The end of a change to this pseudowire, which is the other copy of a hitless line.
+    OtherCopy(PseudowireId),
 }
 
 /// One pseudowire's turn to take a step.

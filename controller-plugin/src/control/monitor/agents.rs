@@ -39,6 +39,7 @@ pub(crate) fn connect(
     if cx.fabric.state.switches.set_capabilities(switch, agent) {
         cx.invalidate_around(switch, Cause::Switch);
         links.take_observed_loss(cx, switch);
+        apply_inventory(cx, switch);
     }
     if cx.fabric.state.switches.agent_lost_at(switch).is_some() {
         cx.schedule.invalidate([switch], Cause::Switch);
@@ -105,10 +106,15 @@ pub(crate) fn receive(
     }
 }
 
-/// Tells admission the names of a switch's ports, and how many rules the switch can hold.
+/// Tells admission the names of a switch's ports, how many rules the switch can hold, and whether a
+/// hitless line can end there.
 pub(crate) fn apply_inventory(cx: &mut Context, switch: SwitchKey) {
     let (names, switches) = (cx.fabric.names(), &cx.fabric.state.switches);
-    if let Some((node, inventory)) = names.node_id(switch).zip(switches.inventory(switch)) {
+    let Some(node) = names.node_id(switch) else { return };
+    let is_mpls_only = cx.fabric.state.format_policy.mpls_only;
+    let by_policy = is_mpls_only.then_some("the controller runs with --mpls-only");
+    cx.plan.engine.set_hitless_fault(node, switches.hitless_fault(switch).or(by_policy));
+    if let Some(inventory) = switches.inventory(switch) {
         cx.plan.engine.set_port_names(node, &inventory.port_names);
         cx.plan.rules.set_limit(&names[switch], inventory.rule_limit.clone());
     }

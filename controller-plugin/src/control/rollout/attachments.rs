@@ -94,7 +94,9 @@ impl Attachments {
             let ends = cx.fabric[id].endpoints.attached();
             ends.map(move |(switch, circuit)| Claim { id, serial, switch, circuit })
         };
-        let mut claims: Vec<_> = pseudowires.iter().flat_map(claims_of).collect();
+        // The second copy of a hitless line gets its frames from the first, and claims nothing.
+        let claimants = pseudowires.iter().filter(|&&(id, _)| !cx.fabric[id].is_second_copy);
+        let mut claims: Vec<_> = claimants.flat_map(claims_of).collect();
         claims.sort_by_key(|claim| (claim.port(), *claim.circuit.vlans.ids().start(), claim.id));
         self.clashes.clear();
         for on_port in claims.chunk_by(|a, b| a.port() == b.port()) {

@@ -5,6 +5,7 @@
 //! come towards that target. When a rollout takes its next step is up to `context::Schedule`.
 
 mod attachments;
+mod copies;
 mod reroutes;
 mod state;
 mod table;

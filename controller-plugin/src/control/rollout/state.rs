@@ -39,7 +39,7 @@ pub(super) enum RolloutStage {
 pub(super) struct Rollout {
     pub id: PseudowireId,
     pub serial: Serial,
-    /// The position of the virtual link in the engine's version of the network, or `None` if an
+    /// The position of the route in the engine's version of the network, or `None` if an
     /// update that is not stored yet drops it.
     pub position: Option<usize>,
     pub stage: RolloutStage,
@@ -80,7 +80,7 @@ impl Rollout {
             };
         };
         self.stage = RolloutStage::Replanned;
-        let (route, demand) = (&network.routes[position], &network.request.demands()[position]);
+        let route = &network.routes[position];
         // A failed LSP is kept until there is a working route, because the LSP still carries
         // traffic if the failure report was false.
         if pseudowire.is_cut(fabric)
@@ -88,8 +88,7 @@ impl Rollout {
         {
             return pseudowire.cancel_change(fabric);
         }
-        let burst = network.request.spec().links[position].burst.unwrap_or_default();
-        let path = PlannedPath::new(route, demand.bandwidth, burst, &fabric.names);
+        let path = PlannedPath::new(network, position, &fabric.names);
         let change = pseudowire.set_target(path, fabric);
         if change != TargetChange::OutOfLabels {
             self.stage = RolloutStage::Following;
@@ -99,12 +98,13 @@ impl Rollout {
 
     /// Moves the pseudowire as far towards its target as the switches and the store allow, and
     /// schedules its next step. Returns the part of the route that needs replacing, if one cannot
-    /// be installed.
+    /// be installed. If it `is_held` for the sake of its other copy, its traffic stays where it is.
     pub(super) fn advance(
         &mut self,
         cx: &mut Context,
         change: TargetChange,
         clash: Option<&PendingReason>,
+        is_held: bool,
     ) -> Option<Blocked> {
         // Labels are not worth storing if no switch can have been told of them.
         if change == TargetChange::Changed && cx.fabric.state.switches.has_had_agent() {
@@ -112,7 +112,7 @@ impl Rollout {
         }
         // An update that is not stored yet may have given away the capacity of the previous target.
         let is_booked = self.is_following() || cx.networks[self.serial].is_stored();
-        let may_switch = clash.is_none() && is_booked && !self.wait_for_store(cx);
+        let may_switch = clash.is_none() && !is_held && is_booked && !self.wait_for_store(cx);
         let (pseudowire, fabric) = cx.fabric.pseudowire_mut(self.id);
         let Progress { moved, mut pending_reason, replan, waits_for, mut wake_at } =
             pseudowire.advance(fabric, cx.now, may_switch);
@@ -161,10 +161,12 @@ impl Rollout {
 
     /// Asks the engine for a route that avoids the `part` that cannot be installed.
     pub(super) fn reroute(&mut self, cx: &mut Context, position: usize, part: Blocked) {
+        let (is_covered, is_stranded) = (self.is_covered_by_other_copy(cx), self.is_stranded(cx));
         let (pseudowire, fabric, plan) = (&cx.fabric[self.id], &cx.fabric.state, &mut cx.plan);
-        let is_urgent = pseudowire.condition(fabric) >= Some(Condition::OnBypass)
+        let is_failing = pseudowire.condition(fabric) >= Some(Condition::OnBypass)
             || !pseudowire.refusing_switches(fabric).is_empty()
             || pseudowire.primary_fault(fabric).is_some();
+        let is_urgent = is_failing && !is_covered || is_stranded;
         let (name, may_move_primary) =
             (&cx.networks[self.serial].name, plan.repairs.may_move_primaries());
         plan.suspend(&mut self.reservation, cx.now);

@@ -34,7 +34,7 @@ impl Rollouts {
         self.get(id).pending_reason.as_ref()
     }
 
-    /// Gives each virtual link of `network` a pseudowire. It keeps the one that it had in the `old`
+    /// Gives each route of `network` a pseudowire. It keeps the one that it had in the `old`
     /// version if its name and endpoints are the same. No switch is told until [`Self::start`].
     pub(crate) fn assign(
         &mut self,
@@ -47,7 +47,7 @@ impl Rollouts {
         if let Some(old) = old {
             self.unassign(&old.pseudowires);
             for (demand, &id) in old.network.request.demands().iter().zip(&old.pseudowires) {
-                by_name.insert(&demand.name, id);
+                by_name.insert(demand.key(), id);
                 self.get_mut(id).note_replanned();
                 if cx.fabric[id].carries_traffic() {
                     cx.schedule.urgent.push_back(id);
@@ -55,11 +55,12 @@ impl Rollouts {
             }
         }
         let mut ids = Vec::with_capacity(network.routes.len());
-        for (position, (demand, route)) in network.links().enumerate() {
-            let endpoints = Endpoints::new(route, cx.fabric.names());
-            let id = match by_name.get(&demand.name) {
+        for (position, demand) in network.request.demands().iter().enumerate() {
+            let endpoints = Endpoints::new(network, position, cx.fabric.names());
+            let first = ids.get(network.request.link_of(position)).copied();
+            let id = match by_name.get(&demand.key()) {
                 Some(&id) if cx.fabric[id].endpoints == endpoints => id,
-                _ => self.open(cx, serial, endpoints),
+                _ => self.open(cx, serial, endpoints, first),
             };
             self.get_mut(id).position = Some(position);
             ids.push(id);
@@ -72,8 +73,14 @@ impl Rollouts {
         ids.iter().for_each(|&id| self.get_mut(id).position = None);
     }
 
-    fn open(&mut self, cx: &mut Context, serial: Serial, endpoints: Endpoints) -> PseudowireId {
-        let id = cx.fabric.open(endpoints);
+    fn open(
+        &mut self,
+        cx: &mut Context,
+        serial: Serial,
+        endpoints: Endpoints,
+        first: Option<PseudowireId>,
+    ) -> PseudowireId {
+        let id = cx.fabric.open(endpoints, first);
         self.rollouts.resize_with(self.rollouts.len().max(id.index() + 1), || None);
         self.rollouts[id.index()] = Some(Rollout::new(id, serial));
         cx.schedule.insert(id);
@@ -148,6 +155,7 @@ impl Rollouts {
         self.rollouts[id.index()] = None;
         self.reroutes.entry(id).and_modify(|attempts| *attempts = Default::default());
         cx.schedule.remove(id);
+        cx.schedule.notify(WaitsFor::OtherCopy(id));
         self.attachments.close(cx, id);
         true
     }
@@ -199,10 +207,30 @@ impl Rollouts {
         if change == TargetChange::Changed {
             self.reroutes.entry(id).and_modify(|attempts| attempts.note_new_target());
         }
-        if let Some(part) = rollout.advance(cx, change, self.attachments.clash(id)) {
+        let other = rollout.other_copy(cx);
+        let is_held = other.is_some_and(|other| self.get(id).wait_for_turn(self.get(other), cx));
+        let Some(rollout) = &mut self.rollouts[id.index()] else { return };
+        let other_runs_alone =
+            |cx: &Context| other.filter(|&it| cx.fabric[it].runs_alone(&cx.fabric[id]));
+        let ran_alone = other_runs_alone(cx).is_some();
+        let mut blocked = rollout.advance(cx, change, self.attachments.clash(id), is_held);
+        if let Some(first) = other_runs_alone(cx).filter(|_| !ran_alone) {
+            // The first copy may have been refused a new route only because this one covered for it.
+            self.reroutes.remove(&first);
+            cx.schedule.wake(first);
+        }
+        let mut may_replan = rollout.is_following();
+        if rollout.runs_alone(cx) {
+            // Each review of the repairs wakes this copy, to ask for any path if it is left with none.
+            self.reroutes.entry(id).or_default();
+            if rollout.is_stranded(cx) {
+                (blocked, may_replan) = (Some(Blocked::Primary), true);
+            }
+        }
+        if let Some(part) = blocked {
             let attempts = self.reroutes.entry(id).or_default();
             let may_move = part != Blocked::Primary || cx.plan.repairs.may_move_primaries();
-            if let Some(position) = rollout.position.filter(|_| may_move && rollout.is_following())
+            if let Some(position) = rollout.position.filter(|_| may_move && may_replan)
                 && attempts.try_begin()
             {
                 rollout.reroute(cx, position, part);
@@ -210,5 +238,8 @@ impl Rollouts {
             }
         }
         self.get_mut(id).reserve(cx);
+        if other.is_some() {
+            self.get(id).end_turn(cx);
+        }
     }
 }

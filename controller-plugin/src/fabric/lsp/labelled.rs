@@ -7,8 +7,8 @@ use sidestep_embedding::internal::{Bandwidth, LinkState};
 use super::planned::PlannedPath;
 use super::tunnel::Tunnel;
 use crate::fabric::model::{
-    Encapsulation, Endpoints, Entry, Forward, HopProtection, LabelPair, LabelledPath, LinkKey,
-    Next, Path, ServiceId, SwitchKey, WireFormat,
+    CopyId, Encapsulation, Endpoints, Entry, Forward, Framing, HopProtection, LabelPair,
+    LabelledPath, LinkKey, Next, Path, ServiceId, SwitchKey, WireFormat,
 };
 
 /// One labelled primary of a pseudowire, with the tunnels that protect its hops.
@@ -26,6 +26,11 @@ pub(crate) struct Lsp {
     pub bandwidth: Bandwidth,
     /// The burst in bytes, or 0 for the default.
     pub burst: u64,
+    /// The copy of a hitless line that the LSP is for, if any.
+    pub copy: Option<CopyId>,
+    /// Whether that copy's frames are numbered. If they cannot be, the first copy runs as a plain
+    /// virtual link, and the second takes no frames.
+    pub is_numbered: bool,
 }
 
 impl Lsp {
@@ -33,6 +38,15 @@ impl Lsp {
     pub(crate) fn tunnels(&self) -> impl Iterator<Item = (usize, &Arc<Tunnel>)> + Clone {
         let hops = self.protection.iter().enumerate();
         hops.flat_map(|(hop, tunnels)| tunnels.iter().map(move |(_, tunnel)| (hop, tunnel)))
+    }
+
+    pub(crate) fn framing(&self) -> Framing {
+        Framing { format: self.format, is_numbered: self.is_numbered }
+    }
+
+    /// Returns whether this is a second copy that takes no frames.
+    pub(crate) fn is_idle(&self) -> bool {
+        self.copy == Some(CopyId::Second) && !self.is_numbered
     }
 
     pub(crate) fn primary(&self) -> LabelledPath<'_> {
@@ -97,13 +111,14 @@ impl Lsp {
             bypasses,
             bandwidth: self.bandwidth,
             burst: self.burst,
+            copy: self.copy,
         }
     }
 
-    /// Returns whether this LSP has the paths, rate and burst of `plan`, in the given format.
-    pub(crate) fn implements(&self, plan: &PlannedPath, format: WireFormat) -> bool {
-        (self.format, self.bandwidth, &self.path) == (format, plan.bandwidth, &plan.path)
-            && self.burst == plan.burst
+    /// Returns whether this LSP has the paths, rate and burst of `plan`, with the given framing.
+    pub(crate) fn implements(&self, plan: &PlannedPath, framing: Framing) -> bool {
+        (self.framing(), self.bandwidth, &self.path) == (framing, plan.bandwidth, &plan.path)
+            && (self.burst, self.copy) == (plan.burst, plan.copy)
             && self.protection.iter().zip(&plan.bypasses).all(|(own, planned)| {
                 (0..2).all(|end| own.bypass(end).map(|it| &it.path) == planned.bypass(end))
             })
@@ -124,6 +139,8 @@ impl Lsp {
         entries: &mut Vec<(SwitchKey, Entry)>,
     ) {
         let Self { service_id, format, bandwidth, burst, .. } = *self;
+        let (copy, with_ingress) =
+            (self.copy.filter(|_| self.is_numbered), with_ingress && !self.is_idle());
         let tagged = endpoints.is_tagged(format);
         entries.reserve(2 * self.path.switches.len() + 2);
         for end in [0, 1] {
@@ -143,13 +160,14 @@ impl Lsp {
             let first = if keeps_delivery { None } else { steps.next() };
             if let (Some((switch, next)), Some(attachment)) = (first, source) {
                 if let (WireFormat::Vxlan, Next::Forward(forward)) = (format, next.clone()) {
-                    entries.push((switch, Entry::PathHead { path, bandwidth, burst, forward }));
+                    entries
+                        .push((switch, Entry::PathHead { path, bandwidth, burst, forward, copy }));
                 }
                 if with_ingress {
                     let attachment = attachment.clone();
                     entries.push((
                         switch,
-                        Entry::Ingress { path, attachment, bandwidth, burst, next },
+                        Entry::Ingress { path, attachment, bandwidth, burst, next, copy },
                     ));
                 }
             }

@@ -1,8 +1,10 @@
 //! Translates a route from the engine's ids to the fabric's keys.
 
-use sidestep_embedding::internal::{Bandwidth, Bypass, Hop, LinkId, NodeId, Route};
+use sidestep_embedding::internal::{
+    Bandwidth, Bypass, Demand, HitlessCopy, Hop, LinkId, Network, NodeId,
+};
 
-use crate::fabric::model::{HopProtection, Names, Path};
+use crate::fabric::model::{CopyId, HopProtection, Names, Path};
 
 /// A primary and its bypasses before they have labels. It lives only while a target is set, as the
 /// wire format must be chosen for the whole of it before any tunnel can be looked up.
@@ -13,14 +15,23 @@ pub(crate) struct PlannedPath {
     pub bandwidth: Bandwidth,
     /// The burst in bytes, or 0 for the default.
     pub burst: u64,
+    pub copy: Option<CopyId>,
 }
 
 impl PlannedPath {
-    pub(crate) fn new(route: &Route, bandwidth: Bandwidth, burst: u64, names: &Names) -> Self {
+    /// Translates the route at `position` of a network.
+    pub(crate) fn new(network: &Network, position: usize, names: &Names) -> Self {
+        let (request, route) = (&network.request, &network.routes[position]);
+        let Demand { bandwidth, copy, .. } = request.demands()[position];
+        let burst = request.spec().links[request.link_of(position)].burst.unwrap_or_default();
+        let copy = copy.map(|copy| match copy {
+            HitlessCopy::First { .. } => CopyId::First,
+            HitlessCopy::Second { .. } => CopyId::Second,
+        });
         let bypasses =
             route.walk(names.substrate()).map(|(from, hop)| protection(from, hop, names));
         let path = walk(route.ends[0], route.hops.iter().map(|hop| hop.link), names);
-        Self { path, bypasses: bypasses.collect(), bandwidth, burst }
+        Self { path, bypasses: bypasses.collect(), bandwidth, burst, copy }
     }
 
     pub(crate) fn bypass_paths(&self) -> impl Iterator<Item = &Path> {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sidestep_embedding::internal::{Attachment, Route};
+use sidestep_embedding::internal::{Attachment, Network};
 
 use super::names::{Names, SwitchKey};
 use super::wire_format::WireFormat;
@@ -15,7 +15,10 @@ pub(crate) struct Endpoints {
 }
 
 impl Endpoints {
-    pub(crate) fn new(route: &Route, names: &Names) -> Self {
+    /// Returns the ends of the pseudowire for the route at `position`. The second copy of a hitless
+    /// line has those of the first.
+    pub(crate) fn new(network: &Network, position: usize, names: &Names) -> Self {
+        let route = &network.routes[network.request.link_of(position)];
         let attachments = route.attachments.clone().map(|end| end.map(Arc::new));
         Self { switches: route.ends.map(|end| names.switch(end)), attachments }
     }

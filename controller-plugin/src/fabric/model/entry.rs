@@ -31,17 +31,32 @@ pub(crate) enum Entry {
     /// A transit switch of a bypass tunnel.
     TunnelHop { label: Label, format: WireFormat, link: LinkKey, last: bool },
     /// The first hop of a primary in VXLAN, which takes frames that are already encapsulated.
-    PathHead { path: Encapsulation, bandwidth: Bandwidth, burst: u64, forward: Forward },
+    PathHead {
+        path: Encapsulation,
+        bandwidth: Bandwidth,
+        burst: u64,
+        forward: Forward,
+        copy: Option<CopyId>,
+    },
     /// A transit switch of a primary, or its egress.
     PathHop { path: Encapsulation, next: Next },
-    /// The entry that polices an attachment's frames and sends them into a primary.
+    /// The entry that polices an attachment's frames and sends them into a primary. For the second
+    /// copy of a hitless line, it only adds that primary to the first copy's ingress.
     Ingress {
         path: Encapsulation,
         attachment: Arc<Attachment>,
         bandwidth: Bandwidth,
         burst: u64,
         next: Next,
+        copy: Option<CopyId>,
     },
+}
+
+/// One of the two copies of a hitless line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum CopyId {
+    First,
+    Second,
 }
 
 /// How the frames of one direction of a primary are marked.
@@ -75,7 +90,11 @@ impl Entry {
             Self::Link { link, .. } => Self::link_id(link),
             Self::TunnelHead { label, .. } | Self::TunnelHop { label, .. } => id(1, label.0.into()),
             Self::PathHead { path, .. } | Self::PathHop { path, .. } => id(2, path.label.0.into()),
-            Self::Ingress { path, .. } => id(3, path.service_id << 1 | path.label.end() as u64),
+            Self::Ingress { path, copy, .. } => {
+                // Both copies of a hitless line have the same service id, which takes 40 bits.
+                let is_second = u64::from(*copy == Some(CopyId::Second));
+                id(3, is_second << 41 | path.service_id << 1 | path.label.end() as u64)
+            }
         }
     }
 

@@ -19,7 +19,7 @@ const SERVICE_IDS: Range<u64> = 1..1 << 40;
 const SERVICE_ID_SKIP: Range<u64> = 1 << 22..1 << 26;
 
 /// A pseudowire's index within this process. It is reused once the pseudowire is closed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct PseudowireId(pub u32);
 
 impl PseudowireId {

@@ -11,9 +11,9 @@ mod wire_format;
 
 pub(crate) use degradation::Degradation;
 pub(crate) use endpoints::Endpoints;
-pub(crate) use entry::{Encapsulation, Entry, Forward, Next, fnv1a, stamp};
+pub(crate) use entry::{CopyId, Encapsulation, Entry, Forward, Next, fnv1a, stamp};
 pub(crate) use ids::{Label, LabelPair, LabelPool, PseudowireId, ServiceId, ServiceIdPool};
 pub(crate) use names::{LinkKey, Name, Names, SwitchKey};
 pub(crate) use path::{HopProtection, LabelledPath, Path};
 pub(crate) use pending::{PendingKind, PendingReason};
-pub(crate) use wire_format::{ETHERNET_HEADER, FormatPolicy, VLAN_TAG, WireFormat};
+pub(crate) use wire_format::{ETHERNET_HEADER, FormatPolicy, Framing, VLAN_TAG, WireFormat};

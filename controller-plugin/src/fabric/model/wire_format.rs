@@ -30,6 +30,14 @@ impl WireFormat {
     }
 }
 
+/// The headers that an LSP's frames get. An LSP with other headers needs other labels.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Framing {
+    pub format: WireFormat,
+    /// Whether the frames have the sequence numbers of a hitless line.
+    pub is_numbered: bool,
+}
+
 /// The operator's settings that bear on the choice of a wire format.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FormatPolicy {

@@ -24,7 +24,10 @@ pub(crate) enum LabelUser {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum ProbeResult {
     Answered,
-    Lost,
+    /// The probe was lost while this many links of its primary were on their bypasses.
+    Lost {
+        links_bypassed: usize,
+    },
     /// The probe was lost for a known cause, such as a link that is down.
     LostAsExpected,
 }
@@ -51,6 +54,7 @@ struct ProbedPath {
 #[derive(Default)]
 struct Losses {
     count: u32,
+    links_bypassed: usize,
     sightings: Sightings,
     fault: Option<Arc<FaultLocation>>,
 }
@@ -140,7 +144,12 @@ impl Probes {
             if !switches.reports_probes(path.end(1 - end)) {
                 outcome.cleared_faults.extend(std::mem::take(&mut by_end[1 - end]).fault);
             }
-        } else if result == ProbeResult::Lost {
+        } else if let ProbeResult::Lost { links_bypassed } = result {
+            // The earlier losses say nothing about a path that has since failed over.
+            if links_bypassed != losses.links_bypassed {
+                *losses =
+                    Losses { links_bypassed, fault: losses.fault.take(), ..Losses::default() };
+            }
             losses.count += 1;
             if losses.count == LOSSES_TO_FAIL {
                 let sightings = std::mem::take(losses).sightings;

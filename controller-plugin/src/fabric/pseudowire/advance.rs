@@ -33,6 +33,7 @@ impl Pseudowire {
             self.unconfirmed.shrink_to_fit();
         }
         self.note_upstream_confirmations(fabric);
+        self.note_numbering(fabric);
         self.needs_verification |= self.primary_fault(fabric).is_some();
 
         let mut progress = Progress::default();
@@ -79,6 +80,7 @@ impl Pseudowire {
         self.apply(fabric, |this| {
             let replaced = this.active_lsp();
             this.state = State::Switching { active: next.clone() };
+            this.awaits_numbering |= !replaced.as_ref().is_some_and(|old| old.is_numbered);
             let Some(lsp) = replaced else { return };
             this.old_rate =
                 this.old_rate.max(Some(lsp.bandwidth)).filter(|&it| it > next.bandwidth);
@@ -140,7 +142,7 @@ impl Pseudowire {
         }
     }
 
-    fn unconfirmed_end(&self) -> Option<SwitchKey> {
+    pub(super) fn unconfirmed_end(&self) -> Option<SwitchKey> {
         self.unconfirmed.iter().map(|&(at, _)| at).find(|at| self.endpoints.switches.contains(at))
     }
 

@@ -93,10 +93,17 @@ impl Pseudowire {
                 return Some(PendingReason { switch: tunnel.path.end(0), kind });
             }
         }
-        (self.needs_verification && is_awaited(lsp.labels, &lsp.path)).then(|| PendingReason {
-            switch: lsp.path.end(0),
-            kind: PendingKind::PrimaryUnverified,
+        (self.awaits_answer(lsp, fabric) && is_awaited(lsp.labels, &lsp.path)).then(|| {
+            PendingReason { switch: lsp.path.end(0), kind: PendingKind::PrimaryUnverified }
         })
+    }
+
+    /// Returns whether the primary of `lsp` counts as confirmed only once it has passed a probe. That
+    /// is so after a primary has failed its probes, and for each copy of a hitless line, because no
+    /// tenant would notice that a copy is lost.
+    pub(in crate::fabric) fn awaits_answer(&self, lsp: &Lsp, fabric: &FabricState) -> bool {
+        let is_working_copy = || lsp.is_numbered && self.carries_traffic() && !self.is_cut(fabric);
+        self.needs_verification && !lsp.is_idle() || is_working_copy()
     }
 
     /// Whether nothing that is known would explain a lost probe on the primary of `lsp`.

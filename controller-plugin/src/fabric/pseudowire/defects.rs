@@ -8,7 +8,7 @@ use sidestep_embedding::internal::{Attachment, Blocked, Condition, LinkState};
 
 use super::state::Pseudowire;
 use crate::fabric::framing::{FrameSizes, MtuShortfall};
-use crate::fabric::model::{Degradation, LinkKey, SwitchKey, WireFormat};
+use crate::fabric::model::{CopyId, Degradation, LinkKey, SwitchKey, WireFormat};
 use crate::fabric::oam::FaultLocation;
 use crate::fabric::state::FabricState;
 
@@ -34,12 +34,34 @@ pub(crate) enum Defect {
     PathMtuTooSmall(MtuShortfall),
     /// A bypass loses frames that the primary carries.
     BypassMtuTooSmall { protects: LinkKey, shortfall: MtuShortfall },
+    /// One copy of a hitless line carries nothing. Its own defects do not count against the line.
+    CopyLost(CopyId, CopyLoss),
+}
+
+/// The reason why one copy of a hitless line carries nothing.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum CopyLoss {
+    LinkDown(LinkKey),
+    /// The copy has a defect that stops its traffic.
+    Defect(Box<Defect>),
+    /// An end cannot number frames and eliminate duplicates, for this reason.
+    UnfitEnd {
+        switch: SwitchKey,
+        reason: Arc<str>,
+    },
+    /// A path is in MPLS, which has no room for sequence numbers, for this reason.
+    InMpls(Arc<str>),
+    /// The switches have yet to confirm the copy.
+    Unconfirmed,
 }
 
 impl Defect {
     pub(crate) fn stops_traffic(&self) -> bool {
         self.unprotected_link().is_none()
-            && !matches!(self, Self::LossyLink { .. } | Self::PathMtuTooSmall(_))
+            && !matches!(
+                self,
+                Self::LossyLink { .. } | Self::PathMtuTooSmall(_) | Self::CopyLost(..)
+            )
     }
 
     /// Returns the link that counts as unprotected because of this defect.

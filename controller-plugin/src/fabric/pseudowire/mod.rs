@@ -8,12 +8,14 @@
 //! entries       turns each change of state into changes to the switches' entries
 //! active_paths  every hop that may carry traffic now
 //! defects       what is wrong beyond the states of the links
+//! copies        the two pseudowires of a hitless line, taken together
 //! persistence   the stored form
 //! ```
 
 mod active_paths;
 mod advance;
 mod confirmation;
+mod copies;
 mod defects;
 mod entries;
 mod persistence;
@@ -21,7 +23,8 @@ mod state;
 mod target;
 
 pub(crate) use confirmation::Progress;
-pub(crate) use defects::{Defect, UnobservedSegment};
+pub(crate) use copies::PairAssessment;
+pub(crate) use defects::{Assessment, CopyLoss, Defect, UnobservedSegment};
 pub(crate) use persistence::PseudowireSnapshot;
 pub(crate) use state::Pseudowire;
 pub(crate) use target::TargetChange;

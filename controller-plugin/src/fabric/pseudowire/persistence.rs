@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use prost::Message;
 use sidestep_embedding::internal::Bandwidth;
 use sidestep_store::record;
@@ -14,8 +14,11 @@ use sidestep_store::record;
 use super::state::{Pseudowire, RetiringLsp, State};
 use crate::fabric::lsp::{Lsp, Tunnel};
 use crate::fabric::model::HopProtection::{self, BothDirections, PerDirection, Unprotected};
-use crate::fabric::model::{LabelPair, Names, Path, WireFormat};
+use crate::fabric::model::{CopyId, LabelPair, Names, Path, WireFormat};
 use crate::fabric::state::FabricState;
+
+/// The meaning of each value of [`record::Circuit::copy`].
+const COPIES: [Option<CopyId>; 3] = [None, Some(CopyId::First), Some(CopyId::Second)];
 
 /// A pseudowire's LSPs at one moment. It is cheap to take, and the store's thread encodes it.
 pub(crate) struct PseudowireSnapshot {
@@ -56,6 +59,8 @@ fn save_lsp(lsp: &Lsp, names: &Names) -> record::Circuit {
         bandwidth_bps: lsp.bandwidth.0,
         burst_bytes: lsp.burst,
         vxlan: lsp.format == WireFormat::Vxlan,
+        copy: COPIES.iter().take_while(|&&copy| copy != lsp.copy).count() as u32,
+        numbered: lsp.is_numbered,
     }
 }
 
@@ -66,9 +71,15 @@ impl Pseudowire {
     }
 
     /// Gives a newly opened pseudowire the LSPs of its record. All of them start as unconfirmed.
-    pub(crate) fn restore(&mut self, record: &[u8], fabric: &mut FabricState) -> Result<()> {
+    pub(in crate::fabric) fn restore(
+        &mut self,
+        record: &[u8],
+        fabric: &mut FabricState,
+    ) -> Result<()> {
         let saved = record::Wire::decode(record)?;
-        if saved.target.is_none() && saved.serving.is_none() {
+        // A first copy that was stored with no LSP has been given a new service id.
+        let is_orphaned = self.is_second_copy && saved.owner != self.service_id;
+        if saved.target.is_none() && saved.serving.is_none() || is_orphaned {
             return Ok(());
         }
         fabric.service_ids.free(self.service_id);
@@ -109,7 +120,19 @@ impl Pseudowire {
         let protection = protection.collect::<Result<_>>()?;
         let (labels, bandwidth) = (LabelPair(saved.path.labels), Bandwidth(saved.bandwidth_bps));
         let (service_id, burst) = (self.service_id, saved.burst_bytes);
-        Ok(Arc::new(Lsp { service_id, labels, format, path, protection, bandwidth, burst }))
+        let copy = *COPIES.get(saved.copy as usize).context("a path is for an unknown copy")?;
+        let is_numbered = saved.numbered;
+        Ok(Arc::new(Lsp {
+            service_id,
+            labels,
+            format,
+            path,
+            protection,
+            bandwidth,
+            burst,
+            copy,
+            is_numbered,
+        }))
     }
 }
 

@@ -100,7 +100,9 @@ impl RetiringLsp {
 #[derive(Debug)]
 pub(crate) struct Pseudowire {
     pub(super) id: PseudowireId,
-    pub(super) service_id: ServiceId,
+    pub(in crate::fabric) service_id: ServiceId,
+    /// Whether this is the second copy of a hitless line, whose service id belongs to the first.
+    pub is_second_copy: bool,
     pub endpoints: Endpoints,
     pub(super) state: State,
     /// The replaced LSPs, oldest first.
@@ -113,14 +115,22 @@ pub(crate) struct Pseudowire {
     /// Why the target is in MPLS, if that is known.
     pub(super) mpls_reason: Option<Arc<str>>,
     /// Whether its primary has failed its probes, so that a new one must pass a probe too.
-    pub needs_verification: bool,
+    pub(super) needs_verification: bool,
+    /// Whether the active LSP is numbered, and an end may still have an ingress that is not.
+    pub(super) awaits_numbering: bool,
 }
 
 impl Pseudowire {
-    pub(crate) fn new(id: PseudowireId, service_id: ServiceId, endpoints: Endpoints) -> Self {
+    pub(crate) fn new(
+        id: PseudowireId,
+        service_id: ServiceId,
+        endpoints: Endpoints,
+        is_second_copy: bool,
+    ) -> Self {
         Self {
             id,
             service_id,
+            is_second_copy,
             endpoints,
             state: State::Uninstalled,
             retiring: Vec::new(),
@@ -128,6 +138,7 @@ impl Pseudowire {
             unconfirmed: Vec::new(),
             mpls_reason: None,
             needs_verification: false,
+            awaits_numbering: false,
         }
     }
 

@@ -1,6 +1,8 @@
 //! Records the agents' reports, and answers what each switch can do.
 
-use super::reports::{Capabilities, Observations, PortMtu, SwitchInventory, VxlanSupport};
+use super::reports::{
+    Capabilities, Observations, PortMtu, SwitchInventory, TOO_OLD_FOR_HITLESS, VxlanSupport,
+};
 use super::table::Switches;
 use crate::fabric::model::{LinkKey, SwitchKey};
 
@@ -56,6 +58,15 @@ impl Switches {
         match &self[switch].vxlan {
             VxlanSupport::Supported(inventory) => Some(inventory),
             VxlanSupport::Unknown | VxlanSupport::MplsOnly => None,
+        }
+    }
+
+    /// Returns why a hitless line cannot end on a switch, if it is known that it cannot.
+    pub(crate) fn hitless_fault(&self, switch: SwitchKey) -> Option<&str> {
+        match &self[switch].vxlan {
+            VxlanSupport::Supported(inventory) => inventory.hitless_fault.as_deref(),
+            VxlanSupport::MplsOnly => Some(TOO_OLD_FOR_HITLESS),
+            VxlanSupport::Unknown => None,
         }
     }
 

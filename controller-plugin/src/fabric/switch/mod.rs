@@ -9,6 +9,8 @@ mod table;
 
 pub(crate) use health::SwitchFault;
 pub(crate) use link::{Link, LinkEnd};
-pub(crate) use reports::{Capabilities, Observations, ObservedLoss, PortMtu, SwitchInventory};
+pub(crate) use reports::{
+    Capabilities, Observations, ObservedLoss, PortMtu, SwitchInventory, TOO_OLD_FOR_HITLESS,
+};
 pub(crate) use stream::{Session, Update};
 pub(crate) use table::{Switches, Version};

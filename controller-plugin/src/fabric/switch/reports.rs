@@ -8,6 +8,9 @@ use sidestep_northbound::rules::RuleLimit;
 
 use crate::fabric::model::ServiceId;
 
+/// The reason why a hitless line cannot end on a switch whose agent does not know of such lines.
+pub(crate) const TOO_OLD_FOR_HITLESS: &str = "its agent is too old: upgrade it";
+
 /// The features that an agent announces as it connects.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Capabilities {
@@ -24,6 +27,8 @@ pub(crate) struct SwitchInventory {
     pub port_names: Vec<Vec<String>>,
     /// Why the switch cannot be a VXLAN tunnel endpoint (VTEP), if it cannot.
     pub vtep_fault: Option<String>,
+    /// Why a hitless line cannot end on the switch, if it cannot.
+    pub hitless_fault: Option<String>,
     pub kernel_datapath: bool,
     pub rule_limit: Option<RuleLimit>,
 }

@@ -69,6 +69,12 @@ pub(super) fn in_series(first: v1::Quality, second: v1::Quality) -> v1::Quality 
     }
 }
 
+/// Returns the quality of two paths that each carry every frame, if they lose frames independently.
+pub(super) fn in_parallel(first: v1::Quality, second: v1::Quality) -> v1::Quality {
+    let delay_micros = first.delay_micros.into_iter().chain(second.delay_micros).min();
+    v1::Quality { loss: first.loss * second.loss, delay_micros }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

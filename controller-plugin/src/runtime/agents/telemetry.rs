@@ -11,7 +11,7 @@ use sidestep_embedding::internal::{LinkId, LinkState, NodeId};
 use sidestep_proto::v1;
 use sidestep_store::history::IngressCounters;
 
-use super::links::{LinkCounters, QueueSupport, in_series};
+use super::links::{LinkCounters, QueueSupport, in_parallel, in_series};
 use super::traffic::TrafficCounters;
 use crate::control::{Overview, View};
 use crate::fabric::{Label, LabelPair, LabelledPath, LinkKey, Lsp, SwitchKey};
@@ -47,6 +47,8 @@ pub(crate) struct Telemetry {
     verified: DashMap<(SwitchKey, LabelPair), u64>,
     /// The counters of each pseudowire, by its service id and the end at which the frames enter.
     traffic: DashMap<(SwitchKey, u64, usize), TrafficCounters>,
+    /// What has arrived at each end of each hitless line, by its service id.
+    eliminations: DashMap<(SwitchKey, u64), v1::EliminationReading>,
     /// The measurements at each end of each link.
     links: DashMap<(SwitchKey, LinkKey), LinkCounters>,
     /// The frames, bytes and policed frames of all pseudowires.
@@ -60,13 +62,14 @@ pub(crate) struct Telemetry {
 
 impl Telemetry {
     pub(crate) fn new() -> Self {
-        let (agents, verified, traffic, links, totals, probes_answered, probes_lost) =
+        let (agents, verified, traffic, eliminations, links, totals, probes_answered, probes_lost) =
             Default::default();
         let (sweep_at, started) = (FIRST_SWEEP_AT.into(), Instant::now());
         Self {
             agents,
             verified,
             traffic,
+            eliminations,
             links,
             totals,
             probes_answered,
@@ -103,6 +106,9 @@ impl Telemetry {
             policed.inc_by(traffic.record_shaper(reading));
             has_grown = true;
         }
+        for &reading in &measured.eliminations {
+            has_grown |= self.eliminations.insert((switch, reading.owner), reading).is_none();
+        }
         let is_due = |limit| (has_grown && self.size() >= limit).then_some(usize::MAX);
         self.sweep_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, is_due).is_ok()
     }
@@ -128,7 +134,7 @@ impl Telemetry {
     }
 
     fn size(&self) -> usize {
-        self.verified.len() + self.traffic.len()
+        self.verified.len() + self.traffic.len() + self.eliminations.len()
     }
 
     /// Drops the entries of all but the `live` LSPs.
@@ -140,6 +146,7 @@ impl Telemetry {
         }
         self.verified.retain(|(_, pair), _| labels.contains(pair));
         self.traffic.retain(|(_, service, _), _| services.contains(service));
+        self.eliminations.retain(|(_, service), _| services.contains(service));
         self.sweep_at.store(FIRST_SWEEP_AT.max(2 * self.size()), Ordering::Relaxed);
     }
 
@@ -149,12 +156,27 @@ impl Telemetry {
         from(0).max(from(1))
     }
 
-    /// Returns the traffic that has entered a pseudowire at one end, and the quality of its way.
-    pub(crate) fn traffic(&self, lsp: &Lsp, end: usize, overview: &Overview) -> v1::Traffic {
+    /// Returns the traffic that has entered a pseudowire at one end, without its quality. Both copies
+    /// of a hitless line give the same answer, which counts each frame once.
+    pub(crate) fn traffic(&self, lsp: &Lsp, end: usize) -> v1::Traffic {
         let known = self.traffic.get(&(lsp.primary().path.end(end), lsp.service_id, end));
         let counters = known.map(|traffic| traffic.clone()).unwrap_or_default();
-        let quality = self.quality(lsp, end, overview);
-        v1::Traffic { quality, ..counters.message(self.started.elapsed()) }
+        counters.message(self.started.elapsed())
+    }
+
+    /// Returns the probes and the counters of each copy of a hitless line.
+    pub(crate) fn copies(&self, first: &Lsp, second: Option<&Lsp>) -> [v1::CopyTelemetry; 2] {
+        let arrived_at =
+            |end| Some(*self.eliminations.get(&(first.path.end(end), first.service_id))?);
+        let copy =
+            |lsp: Option<&Lsp>, of_copy: fn(v1::EliminationReading) -> Option<v1::CopyCounters>| {
+                v1::CopyTelemetry {
+                    proved_unix_micros: lsp.and_then(|lsp| self.verified_at(lsp.primary())),
+                    forward: arrived_at(1).and_then(of_copy),
+                    reverse: arrived_at(0).and_then(of_copy),
+                }
+            };
+        [copy(Some(first), |reading| reading.first), copy(second, |reading| reading.second)]
     }
 
     /// Returns the counters of one end of a pseudowire as they are stored, if it has any.
@@ -176,13 +198,19 @@ impl Telemetry {
         }
     }
 
-    /// Returns the quality of the links that traffic from the given end takes, if all are known.
+    /// Returns the quality of a virtual link that these LSPs carry, for traffic from the given end. A
+    /// copy of a hitless line counts as lost if its quality is not known.
     pub(crate) fn quality(
         &self,
-        lsp: &Lsp,
+        lsps: &[&Lsp],
         end: usize,
         overview: &Overview,
     ) -> Option<v1::Quality> {
+        lsps.iter().filter_map(|lsp| self.quality_of(lsp, end, overview)).reduce(in_parallel)
+    }
+
+    /// Returns the quality of the links that traffic from the given end takes, if all are known.
+    fn quality_of(&self, lsp: &Lsp, end: usize, overview: &Overview) -> Option<v1::Quality> {
         let names = &overview.names;
         let state = |link| names.link_id(link).map_or(LinkState::Down, |it| overview.states[it]);
         let mut quality = v1::Quality { loss: 0.0, delay_micros: Some(0) };

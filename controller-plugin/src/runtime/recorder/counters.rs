@@ -74,11 +74,13 @@ impl Counters {
 
     fn save_network(&mut self, view: &View, published: &Published, now: u64, batch: &mut Batch) {
         let (telemetry, overview) = (&published.telemetry, published.overview());
-        let directions = view.lsps.iter().flatten().flat_map(|lsp| [(lsp, 0), (lsp, 1)]);
-        let ingresses = directions.filter_map(|(lsp, end)| {
+        let links = Vec::from_iter(view.lsps_by_link());
+        let directions = links.iter().flat_map(|lsps| [(lsps, 0), (lsps, 1)]);
+        let ingresses = directions.filter_map(|(lsps, end)| {
+            let lsp = lsps.first()?;
             Some(Ingress {
                 counters: telemetry.saved(lsp, end)?,
-                loss: telemetry.quality(lsp, end, &overview).map(|it| it.loss),
+                loss: telemetry.quality(lsps, end, &overview).map(|it| it.loss),
                 predates_history: self.predating.contains(&lsp.service_id),
             })
         });

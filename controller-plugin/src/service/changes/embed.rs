@@ -164,6 +164,7 @@ fn searches(spec: &NetworkSpec) -> usize {
     let (nodes, links) = (&spec.nodes, &spec.links);
     let unpinned = nodes.iter().filter(|node| node.at.is_none()).count();
     let is_constrained = spec.has_constraints()
+        || spec.has_hitless()
         || spec.max_failure_probability.is_some()
         || links.iter().any(|link| link.max_failure_probability.is_some());
     let placing = if unpinned > 0 { unpinned + 2 * links.len() } else { 0 };

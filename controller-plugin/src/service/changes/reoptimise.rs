@@ -41,8 +41,9 @@ pub(crate) async fn reoptimise(
     Ok(v1::ReoptimiseResponse { moves })
 }
 
-pub(super) fn message(Move { request, position, improvement, substrate }: &Move) -> v1::Move {
-    let demand = &request.demands()[*position];
+pub(super) fn message(Move { request, improvement, substrate }: &Move) -> v1::Move {
+    let demand = &request.demands()[improvement.position];
+    let unprotected_hops = |hops| if demand.is_hitless() { 0 } else { unprotected_hops(hops) };
     let path = |hops: &[Hop]| hops.iter().map(|hop| substrate[hop.link].name.clone()).collect();
     v1::Move {
         network: request.name().to_owned(),
@@ -52,6 +53,7 @@ pub(super) fn message(Move { request, position, improvement, substrate }: &Move)
         new_path: path(&improvement.new),
         old_bare_hops: unprotected_hops(&improvement.old),
         new_bare_hops: unprotected_hops(&improvement.new),
+        second_copy: demand.is_second_copy(),
     }
 }
 

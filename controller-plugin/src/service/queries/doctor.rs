@@ -194,7 +194,7 @@ fn networks(views: &[Arc<View>]) -> Vec<Finding> {
 }
 
 fn unattached(view: &View) -> Option<String> {
-    let links = view.network.links().filter(|(_, route)| route.attachments.contains(&None));
+    let links = view.network.virtual_links().filter(|(_, route)| route.attachments.contains(&None));
     findings::unattached(links.map(|(demand, _)| &*demand.name))
 }
 

@@ -115,14 +115,17 @@ pub(crate) fn telemetry(view: &View, published: &Published) -> v1::GetTelemetryR
         _ => None,
     });
     let stops: HashMap<_, _> = stops.collect();
-    let links = view.network.links().zip(&view.lsps).enumerate();
-    let links = links.map(|(position, ((demand, route), lsp))| {
+    let links = view.network.virtual_links().zip(&view.lsps).zip(view.lsps_by_link()).enumerate();
+    let links = links.map(|(position, (((demand, route), lsp), carriers))| {
         let name = demand.name.clone();
         let Some(lsp) = lsp else { return v1::LinkTelemetry { name, ..Default::default() } };
         let [forward, reverse] = [0, 1].map(|end| {
             let is_counted = route.attachments[end].is_some()
                 && overview.echoes_probes(lsp.primary().path.end(end));
-            is_counted.then(|| telemetry.traffic(lsp, end, &overview))
+            is_counted.then(|| v1::Traffic {
+                quality: telemetry.quality(&carriers, end, &overview),
+                ..telemetry.traffic(lsp, end)
+            })
         });
         // A bypass counts as verified at the earlier of the times of its two directions.
         let tunnels: Vec<_> = lsp.bypasses().collect();
@@ -137,7 +140,10 @@ pub(crate) fn telemetry(view: &View, published: &Published) -> v1::GetTelemetryR
         };
         let bypasses = tunnels.chunk_by(|a, b| a.0 == b.0).map(bypass).collect();
         let proved_unix_micros = telemetry.verified_at(lsp.primary());
-        v1::LinkTelemetry { name, forward, reverse, proved_unix_micros, bypasses }
+        let second = demand.other_copy().filter(|_| !route.hops.is_empty());
+        let copies = second.map(|second| telemetry.copies(lsp, view.lsps[second].as_deref()));
+        let copies = copies.map(Vec::from).unwrap_or_default();
+        v1::LinkTelemetry { name, forward, reverse, proved_unix_micros, bypasses, copies }
     });
     v1::GetTelemetryResponse { links: links.collect() }
 }

@@ -7,7 +7,7 @@ use sidestep_proto::v1;
 use tokio::time::timeout;
 
 use crate::control::{Overview, View};
-use crate::fabric::{Defect, Label, LabelPair, LabelledPath, Names, SwitchKey};
+use crate::fabric::{CopyLoss, Defect, Label, LabelPair, LabelledPath, Names, SwitchKey};
 use crate::messages;
 use crate::runtime::{PingReport, Published};
 
@@ -27,14 +27,18 @@ struct Run<'a> {
 pub(crate) async fn ping(published: &Published, view: &View, count: u32) -> v1::PingResponse {
     let overview = published.overview();
     let mut runs = HashMap::new();
-    for (lsp, route) in view.lsps.iter().zip(&view.network.routes) {
+    for (position, lsp) in view.lsps.iter().enumerate() {
         let Some(lsp) = lsp else { continue };
+        let route = &view.network.routes[view.network.request.link_of(position)];
         for labelled in lsp.labelled_paths() {
             runs.entry(labelled.labels).or_insert_with(|| Run::new(labelled, &overview));
         }
         if route.attachments.contains(&None) {
             let path = runs.entry(lsp.primary().labels);
             path.and_modify(|run| run.origin = Err("it is not attached at both ends".into()));
+        } else if lsp.is_idle() {
+            let path = runs.entry(lsp.primary().labels);
+            path.and_modify(|run| run.origin = Err("it takes no frames".into()));
         }
     }
     gather(published, &mut runs, count).await;
@@ -44,25 +48,36 @@ pub(crate) async fn ping(published: &Published, view: &View, count: u32) -> v1::
     for (position, defect) in &view.defects {
         // Defects that come from lost probes are left out, because this ping tests the same paths
         // again.
-        if !matches!(defect, Defect::FailingPath(_) | Defect::FailingBypass { .. }) {
-            defects.entry(*position).or_default().push(defect);
+        let cause =
+            if let Defect::CopyLost(_, CopyLoss::Defect(it)) = defect { it } else { defect };
+        if !matches!(cause, Defect::FailingPath(_) | Defect::FailingBypass { .. }) {
+            defects.entry(view.network.request.link_of(*position)).or_default().push(defect);
         }
     }
-    let links = view.network.request.demands().iter().zip(&view.lsps).enumerate();
-    let links = links.map(|(position, (demand, lsp))| {
+    let links = view.network.virtual_links().zip(&view.lsps).enumerate();
+    let links = links.map(|(position, ((demand, _), lsp))| {
         let (name, defects) = (demand.name.clone(), defects.remove(&position).unwrap_or_default());
         let mut faults = messages::faults(defects.into_iter(), &view.names);
         let Some(lsp) = lsp else {
             faults.push("it is not on the switches yet".to_owned());
             let path = Some(Default::default());
-            return v1::LinkPing { name, faults, path, bypasses: Vec::new() };
+            return v1::LinkPing { name, faults, path, ..Default::default() };
         };
         let bypasses = lsp.bypasses_with_plr().map(|(link, start, labelled)| v1::BypassPing {
             link: view.names[link].to_string(),
             bypass: links_from(start, labelled, &view.names),
             echoes: echoes(labelled),
         });
-        v1::LinkPing { name, path: echoes(lsp.primary()), bypasses: bypasses.collect(), faults }
+        let second = demand.other_copy().and_then(|second| view.lsps[second].as_ref());
+        let second_path =
+            second.filter(|it| !it.path.links.is_empty()).and_then(|it| echoes(it.primary()));
+        v1::LinkPing {
+            name,
+            path: echoes(lsp.primary()),
+            bypasses: bypasses.collect(),
+            faults,
+            second_path,
+        }
     });
     v1::PingResponse { links: links.collect() }
 }

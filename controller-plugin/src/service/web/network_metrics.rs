@@ -36,11 +36,13 @@ pub(super) fn register(
         status.get_or_create(&labels("status", &view.status.map_or("planned".into(), word))).set(1);
         for (end, direction) in ["forward", "reverse"].into_iter().enumerate() {
             let (labels, mut worst) = (labels("direction", direction), None::<f64>);
-            for lsp in view.lsps.iter().flatten() {
-                let traffic = published.telemetry.traffic(lsp, end, &overview);
+            for lsps in view.lsps_by_link() {
+                let Some(lsp) = lsps.first() else { continue };
+                let traffic = published.telemetry.traffic(lsp, end);
+                let quality = published.telemetry.quality(&lsps, end, &overview);
                 bytes.get_or_create(&labels).inc_by(traffic.bytes);
                 policed.get_or_create(&labels).inc_by(traffic.policed_frames);
-                worst = worst.into_iter().chain(traffic.quality.map(|it| it.loss)).reduce(f64::max);
+                worst = worst.into_iter().chain(quality.map(|it| it.loss)).reduce(f64::max);
             }
             worst.into_iter().for_each(|ratio| _ = loss.get_or_create(&labels).set(ratio));
         }

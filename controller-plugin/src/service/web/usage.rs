@@ -29,10 +29,15 @@ pub(crate) fn usage(overview: &Overview, views: &[Arc<View>]) -> Vec<Usage> {
     for view in views.iter().filter(|view| overview.covers(view)) {
         // A network counts once for each link, however many of its hops cross that link.
         let mut own: HashMap<LinkId, [bool; 2]> = HashMap::new();
+        let has_hitless = view.network.request.spec().has_hitless();
+        let critical = has_hitless.then(|| view.without_faulty_protection().unprotected_links());
         let hops = view.network.links().flat_map(|(demand, route)| repeat(demand).zip(&route.hops));
         for (demand, hop) in hops {
             let [unprotected, borrowing] = own.entry(hop.link).or_default();
-            *unprotected |= !hop.is_protected();
+            *unprotected |= match &critical {
+                Some(links) if demand.is_hitless() => links.binary_search(&hop.link).is_ok(),
+                _ => !hop.is_protected(),
+            };
             *borrowing |= hop.backing() == Some(Backing::Borrowed);
             for over in BTreeSet::from_iter(hop.bypass_links()) {
                 *standby.entry((hop.link, over)).or_default() += demand.bandwidth;

@@ -90,6 +90,11 @@ impl Apply {
         for (feature, is_used, is_supported) in [
             ("burst", specs.iter().any(NetworkSpec::has_burst), known.supports_shaping),
             ("tenant and description", specs.iter().any(has_tenant), known.supports_tenants),
+            (
+                "hitless and via",
+                specs.iter().any(|it| it.has_hitless() || it.has_via()),
+                known.supports_hitless,
+            ),
             ("--prune", self.pruning.prune, has_version),
             (
                 "--all-or-nothing, survives, limits and selections of VLANs",

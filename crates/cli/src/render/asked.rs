@@ -26,7 +26,8 @@ fn network_terms(spec: &NetworkSpec) -> impl Iterator<Item = String> {
 }
 
 fn link_terms(link: &VirtualLinkSpec) -> impl Iterator<Item = String> {
-    document::constraints(&link.constraints, link.max_failure_probability).map(field)
+    let via = (!link.via.is_empty()).then(|| ("via", link.via.as_slice().into()));
+    document::constraints(&link.constraints, link.max_failure_probability).chain(via).map(field)
 }
 
 /// Returns a line for each of a network's tenant, description, protection level and constraints.

@@ -118,14 +118,8 @@ fn describe(
         if let Some(own) = spec.and_then(|spec| spec.links.get(position)) {
             lines.extend(asked::of_link(own).map(|line| format!("    {line}")));
         }
-        for step in &link.hops {
-            let proof = measured.and_then(|measured| measured.proof(step));
-            let proof = proof.map(|proof| match &proof.stop {
-                Some(stop) => format!(" (fails its probes {stop})"),
-                None => format!(" ({})", proved(proof.proved_unix_micros)),
-            });
-            lines.push(format!("    {}{}", hop(step), proof.unwrap_or_default()));
-        }
+        let paths = if link.second_hops.is_empty() { hops } else { copies };
+        lines.extend(paths(link, measured));
         if let Some(measured) = measured {
             lines.extend(measurements(link, measured));
         }
@@ -145,6 +139,44 @@ fn describe(
     lines.join("\n")
 }
 
+/// Returns a line for each hop, with its bypass.
+fn hops(route: &v1::Route, measured: Option<&v1::LinkTelemetry>) -> Vec<String> {
+    let line = |step: &v1::Hop| {
+        let proof = measured.and_then(|measured| measured.proof(step));
+        let proof = proof.map(|proof| match &proof.stop {
+            Some(stop) => format!(" (fails its probes {stop})"),
+            None => format!(" ({})", proved(proof.proved_unix_micros)),
+        });
+        format!("    {}{}", hop(step), proof.unwrap_or_default())
+    };
+    route.hops.iter().map(line).collect()
+}
+
+/// Returns the path of each copy of a hitless link, with what has come over it.
+fn copies(route: &v1::Route, measured: Option<&v1::LinkTelemetry>) -> Vec<String> {
+    let mut lines = Vec::new();
+    for (copy, (name, hops)) in
+        [("first", &route.hops), ("second", &route.second_hops)].into_iter().enumerate()
+    {
+        let links = Vec::from_iter(hops.iter().map(|hop| &*hop.link)).join(", ");
+        let Some(copy) = measured.and_then(|measured| measured.copies.get(copy)) else {
+            lines.push(format!("    {name} copy: {links}"));
+            continue;
+        };
+        lines.push(format!("    {name} copy: {links} ({})", proved(copy.proved_unix_micros)));
+        for (end, counters) in [(&route.to, copy.forward), (&route.from, copy.reverse)] {
+            if let Some(v1::CopyCounters { received_frames, delivered_frames, late_frames }) =
+                counters
+            {
+                lines.push(format!(
+                    "      at {end}: {received_frames} frames arrived, {delivered_frames} of them first and {late_frames} too late"
+                ));
+            }
+        }
+    }
+    lines
+}
+
 /// Says how long ago a path or a bypass last passed a probe.
 fn proved(unix_micros: Option<u64>) -> String {
     let Some(micros) = unix_micros else { return "not proved".to_owned() };
@@ -154,7 +186,7 @@ fn proved(unix_micros: Option<u64>) -> String {
 
 fn measurements(route: &v1::Route, measured: &v1::LinkTelemetry) -> Vec<String> {
     let mut lines = Vec::new();
-    if measured.proved_unix_micros.is_some() {
+    if measured.proved_unix_micros.is_some() && measured.copies.is_empty() {
         lines.push(format!("    path {}", proved(measured.proved_unix_micros)));
     }
     for (from, traffic) in [(&route.from, &measured.forward), (&route.to, &measured.reverse)] {

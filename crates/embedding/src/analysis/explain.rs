@@ -6,9 +6,10 @@ use std::fmt;
 use crate::engine::Engine;
 use crate::ledger::Loads;
 use crate::model::{
-    Backing, Bandwidth, Demand, Failure, Hop, LinkId, Network, OutOfService, Route, RouteCheck,
+    Backing, Bandwidth, Demand, Failure, Hop, LinkId, Network, OutOfService, PairObstacle, Route,
+    RouteCheck,
 };
-use crate::routing::{OutageTrial, Router};
+use crate::routing::{OutageTrial, PairSearch, Router};
 use crate::search::{Bfs, Cost, Dijkstra};
 
 /// The hops of one network on one link that are unprotected, or less protected than was asked.
@@ -31,6 +32,7 @@ impl BareLink {
             Why::Exposed { failure, .. } => format!(
                 "only the link is protected: no bypass can survive {failure} while {outage}"
             ),
+            Why::OneCopy(_) => format!("no second copy can avoid it while {outage}"),
             _ => format!("it can have no bypass while {outage}"),
         }
     }
@@ -69,6 +71,9 @@ pub enum Why {
         /// Whether more capacity might cover it.
         has_way_round: bool,
     },
+    /// The link carries all the copies of a hitless line that work. There is no obstacle if the line
+    /// could have two disjoint paths now, and has yet to move.
+    OneCopy(Option<PairObstacle>),
 }
 
 /// The backup bandwidth that one link lacks for a bypass.
@@ -97,6 +102,10 @@ impl fmt::Display for Why {
                  or has no one tunnel that wide"
             }
             Self::Limits => "every way round it that has room breaks max_latency or avoid",
+            Self::OneCopy(None) => "no second copy avoids it until the line has been repaired",
+            Self::OneCopy(Some(obstacle)) => {
+                return write!(f, "no second copy avoids it, as {obstacle}");
+            }
             Self::Exposed { failure, has_way_round } => {
                 let lack = if *has_way_round {
                     "has room in the backup pools, within its limits"
@@ -126,7 +135,7 @@ impl Engine {
     pub fn explain(&self, network: &str) -> Option<Vec<BareLink>> {
         let (network, mut outage) = (self.network(network)?, OutageTrial::new(self.router()));
         let mut unprotected: BTreeMap<_, Vec<HopOf>> = BTreeMap::new();
-        for (demand, Route { hops, .. }) in network.links() {
+        for (demand, Route { hops, .. }) in network.links().filter(|(it, _)| !it.is_hitless()) {
             for (position, hop) in hops.iter().enumerate().filter(|(_, hop)| !hop.is_protected()) {
                 let key = (hop.link, demand.wants_bypasses());
                 unprotected.entry(key).or_default().push(HopOf { demand, hops, position });
@@ -148,6 +157,7 @@ impl Engine {
         };
         let mut links: Vec<_> = unprotected.into_iter().map(explain).collect();
         links.extend(self.explain_underprotected(network, outage.as_mut()));
+        links.extend(self.explain_hitless(network, outage.as_mut()));
         Some(links)
     }
 
@@ -209,6 +219,38 @@ impl Engine {
                 why: Why::Exposed { failure: failure.describe(substrate), has_way_round },
                 out_of_service: causes.unwrap_or_default(),
             });
+        }
+        links
+    }
+
+    /// Explains the links whose failure would stop a hitless line.
+    fn explain_hitless(
+        &self,
+        network: &Network,
+        mut outage: Option<&mut OutageTrial>,
+    ) -> Vec<BareLink> {
+        let (substrate, mut links) = (self.substrate(), Vec::new());
+        for pair in network.virtual_links().filter_map(|(demand, _)| network.pair(demand)) {
+            let critical = pair.critical_links(self.link_states());
+            if critical.is_empty() {
+                continue;
+            }
+            let context = self.context_of(network, pair.demand);
+            let search = PairSearch::new(pair.demand, pair.ends, &context);
+            let attempt = |router: &mut Router| {
+                let found = router.instead_of(pair, |router| search.find(router).ok())?;
+                Some(found.iter().flatten().map(|hop| hop.link).collect())
+            };
+            let causes = outage.as_mut().map(|outage| outage.causes(None, attempt));
+            let obstacle = self.router().clone().instead_of(pair, |router| {
+                search.find(router).is_err().then(|| search.obstacle(router))
+            });
+            links.extend(critical.into_iter().map(|link| BareLink {
+                link: substrate[link].name.clone(),
+                virtual_links: vec![pair.demand.name.clone()],
+                why: Why::OneCopy(obstacle.clone()),
+                out_of_service: causes.clone().unwrap_or_default(),
+            }));
         }
         links
     }

@@ -13,6 +13,8 @@ use crate::model::{
 #[derive(Clone, Debug)]
 pub struct Impact<N> {
     pub on_bypass: Vec<N>,
+    /// The networks that would only lose one copy of some hitless links.
+    pub on_one_copy: Vec<N>,
     pub down: Vec<N>,
     /// The bandwidth of the virtual links that would carry nothing.
     pub bandwidth_down: Bandwidth,
@@ -29,20 +31,28 @@ struct Effect {
     /// The number of virtual links that carry nothing.
     lost: isize,
     bandwidth_lost: i128,
+    /// Whether the failure touches a virtual link that is not hitless.
+    is_diverted: bool,
     /// The change in their traffic on each directed link.
     shift: BTreeMap<DirectedLink, i128>,
 }
 
 impl Effect {
-    /// Adds the traffic of one virtual link or, with a `sign` of -1, takes it away.
-    fn count(&mut self, path: ActivePath, is_lost: bool, bandwidth: Bandwidth, sign: i8) {
-        let rate = i128::from(bandwidth.0) * i128::from(sign);
-        if is_lost {
+    /// Adds the traffic of one virtual link on the paths that are `working` or, with a `sign` of -1,
+    /// takes it away. With no such path, the virtual link counts as lost.
+    fn count<'a>(
+        &mut self,
+        working: impl Iterator<Item = ActivePath<'a>>,
+        bandwidth: Bandwidth,
+        sign: i8,
+    ) {
+        let (rate, mut working) = (i128::from(bandwidth.0) * i128::from(sign), working.peekable());
+        if working.peek().is_none() {
             self.lost += isize::from(sign);
             self.bandwidth_lost += rate;
-        } else {
-            directed_links(path)
-                .for_each(|directed| *self.shift.entry(directed).or_default() += rate);
+        }
+        for directed in working.flat_map(directed_links) {
+            *self.shift.entry(directed).or_default() += rate;
         }
     }
 }
@@ -83,6 +93,7 @@ impl<'a, N: Deref<Target = Network> + Clone> WhatIf<'a, N> {
         for (position, network) in index.networks.iter().enumerate() {
             network.hosts.iter().for_each(|&host| index.hosted[host].push(position));
             for (at, (demand, route)) in network.links().enumerate() {
+                let at = network.request.link_of(at);
                 route.ends.iter().for_each(|&end| index.ending[end].push((position, at)));
                 for directed in directed_links(ActivePath { hops: &route.hops, substrate, states })
                 {
@@ -102,19 +113,33 @@ impl<'a, N: Deref<Target = Network> + Clone> WhatIf<'a, N> {
     /// already.
     fn present_of(&self, network: &Network) -> Effect {
         let mut effect = Effect::default();
-        for (demand, route) in network.links() {
-            let path =
-                ActivePath { hops: &route.hops, substrate: self.substrate, states: self.states };
-            if path.condition() == Condition::Down {
-                effect.count(path, false, demand.bandwidth, -1);
-                effect.count(path, true, demand.bandwidth, 1);
+        for (at, (demand, _)) in network.virtual_links().enumerate() {
+            let paths = || self.paths(network, at, self.states);
+            if !paths().all(|path| works(&path)) {
+                effect.count(paths(), demand.bandwidth, -1);
+                effect.count(paths().filter(works), demand.bandwidth, 1);
             }
-            for directed in directed_links(path).filter(|&directed| self.is_overloaded(directed, 0))
+            for directed in paths().flat_map(directed_links).filter(|&it| self.is_overloaded(it, 0))
             {
                 effect.shift.entry(directed).or_default();
             }
         }
         effect
+    }
+
+    /// Returns the path of the virtual link `at`, and that of its second copy if it is hitless.
+    fn paths<'b>(
+        &'b self,
+        network: &'b Network,
+        at: usize,
+        states: &'b [LinkState],
+    ) -> impl Iterator<Item = ActivePath<'b>> {
+        let copies = [at].into_iter().chain(network.request.demands()[at].other_copy());
+        copies.map(move |it| ActivePath {
+            hops: &network.routes[it].hops,
+            substrate: self.substrate,
+            states,
+        })
     }
 
     fn is_overloaded(&self, directed: DirectedLink, shift: i128) -> bool {
@@ -133,6 +158,7 @@ impl<'a, N: Deref<Target = Network> + Clone> WhatIf<'a, N> {
             crossing.chain(switches.iter().flat_map(|&at| &self.ending[at])).collect();
         let mut impact = Impact {
             on_bypass: Vec::new(),
+            on_one_copy: Vec::new(),
             down: Vec::new(),
             bandwidth_down: Bandwidth::ZERO,
             overloaded: Vec::new(),
@@ -147,21 +173,24 @@ impl<'a, N: Deref<Target = Network> + Clone> WhatIf<'a, N> {
         let mut effects: BTreeMap<_, _> = hosted.iter().map(|&&it| (it, present(it))).collect();
         for &(position, at) in routes {
             let network = &self.networks[position];
-            let (route, bandwidth) = (&network.routes[at], network.request.demands()[at].bandwidth);
-            let before =
-                ActivePath { hops: &route.hops, substrate: self.substrate, states: self.states };
-            let after = ActivePath { states: &states, ..before };
-            let is_lost = after.condition() == Condition::Down
-                || route.ends.iter().any(|end| switches.contains(end));
+            let demand = &network.request.demands()[at];
+            let has_ends = !network.routes[at].ends.iter().any(|end| switches.contains(end));
+            let after = self.paths(network, at, &states).filter(|path| has_ends && works(path));
             let effect = effects.entry(position).or_insert_with(|| present(position));
-            effect.count(before, before.condition() == Condition::Down, bandwidth, -1);
-            effect.count(after, is_lost, bandwidth, 1);
+            effect.count(self.paths(network, at, self.states).filter(works), demand.bandwidth, -1);
+            effect.count(after, demand.bandwidth, 1);
+            effect.is_diverted |= !demand.is_hitless();
         }
 
         let mut shifts = BTreeMap::<DirectedLink, i128>::new();
-        for (position, Effect { lost, bandwidth_lost, shift }) in effects {
-            let is_down = lost > 0 || hosted.contains(&position);
-            let list = if is_down { &mut impact.down } else { &mut impact.on_bypass };
+        for (position, Effect { lost, bandwidth_lost, is_diverted, shift }) in effects {
+            let list = if lost > 0 || hosted.contains(&position) {
+                &mut impact.down
+            } else if is_diverted {
+                &mut impact.on_bypass
+            } else {
+                &mut impact.on_one_copy
+            };
             list.push(self.networks[position].clone());
             impact.bandwidth_down += Bandwidth(bandwidth_lost.try_into().unwrap_or(u64::MAX));
             shift
@@ -201,9 +230,14 @@ impl<'a, N: Deref<Target = Network> + Clone> WhatIf<'a, N> {
 
 fn by_harm<T, N>(mut impacts: Vec<(T, Impact<N>)>) -> Vec<(T, Impact<N>)> {
     impacts.sort_by_key(|(_, impact)| {
-        std::cmp::Reverse((impact.down.len(), impact.bandwidth_down, impact.on_bypass.len()))
+        let Impact { down, bandwidth_down, on_bypass, on_one_copy, .. } = impact;
+        std::cmp::Reverse((down.len(), *bandwidth_down, on_bypass.len(), on_one_copy.len()))
     });
     impacts
+}
+
+fn works(path: &ActivePath) -> bool {
+    path.condition() != Condition::Down
 }
 
 /// Returns the directed links that a virtual link's traffic is sent on.

@@ -66,7 +66,7 @@ impl<'a> WhatIf<'a> {
 }
 
 fn released<'a>(impact: analysis::Impact<Converted<'a>>) -> Impact<'a> {
-    let analysis::Impact { on_bypass, down, bandwidth_down, overloaded } = impact;
+    let analysis::Impact { on_bypass, down, bandwidth_down, overloaded, .. } = impact;
     let [on_bypass, down] = [on_bypass, down].map(|all| all.iter().map(|it| it.0).collect());
     Impact { on_bypass, down, bandwidth_down, overloaded }
 }

@@ -10,9 +10,11 @@
 mod analysis;
 mod engine;
 mod network;
+mod protection;
 mod request;
 
 pub use analysis::{Impact, WhatIf, audit};
 pub use engine::Engine;
 pub use network::{Attachment, Bypass, Hop, Network, Route};
-pub use request::{AttachmentSpec, NetworkSpec, Request, VirtualLinkSpec};
+pub use protection::Protection;
+pub use request::{AttachmentSpec, Demand, NetworkSpec, Request, VirtualLinkSpec};

@@ -3,10 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::request::Request;
-use crate::model::{
-    self, Backing, Condition, Demand, LinkId, LinkState, NodeId, Substrate, VlanSelector,
-};
+use super::request::{Demand, Request};
+use crate::model::{self, Backing, Condition, LinkId, LinkState, NodeId, Substrate, VlanSelector};
 
 /// An embedded network: where its nodes are, and the route of each virtual link.
 #[derive(Clone, Debug)]

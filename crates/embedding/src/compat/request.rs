@@ -1,10 +1,9 @@
-//! The released form of a request, which has no path constraints and no VLAN ranges.
+//! The released form of a request, which has no path constraints, no VLAN ranges and no hitless links.
 
 use std::sync::{Arc, OnceLock};
 
-use crate::model::{
-    self, Bandwidth, Demand, Invalid, Protection, Substrate, VirtualNodeSpec, VlanSelector,
-};
+use super::protection::Protection;
+use crate::model::{self, Bandwidth, Invalid, Substrate, VirtualNodeSpec, VlanSelector};
 
 /// A virtual network as a user states it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -55,7 +54,7 @@ impl NetworkSpec {
             from: link.from,
             to: link.to,
             bandwidth: link.bandwidth,
-            protection: link.protection,
+            protection: link.protection.map(Protection::into_internal),
             max_failure_probability: link.max_failure_probability,
             attachments: link.attachments.map(attachment),
             ..Default::default()
@@ -64,7 +63,7 @@ impl NetworkSpec {
         let links = links.into_iter().map(link).collect();
         model::NetworkSpec {
             name,
-            protection,
+            protection: protection.into_internal(),
             max_failure_probability,
             nodes,
             links,
@@ -81,7 +80,7 @@ impl NetworkSpec {
             from: link.from,
             to: link.to,
             bandwidth: link.bandwidth,
-            protection: link.protection,
+            protection: link.protection.map(Protection::from_internal),
             max_failure_probability: link.max_failure_probability,
             attachments: link.attachments.map(attachment),
         };
@@ -89,7 +88,7 @@ impl NetworkSpec {
             spec;
         Self {
             name,
-            protection,
+            protection: Protection::from_internal(protection),
             max_failure_probability,
             nodes,
             links: links.into_iter().map(link).collect(),
@@ -97,11 +96,24 @@ impl NetworkSpec {
     }
 }
 
+/// A virtual link with its names resolved and its defaults filled in.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Demand {
+    pub name: String,
+    /// The positions of its two virtual nodes in the network's list of nodes.
+    pub ends: [usize; 2],
+    pub bandwidth: Bandwidth,
+    pub protection: Protection,
+    pub max_failure_probability: Option<f64>,
+}
+
 /// A well-formed [`NetworkSpec`]. It is valid only for the substrate that it was checked against.
 #[derive(Clone, Debug)]
 pub struct Request {
     inner: Arc<model::Request>,
     spec: OnceLock<NetworkSpec>,
+    demands: OnceLock<Vec<Demand>>,
 }
 
 impl Request {
@@ -119,12 +131,19 @@ impl Request {
 
     /// Returns the virtual links, in the order of [`NetworkSpec::links`].
     pub fn demands(&self) -> &[Demand] {
-        self.inner.demands()
+        let released = |demand: &model::Demand| Demand {
+            name: demand.name.clone(),
+            ends: demand.ends,
+            bandwidth: demand.bandwidth,
+            protection: Protection::from_internal(demand.protection),
+            max_failure_probability: demand.max_failure_probability,
+        };
+        self.demands.get_or_init(|| self.inner.demands().iter().map(released).collect())
     }
 
     #[doc(hidden)]
     pub fn from_internal(inner: Arc<model::Request>) -> Self {
-        Self { inner, spec: OnceLock::new() }
+        Self { inner, spec: OnceLock::new(), demands: OnceLock::new() }
     }
 
     #[doc(hidden)]

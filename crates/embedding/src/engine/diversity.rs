@@ -94,6 +94,11 @@ pub(super) fn broken_constraints(
         }
         broken.extend(own.iter().map(|problem| format!("virtual link {}: {problem}", demand.name)));
     }
+    for pair in network.virtual_links().filter_map(|(demand, _)| network.pair(demand)) {
+        let problem = pair.problem(substrate);
+        broken
+            .extend(problem.map(|it| format!("virtual link {}: hitless: {it}", pair.demand.name)));
+    }
     broken
 }
 
@@ -116,7 +121,7 @@ pub(super) fn context_for_move(
 ) -> RoutingContext {
     let (network, (demand, own)) = (&networks[route.network], networks.route(route));
     let mut not_firm = LinkCounts::default();
-    if network.request.spec().max_failure_probability.is_some() {
+    if network.request.spec().max_failure_probability.is_some() && !demand.is_hitless() {
         not_firm = networks.counts(route.network, HopFilter::NotFirm).into_owned();
         links_not_firm(&own.hops).for_each(|link| not_firm.remove(link));
     }

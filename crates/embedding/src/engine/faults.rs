@@ -31,7 +31,7 @@ impl Engine {
     /// - is down,
     /// - crosses a link that is out of service and for which `vacate` returns `true`,
     /// - cannot have its required protection where it is, or
-    /// - breaks a path constraint.
+    /// - breaks a path constraint, or is a hitless link whose paths are not disjoint.
     pub fn reroute(&mut self, vacate: impl Fn(LinkId) -> bool) {
         self.begin_reroute(vacate);
         self.settle();
@@ -60,11 +60,12 @@ impl Engine {
     }
 
     /// Gives a virtual link the path that the strategy would choose now, if that is safer, or as
-    /// safe and shorter, and preempts no other bypass. A virtual link that crosses a link which is
-    /// out of service is left for [`Self::reroute`].
-    pub fn begin_reoptimise(&mut self, network: &str, position: usize) -> Option<Improvement> {
-        let route = self.state.networks.id(network)?.route(position);
-        reoptimise(&mut self.state, &mut self.reprotection, route)
+    /// safe and cheaper, and preempts no other bypass. A virtual link that crosses a link which is
+    /// out of service is left for [`Self::reroute`]. Returns the moves, of which a hitless link may
+    /// have two.
+    pub fn begin_reoptimise(&mut self, network: &str, position: usize) -> Vec<Improvement> {
+        let Some(id) = self.state.networks.id(network) else { return Vec::new() };
+        reoptimise(&mut self.state, &mut self.reprotection, id.route(position))
     }
 
     pub fn transient_load(&self, link: LinkId) -> TransientLoad {
@@ -120,6 +121,15 @@ impl Engine {
     /// another way has room, with the same guarantees, and otherwise stays.
     pub fn begin_leave_degraded(&mut self, may_move_primaries: bool) {
         self.degraded_moves.begin(&self.state, may_move_primaries);
+    }
+
+    /// Records why a hitless line cannot end on a switch, or with `None` that it can. The lines that
+    /// end there already are left as they are.
+    pub fn set_hitless_fault(&mut self, switch: NodeId, reason: Option<&str>) {
+        _ = match reason {
+            Some(reason) => self.state.unfit_ends.insert(switch, reason.into()),
+            None => self.state.unfit_ends.remove(&switch),
+        };
     }
 
     /// Records which names are the same port of a switch, so that later attachments cannot clash.

@@ -31,15 +31,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use self::admission::AdmissionOptions;
+use self::diversity::Diversity;
 use self::reprotect::Reprotection;
 pub use self::reroute::{Blocked, Improvement};
 use self::reroute::{DegradedMoves, Rerouting};
 use self::state::State;
 pub use self::table::RouteChange;
 use crate::model::{
-    ActivePath, Bandwidth, Hop, LinkId, LinkState, Network, NodeId, Strategy, Substrate,
+    ActivePath, Bandwidth, Demand, Hop, LinkId, LinkState, Network, NodeId, Strategy, Substrate,
 };
-use crate::routing::Router;
+use crate::routing::{Router, RoutingContext};
 
 #[derive(Clone, Debug)]
 pub struct Engine {
@@ -120,6 +121,12 @@ impl Engine {
         &self.state.router
     }
 
+    /// Returns what the rest of the networks mean for a new route of one of a network's demands.
+    pub(crate) fn context_of(&self, network: &Network, demand: &Demand) -> RoutingContext {
+        let mut diversity = Diversity::new(network.name(), &self.state.networks, self.substrate());
+        RoutingContext { fate_sharing: diversity.fate_sharing(demand), ..Default::default() }
+    }
+
     pub fn network(&self, name: &str) -> Option<&Network> {
         self.shared_network(name).map(|network| &**network)
     }
@@ -132,7 +139,7 @@ impl Engine {
         self.state.networks.iter()
     }
 
-    /// Returns the number of virtual links in all the networks.
+    /// Returns the number of virtual links in all the networks. A hitless one counts twice.
     pub fn virtual_links(&self) -> usize {
         self.state.networks.virtual_links()
     }

@@ -134,13 +134,13 @@ impl Engine {
             let mut ends = substrate[link].ends.into_iter().zip(&substrate[link].ports);
             ends.all(|(switch, port)| !self.state.attachments.is_in_use(switch, port))
         };
-        // A name in `avoid` means every link, switch and risk group of that name, which may be a
-        // new one.
-        let networks = &self.state.networks;
-        let avoids_by_name =
-            |id| networks[id].request.spec().all_constraints().any(|it| !it.avoid.is_empty());
+        // A name in `avoid` or `via` may now mean a new link, switch or risk group of that name.
+        let uses_names = |id| {
+            let spec = self.state.networks[id].request.spec();
+            spec.has_via() || spec.all_constraints().any(|it| !it.avoid.is_empty())
+        };
         substrate.extends(self.substrate())
-            && !networks.constrained().any(avoids_by_name)
+            && !self.state.networks.constrained().any(uses_names)
             && substrate.links().skip(self.substrate().links().len()).all(ports_are_free)
     }
 

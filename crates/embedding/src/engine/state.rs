@@ -1,10 +1,11 @@
 //! The embedded networks and all that they have booked, which every part of the engine works on.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::table::NetworkTable;
 use crate::ledger::{Attachments, Cpus, Ledger};
-use crate::model::{ActivePath, Hop, Network, RouteCheck, RouteRef, Strategy, Substrate};
+use crate::model::{ActivePath, Hop, Network, NodeId, RouteCheck, RouteRef, Strategy, Substrate};
 use crate::routing::Router;
 use crate::strategies;
 
@@ -14,6 +15,8 @@ pub(super) struct State {
     pub router: Router,
     pub cpus: Cpus,
     pub attachments: Attachments,
+    /// The switches on which a hitless line cannot end, each with the reason.
+    pub unfit_ends: BTreeMap<NodeId, Arc<str>>,
 }
 
 impl State {
@@ -24,7 +27,13 @@ impl State {
         let ledger = Ledger::new(substrate);
         let precomputed = strategies::precomputed(strategy, &ledger);
         let router = Router::new(ledger, strategy, precomputed);
-        Self { networks, router, cpus, attachments: Attachments::default() }
+        Self {
+            networks,
+            router,
+            cpus,
+            attachments: Attachments::default(),
+            unfit_ends: BTreeMap::new(),
+        }
     }
 
     /// Changes to a substrate that has the same switches and links, and more after them.

@@ -48,6 +48,8 @@ pub(super) struct Account {
     pub withheld: TransientLoad,
     /// Whether the link takes no new primaries, although bypasses may still use and borrow from it.
     pub is_closed_to_primaries: bool,
+    /// The link's cost, or 0 if no link of the substrate has one.
+    pub cost: u32,
 }
 
 /// What a link has left for a new primary.
@@ -57,7 +59,8 @@ pub(crate) struct PrimaryResidual {
     pub unbooked: Bandwidth,
     /// The part of `unbooked` that is not lent to bypasses which are carrying traffic.
     pub room: Bandwidth,
-    /// The resource term of equation 6, `1 / FR`.
+    /// The resource term of equation 6, `1 / FR`, plus any cost. That term is less than a cost of 1,
+    /// so where links have costs it only breaks ties.
     pub resource_cost: f64,
 }
 
@@ -98,7 +101,7 @@ impl Account {
         let unbooked = self.idle_primary().less(withheld);
         let borrowed = (self.diverted + self.transient.diverted).less(self.backup_pool);
         // A link with nothing left is never chosen, so equation 6's ε′ is not needed.
-        let resource_cost = 1.0 / self.idle_primary().0.max(1) as f64;
+        let resource_cost = f64::from(self.cost) + 1.0 / self.idle_primary().0.max(1) as f64;
         PrimaryResidual { unbooked, room: unbooked.less(borrowed), resource_cost }
     }
 }

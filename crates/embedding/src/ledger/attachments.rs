@@ -253,9 +253,9 @@ impl Attachments {
     /// Books for `network` the VLANs that the engine chose for its `old` version, where the virtual
     /// link still ends on the same switch and the VLAN is free.
     pub(crate) fn inherit(&mut self, network: &mut Network, old: &Network) {
-        let (request, before) = (network.request.clone(), old.links_by_name());
+        let (request, before) = (network.request.clone(), old.links_by_key());
         for (demand, route) in network.links_mut() {
-            let Some((old_demand, old_route)) = before.get(&*demand.name) else { continue };
+            let Some((old_demand, old_route)) = before.get(&demand.key()) else { continue };
             for (end, switch) in route.ends.into_iter().enumerate() {
                 if demand.attachments()[end].is_none()
                     && old_demand.attachments()[end].is_none()
@@ -283,7 +283,8 @@ impl Attachments {
         if let Some(old) = old {
             self.inherit(network, old);
         }
-        for (route, demand) in network.routes.iter_mut().zip(network.request.demands()) {
+        let links = network.routes.iter_mut().zip(network.request.demands());
+        for (route, demand) in links.filter(|(_, demand)| !demand.is_second_copy()) {
             for (attachment, node) in route.attachments.iter_mut().zip(route.ends) {
                 let (None, Some(port)) = (&attachment, &substrate[node].access_port) else {
                     continue;

@@ -62,6 +62,9 @@ impl Ledger {
     pub(crate) fn extend(&mut self, substrate: Arc<Substrate>) {
         let new_links = substrate.links().skip(self.accounts.len());
         self.accounts.extend(new_links.map(|link| Account::new(&substrate[link])));
+        if substrate.has_costs() {
+            substrate.links().for_each(|link| self.accounts[link].cost = substrate.cost(link));
+        }
         self.primary_residuals = self.accounts.iter().map(Account::primary_residual).collect();
         self.backup_capacities = self.accounts.iter().map(backup_capacities).collect();
         let count = self.accounts.len();

@@ -20,7 +20,7 @@ pub use bandwidth::Bandwidth;
 pub use invalid::Invalid;
 pub use network::*;
 pub use protection::{Backing, Protection, Survives};
-pub use rejection::{EmbedError, Obstacle, OutOfService, Rejection};
+pub use rejection::{EmbedError, Obstacle, OutOfService, PairObstacle, Rejection};
 pub use request::*;
 pub use strategy::Strategy;
 pub use substrate::*;

@@ -5,9 +5,12 @@ use std::str::FromStr;
 
 use crate::model::Failure;
 
-/// The protection level of a network or a virtual link.
+/// The protection level of a network or a virtual link. The variants run from the strongest to the
+/// weakest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protection {
+    /// Every frame is sent on two disjoint paths, or the request is rejected. No hop has a bypass.
+    Hitless,
     /// Every hop has a bypass from the backup pool, or the request is rejected.
     Required,
     /// Hops have a bypass where there is room for one.
@@ -22,10 +25,11 @@ impl FromStr for Protection {
 
     fn from_str(text: &str) -> Result<Self, String> {
         match &*keyword(text) {
+            "hitless" => Ok(Self::Hitless),
             "required" => Ok(Self::Required),
             "best-effort" => Ok(Self::BestEffort),
             "none" => Ok(Self::None),
-            _ => Err(format!("must be required, best-effort or none, not {text:?}")),
+            _ => Err(format!("must be hitless, required, best-effort or none, not {text:?}")),
         }
     }
 }

@@ -31,12 +31,18 @@ pub enum Rejection {
         bare.join(", ")
     )]
     FailureProbability { link: Option<String>, probability: f64, limit: f64, bare: Vec<String> },
-    /// No path meets the virtual link's `max_latency`, `avoid` or `diverse_from`.
+    /// No path meets the virtual link's `max_latency`, `avoid`, `via` or `diverse_from`.
     #[error("virtual link {link}: {problem}")]
     Limit { link: String, problem: String },
     /// No path can have the bypasses that the path constraints ask for.
     #[error("virtual link {link}: protection is required, but {problem}")]
     Cover { link: String, problem: String },
+    /// A hitless virtual link cannot have two disjoint paths.
+    #[error("virtual link {link}: it is to be hitless, but {obstacle}")]
+    NoPair { link: String, obstacle: PairObstacle },
+    /// A switch at an end of a hitless virtual link cannot number frames and eliminate duplicates.
+    #[error("virtual link {link}: a hitless line cannot end on switch {switch}, as {reason}")]
+    UnfitEnd { link: String, switch: String, reason: String },
     #[error("the strategy {strategy} cannot plan with {terms}: use another, such as elastic")]
     Unsupported { strategy: String, terms: String },
     #[error("{0} (the search was cut short, so there may be a way)")]
@@ -58,6 +64,9 @@ fn outage_message(rejection: &Rejection, links: &[OutOfService]) -> String {
         // The obstacles would blame the backup pools, which are not the cause.
         Rejection::Protection { link, .. } => format!(
             "virtual link {link}: protection is required, but no path can be protected while {outage}"
+        ),
+        Rejection::NoPair { link, .. } => format!(
+            "virtual link {link}: it is to be hitless, but has no two disjoint paths while {outage}"
         ),
         _ => format!("{rejection}, while {outage}"),
     }
@@ -118,6 +127,20 @@ impl fmt::Display for Obstacle {
 
 fn listed(obstacles: &[Obstacle]) -> String {
     obstacles.iter().map(Obstacle::to_string).collect::<Vec<_>>().join("; ")
+}
+
+/// The reason why no two disjoint paths join the ends of a hitless virtual link.
+#[derive(Clone, Debug, PartialEq, Error)]
+#[non_exhaustive]
+pub enum PairObstacle {
+    /// `shared` describes a link or a switch.
+    #[error("every path in service crosses {shared}")]
+    Topology { shared: String },
+    #[error("no two disjoint paths have {bandwidth} free; too full: {}", full.join(", "))]
+    Bandwidth { bandwidth: Bandwidth, full: Vec<String> },
+    /// Disjoint paths have room, but break path constraints.
+    #[error("{0}")]
+    Constraints(String),
 }
 
 /// The reason why a request was refused. The engine is then as it was before the call.

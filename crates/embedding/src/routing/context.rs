@@ -20,6 +20,8 @@ pub(crate) struct RoutingContext {
     pub risk_limits: RiskLimits,
     /// The hops that the virtual link had before an update, which it keeps if it still fits there.
     pub previous: Option<Vec<Hop>>,
+    /// The same for the second copy of a hitless link.
+    pub previous_second: Option<Vec<Hop>>,
     /// Whether the primary may, as a last resort, take back capacity that a bypass is carrying
     /// traffic on.
     pub may_preempt: bool,

@@ -24,15 +24,24 @@ impl Router {
         network: &mut Network,
         mut prepare: impl FnMut(&Demand, [NodeId; 2], &mut RoutingContext),
     ) -> Result<(), Rejection> {
-        let mut context = RoutingContext::default();
+        let (Network { request, routes, .. }, mut context) = (network, RoutingContext::default());
         // Line 1 [1]: for each virtual link.
-        for (demand, route) in network.links_mut().filter(|(_, route)| route.hops.is_empty()) {
-            prepare(demand, route.ends, &mut context);
+        for (position, demand) in request.demands().iter().enumerate() {
+            let ends = routes[position].ends;
+            if demand.is_second_copy() || !routes[position].hops.is_empty() {
+                continue;
+            }
+            prepare(demand, ends, &mut context);
+            if let Some(second) = demand.other_copy() {
+                [routes[position].hops, routes[second].hops] =
+                    self.admit_pair(demand, ends, &context)?;
+                continue;
+            }
             // Lines 2 to 21 [2 to 21] are `map_link` below. `admit_link` in `dispatch.rs` calls it
             // unless the virtual link keeps its previous path or needs the constrained search. The
             // `?` is line 11 [12]: return no solution. Line 10 [11], which frees the allocated
             // resources, is in `Admission::book` in `engine/admission/mod.rs`.
-            route.hops = self.admit_link(demand, route.ends, &mut context)?;
+            routes[position].hops = self.admit_link(demand, ends, &mut context)?;
         }
         Ok(())
     }

@@ -4,7 +4,8 @@ use super::context::RoutingContext;
 use super::router::Router;
 use super::strategy::BypassRequest;
 use crate::model::{
-    Backing, Demand, DirectedLink, LinkId, NodeId, Obstacle, Rejection, RouteCheck, Substrate,
+    Backing, Demand, DirectedLink, LinkId, NodeId, Obstacle, Rejection, RouteCheck, Substrate, Via,
+    Waypoint,
 };
 use crate::search::{Bfs, Cost, Dijkstra, ShortestPathTree};
 
@@ -54,13 +55,20 @@ impl Router {
         if let Some(problem) = self.unmet_constraint(demand, ends, context) {
             return Rejection::Limit { link, problem };
         }
-        if !obstacles.is_empty() {
+        if !obstacles.is_empty() && demand.via().is_none() {
             return unconstrained;
         }
         // The best route without required protection shows what cannot be had.
         let relaxed = demand.as_best_effort();
         let Ok(hops) = self.route_constrained(&relaxed, ends, &mut context.clone()) else {
-            return Rejection::Limit { link, problem: "no path meets all its limits".into() };
+            let problem = match demand.via() {
+                Some(via) => format!(
+                    "via: no path with room takes {} within its other limits, and without visiting a switch twice",
+                    via.describe(self.substrate())
+                ),
+                None => "no path meets all its limits".to_owned(),
+            };
+            return Rejection::Limit { link, problem };
         };
         self.free(&hops, &relaxed);
         let substrate = self.substrate();
@@ -77,7 +85,7 @@ impl Router {
     }
 
     /// Describes the first constraint that no path with enough bandwidth meets, if there is one.
-    fn unmet_constraint(
+    pub(super) fn unmet_constraint(
         &self,
         demand: &Demand,
         [from, to]: [NodeId; 2],
@@ -98,6 +106,16 @@ impl Router {
             return Some(format!(
                 "diverse_from: every path with room crosses one of {fate_sharing}, which would fail with the other network"
             ));
+        }
+        for &waypoint in demand.via().map_or(&[][..], Via::waypoints) {
+            if let Waypoint::Link(link) = waypoint
+                && !is_usable(link)
+            {
+                return Some(format!(
+                    "via: {} has no room, or may not be used",
+                    substrate[link].name
+                ));
+            }
         }
         let limit = demand.max_latency()?;
         // A link of unknown latency counts as having zero latency, so that the message can name it.

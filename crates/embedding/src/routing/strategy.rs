@@ -41,7 +41,7 @@ pub(crate) trait RoutingStrategy:
         } else if demand.requires_protection() {
             None
         } else {
-            Some(ledger.substrate().risk_units(link))
+            Some(demand.risk_without_bypass(link, ledger.substrate()))
         }
     }
 

@@ -6,6 +6,7 @@
 //! | [`Dijkstra`] | the path of least [`Cost`] | primaries |
 //! | [`Bfs`] | the path of fewest links | bypasses |
 //! | [`MaxFlow`] | the maximum flow and a minimum cut | the tunnels of Algorithm 2 |
+//! | [`disjoint_paths`] | the cheapest two disjoint paths | hitless lines |
 //! | [`ShortestPathTree`] | each switch's least cost to a root | placement and latency limits |
 //!
 //! The first three keep their working memory between calls, so that a call costs only what it
@@ -15,12 +16,14 @@ mod bfs;
 mod connectivity;
 mod cost;
 mod dijkstra;
+mod disjoint;
 mod max_flow;
 mod tree;
 
 pub(crate) use bfs::Bfs;
 pub(crate) use cost::Cost;
 pub(crate) use dijkstra::Dijkstra;
+pub(crate) use disjoint::disjoint_paths;
 pub(crate) use max_flow::MaxFlow;
 pub use max_flow::Tunnel;
 pub(crate) use tree::ShortestPathTree;

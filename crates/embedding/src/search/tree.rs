@@ -17,10 +17,21 @@ impl ShortestPathTree {
     pub(crate) fn towards(
         root: NodeId,
         substrate: &Substrate,
+        link_cost: impl FnMut(DirectedLink) -> Option<u128>,
+    ) -> Self {
+        Self::towards_any([(root, 0)], substrate, link_cost)
+    }
+
+    /// Works like [`Self::towards`] for several roots, each with a cost for ending there.
+    pub(crate) fn towards_any(
+        roots: impl IntoIterator<Item = (NodeId, u128)>,
+        substrate: &Substrate,
         mut link_cost: impl FnMut(DirectedLink) -> Option<u128>,
     ) -> Self {
         let mut steps = vec![None; substrate.nodes().len()];
-        let mut frontier = BinaryHeap::from([Reverse((0, root, None))]);
+        let mut frontier = BinaryHeap::from_iter(
+            roots.into_iter().map(|(root, cost)| Reverse((cost, root, None))),
+        );
         while let Some(Reverse((cost, here, via))) = frontier.pop() {
             if steps[here].is_some() {
                 continue;

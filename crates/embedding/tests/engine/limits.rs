@@ -35,7 +35,7 @@ fn fan() -> Engine {
             10
         };
         let risk_groups = Vec::from_iter(["a-s", "a-r"].contains(&link).then(|| "duct".into()));
-        TeAttributes { latency: Some(Duration::from_millis(ms)), risk_groups, line_rate: None }
+        TeAttributes { latency: Some(Duration::from_millis(ms)), risk_groups, ..Default::default() }
     })
 }
 

@@ -102,7 +102,7 @@ fn steps(failures: u32) -> impl Generator<Value = Vec<Step>> {
 }
 
 /// Returns an engine on `topology`, with latencies and a few overlapping risk groups added.
-fn ducted(topology: Topology, strategy: Strategy) -> Engine {
+pub(crate) fn ducted(topology: Topology, strategy: Strategy) -> Engine {
     let traits = |(n, link): (u64, &LinkSpec)| TeAttributes {
         latency: Some(Duration::from_millis(link.capacity.0 % 4)),
         risk_groups: [n % 9, link.capacity.0 % 11]
@@ -110,7 +110,7 @@ fn ducted(topology: Topology, strategy: Strategy) -> Engine {
             .filter(|&it| it < 4)
             .map(|it| format!("d{it}"))
             .collect(),
-        line_rate: None,
+        ..Default::default()
     };
     let traits = (0..).zip(&topology.links).map(traits).collect();
     Engine::new(Arc::new(Substrate::with_te_attributes(topology, traits).unwrap()), strategy)
@@ -193,7 +193,7 @@ fn reoptimise(engine: &mut Engine) -> usize {
     let mut moves = 0;
     for (name, position) in Vec::from_iter(engine.networks().flat_map(of_network)) {
         let before = engine.clone();
-        if engine.begin_reoptimise(&name, position).is_none() {
+        if engine.begin_reoptimise(&name, position).is_empty() {
             assert_eq!(routes(engine), routes(&before));
             continue;
         }
@@ -284,6 +284,28 @@ proptest! {
             let mut engine = ducted(topology.clone(), strategy);
             steps.iter().enumerate().for_each(|(number, step)| take(&mut engine, number, step.clone()));
         }
+    }
+
+    #[test]
+    fn hitless_links_pass_the_audit_through_every_event_and_stay_disjoint_while_no_link_fails(
+        topology in multigraph(NODES, 9..22),
+        steps in steps(2),
+    ) {
+        let mut engine = ducted(topology, Strategy::Elastic);
+        let mut has_failed = false;
+        for (number, mut step) in steps.into_iter().enumerate() {
+            if let Step::Embed(spec, _) | Step::Update(_, spec) = &mut step {
+                let even = spec.links.iter_mut().filter(|link| link.bandwidth.0.is_multiple_of(2));
+                even.for_each(|link| link.protection = Some(Protection::Hitless));
+            }
+            has_failed |= matches!(step, Step::SetState(..));
+            take(&mut engine, number, step);
+            for network in engine.networks().filter(|_| !has_failed) {
+                assert_eq!(engine.broken_constraints(network), [""; 0]);
+            }
+        }
+        engine.set_link_states(engine.substrate().links().map(|link| (link, LinkState::Up)));
+        assert!((0..10).any(|_| reoptimise(&mut engine) == 0));
     }
 
     #[test]

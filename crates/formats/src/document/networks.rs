@@ -51,6 +51,7 @@ fn link(spec: &VirtualLinkSpec) -> Value {
         protection: level,
         max_failure_probability,
         constraints: own,
+        via,
         attachments: [near, far],
     } = spec;
     let fields = [
@@ -64,6 +65,7 @@ fn link(spec: &VirtualLinkSpec) -> Value {
         ("to_port", far.port.as_deref().into()),
         ("to_vlan", vlans(far.vlans)),
         ("protection", level.map(protection).into()),
+        ("via", names(via)),
     ];
     mapping(fields.into_iter().chain(constraints(own, *max_failure_probability)))
 }
@@ -71,6 +73,7 @@ fn link(spec: &VirtualLinkSpec) -> Value {
 /// Spells a protection level.
 pub fn protection(level: Protection) -> &'static str {
     match level {
+        Protection::Hitless => "hitless",
         Protection::Required => "required",
         Protection::BestEffort => "best-effort",
         Protection::None => "none",

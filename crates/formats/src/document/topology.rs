@@ -66,13 +66,14 @@ fn node(spec: &NodeSpec, former_names: &[String]) -> Value {
 
 fn link(spec: &LinkSpec, attributes: &TeAttributes, former_names: &[String]) -> Value {
     let LinkSpec { name, from, to, capacity, tau, failure_probability, ports } = spec;
-    let TeAttributes { latency, risk_groups, line_rate } = attributes;
+    let TeAttributes { latency, risk_groups, line_rate, cost } = attributes;
     mapping([
         ("name", name.as_deref().into()),
         ("from", from.as_str().into()),
         ("to", to.as_str().into()),
         ("capacity", capacity.to_string().into()),
         ("line_rate", text(*line_rate)),
+        ("cost", (*cost).into()),
         ("tau", (*tau).into()),
         ("failure_probability", (*failure_probability).into()),
         ("from_port", ports[0].as_deref().into()),

@@ -11,7 +11,7 @@ use super::Attributes;
 use crate::error::ParseError;
 use crate::listing::{EntryKind, ListedLink, Listing};
 use crate::reader::Reader;
-use crate::scalar::{Count, DatapathId, Latency, Number, split_names};
+use crate::scalar::{Cost, Count, DatapathId, Latency, Number, split_names};
 use crate::spelling::Spellings;
 use crate::{demand, heading};
 
@@ -114,7 +114,10 @@ impl Edge {
             .flat_map(|it| split_names(Some(it.to_owned())));
         let has_bad_latency = latency.as_ref().is_some_and(Result::is_err);
         let latency = latency.and_then(Result::ok).map(|Latency(latency)| latency);
-        let traits = TeAttributes { latency, risk_groups: groups.collect(), line_rate };
+        // In other tools' files, an attribute that is called just `cost` is usually a price.
+        let cost = self.attributes.parse("link_cost").map_err(|problem| self.error(problem))?;
+        let cost = cost.map(|Cost(cost)| cost);
+        let traits = TeAttributes { latency, risk_groups: groups.collect(), line_rate, cost };
         Ok((
             ListedLink { spec, capacity, traits, entry: self.entry, line: self.line },
             has_bad_latency,

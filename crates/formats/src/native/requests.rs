@@ -59,6 +59,7 @@ struct Link {
     max_latency: Option<Scalar<Latency>>,
     avoid: Option<Vec<Scalar<String>>>,
     diverse_from: Option<Scalar<String>>,
+    via: Option<Vec<Scalar<String>>>,
     from_port: Option<Scalar<String>>,
     from_vlan: Option<Scalar<Vlans>>,
     to_port: Option<Scalar<String>>,
@@ -147,6 +148,7 @@ impl Link {
                 self.avoid,
                 self.diverse_from,
             ),
+            via: texts(self.via),
             attachments: [
                 AttachmentSpec { port: text(self.from_port), vlans: vlans(self.from_vlan) },
                 AttachmentSpec { port: text(self.to_port), vlans: vlans(self.to_vlan) },

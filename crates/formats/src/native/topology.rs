@@ -9,7 +9,8 @@ use crate::error::ParseError;
 use crate::listing::{EntryKind, ListedLink, Listing};
 use crate::reader::Reader;
 use crate::scalar::{
-    Count, DatapathId, Hours, Latency, Number, Scalar, amount, count, latency, number, text, texts,
+    Cost, Count, DatapathId, Hours, Latency, Number, Scalar, amount, count, latency, number, text,
+    texts,
 };
 use crate::yaml;
 
@@ -44,6 +45,7 @@ struct Link {
     to: Scalar<String>,
     capacity: Option<Scalar<String>>,
     line_rate: Option<Scalar<String>>,
+    cost: Option<Scalar<Cost>>,
     tau: Option<Scalar<Number>>,
     failure_probability: Option<Scalar<Number>>,
     mtbf: Option<Scalar<Hours>>,
@@ -135,6 +137,7 @@ impl Link {
                 latency: latency(self.latency),
                 risk_groups: texts(self.risk_groups),
                 line_rate,
+                cost: self.cost.map(|Scalar(Cost(cost))| cost),
             },
             entry: EntryKind::WholeLink,
             line: None,

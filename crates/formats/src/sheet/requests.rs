@@ -42,6 +42,7 @@ pub(crate) fn requests(
         "max_latency",
         "avoid",
         "diverse_from",
+        "via",
     ];
     let table = Table::read(grid, &columns, None, reader)?;
     if let Some(stated) = table.stated_unit() {
@@ -148,5 +149,6 @@ fn virtual_link(
         attachments: [0, 1]
             .map(|end| AttachmentSpec { port: row.port(PORTS[end]), vlans: vlans[end].0 }),
         constraints: constraints(row)?,
+        via: split_names(row.text("via")),
     })
 }

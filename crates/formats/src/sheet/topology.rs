@@ -11,7 +11,7 @@ use crate::error::ParseError;
 use crate::foreign::netbox;
 use crate::listing::{EntryKind, ListedLink, Listing};
 use crate::reader::Reader;
-use crate::scalar::{Hours, split_names};
+use crate::scalar::{Cost, Hours, split_names};
 use crate::spelling::Spellings;
 
 /// Returns why a row of NetBox's cables is not a link, if it is not. NetBox's table view has no
@@ -39,6 +39,7 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, P
         "name",
         "bandwidth",
         "line_rate",
+        "cost",
         "tau",
         "failure_probability",
         "mtbf",
@@ -93,13 +94,18 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, P
             ports: PORTS.map(|column| row.port(column)),
             ..Default::default()
         };
-        // Only `max_latency` needs latencies, and a sheet may have this column for other purposes,
-        // so a bad value is only a warning.
+        // A sheet may have these two columns for other purposes, so a bad value is only a warning.
         let latency = row.latency("latency").unwrap_or_else(|_| {
             reader.warn(Some(row.line), "ignored the latency, which is not a time such as 2ms");
             None
         });
+        let cost = row.number("cost").unwrap_or_else(|_| {
+            let warning = "ignored the cost, which is not a whole number from 1 to 65535";
+            reader.warn(Some(row.line), warning);
+            None
+        });
         let traits = TeAttributes {
+            cost: cost.map(|Cost(cost)| cost),
             latency,
             risk_groups: split_names(row.text("risk_groups")),
             line_rate: row.line_rate(reader.capacity_unit)?,

@@ -7,6 +7,7 @@ mod native;
 mod operators;
 mod round_trip;
 mod shaping;
+mod steering;
 mod tenants;
 mod variation;
 

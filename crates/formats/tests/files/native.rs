@@ -116,7 +116,7 @@ fn a_bad_request_is_refused_by_field() {
         (
             "required",
             "gold",
-            "FILE, line 3: networks[0].protection: must be required, best-effort or none",
+            "FILE, line 3: networks[0].protection: must be hitless, required, best-effort or none",
         ),
         ("at:", "on:", "FILE, line 4: networks[0].nodes[0].on: unknown field"),
     ] {

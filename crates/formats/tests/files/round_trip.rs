@@ -48,7 +48,8 @@ fn probability(rng: &mut Rng) -> f64 {
 }
 
 fn protection(rng: &mut Rng) -> Protection {
-    rng.choice([Protection::Required, Protection::BestEffort, Protection::None]).unwrap()
+    use Protection::{BestEffort, Hitless, Required};
+    rng.choice([Hitless, Required, BestEffort, Protection::None]).unwrap()
 }
 
 fn constraints(rng: &mut Rng) -> Constraints {
@@ -71,6 +72,7 @@ fn link(rng: &mut Rng) -> VirtualLinkSpec {
         protection: maybe(rng, protection),
         max_failure_probability: maybe(rng, probability),
         constraints: constraints(rng),
+        via: several(rng, 0, name),
         attachments: [(); 2].map(|()| AttachmentSpec {
             port: maybe(rng, name),
             vlans: rng.choice([WholePort, Vlan(7), Range(10, 20), Untagged, Rest]).unwrap(),

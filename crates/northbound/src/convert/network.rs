@@ -28,14 +28,22 @@ pub fn network(network: &Network, substrate: &Substrate, planned: Condition) -> 
             reverse,
         }
     };
+    let hops = |demand: &Demand, route: &Route| {
+        route.walk(substrate).map(|(from, own)| hop(demand, from, own)).collect()
+    };
+    let latency =
+        |route: &Route| substrate.latency(route.hops.iter().map(|hop| hop.link)).map(nanos);
+    let second = |demand: &Demand| Some(&network.routes[demand.other_copy()?]);
     let route = |((demand, route), link): ((&Demand, &Route), &VirtualLinkSpec)| v1::Route {
         name: demand.name.clone(),
         from: spec.nodes[demand.ends[0]].name.clone(),
         to: spec.nodes[demand.ends[1]].name.clone(),
         bandwidth_bps: demand.bandwidth.0,
         burst_bytes: link.burst,
-        hops: route.walk(substrate).map(|(from, own)| hop(demand, from, own)).collect(),
-        latency_nanos: substrate.latency(route.hops.iter().map(|hop| hop.link)).map(nanos),
+        hops: hops(demand, route),
+        latency_nanos: latency(route),
+        second_hops: second(demand).map(|route| hops(demand, route)).unwrap_or_default(),
+        second_latency_nanos: second(demand).and_then(latency),
         from_attachment: route.attachments[0].as_ref().map(attachment),
         to_attachment: route.attachments[1].as_ref().map(attachment),
         ..Default::default()
@@ -53,7 +61,7 @@ pub fn network(network: &Network, substrate: &Substrate, planned: Condition) -> 
                 at: substrate[at].name.clone(),
             })
             .collect(),
-        links: network.links().zip(&spec.links).map(route).collect(),
+        links: network.virtual_links().zip(&spec.links).map(route).collect(),
         failure_probability: network.failure_probability(substrate),
         unprotected_links: link_names(network.unprotected_links(), substrate),
         borrowed_links: link_names(network.borrowed_links(), substrate),
@@ -123,12 +131,14 @@ fn cause_of(rejection: &Rejection) -> Cause {
         Rejection::Placement { .. } => Cause::Placement,
         Rejection::Disconnected { .. } => Cause::Disconnected,
         Rejection::Bandwidth { .. } => Cause::Bandwidth,
-        Rejection::Protection { .. } | Rejection::Cover { .. } => Cause::Protection,
+        Rejection::Protection { .. } | Rejection::Cover { .. } | Rejection::NoPair { .. } => {
+            Cause::Protection
+        }
         Rejection::Attachment { .. } => Cause::Attachment,
         Rejection::Unproved(_) => Cause::Unproved,
         Rejection::FailureProbability { .. } => Cause::FailureProbability,
         Rejection::Limit { .. } => Cause::Terms,
-        Rejection::Unsupported { .. } => Cause::Unsupported,
+        Rejection::Unsupported { .. } | Rejection::UnfitEnd { .. } => Cause::Unsupported,
         Rejection::CutShort(rejection) | Rejection::Outage { rejection, .. } => cause_of(rejection),
         _ => Cause::Unspecified,
     }

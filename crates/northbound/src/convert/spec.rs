@@ -22,7 +22,7 @@ pub fn spec_from_proto(spec: v1::NetworkSpec) -> Result<NetworkSpec, Invalid> {
         name: spec.name,
         tenant: given(spec.tenant),
         description: given(spec.description),
-        protection: protection_from_proto(spec.protection)?.unwrap_or_default(),
+        protection: protection_from_proto(spec.protection, spec.hitless)?.unwrap_or_default(),
         max_failure_probability: spec.max_failure_probability,
         constraints: constraints_from_proto(spec.terms),
         nodes: spec.nodes.into_iter().map(node).collect(),
@@ -42,6 +42,7 @@ pub fn spec_to_proto(spec: NetworkSpec) -> v1::NetworkSpec {
         tenant: spec.tenant.unwrap_or_default(),
         description: spec.description.unwrap_or_default(),
         protection: protection_to_proto(Some(spec.protection)),
+        hitless: spec.protection == Protection::Hitless,
         max_failure_probability: spec.max_failure_probability,
         terms: constraints_to_proto(spec.constraints),
         nodes: spec.nodes.into_iter().map(node).collect(),
@@ -60,9 +61,10 @@ fn link_from_proto(link: v1::VirtualLink) -> Result<VirtualLinkSpec, Invalid> {
             attachment_from_proto("from", link.from_attachment)?,
             attachment_from_proto("to", link.to_attachment)?,
         ],
-        protection: protection_from_proto(link.protection)?,
+        protection: protection_from_proto(link.protection, link.hitless)?,
         max_failure_probability: link.max_failure_probability,
         constraints: constraints_from_proto(link.terms),
+        via: link.via,
     })
 }
 
@@ -78,6 +80,8 @@ fn link_to_proto(link: VirtualLinkSpec) -> v1::VirtualLink {
         bandwidth_bps: link.bandwidth.0,
         burst_bytes: link.burst,
         protection: protection_to_proto(link.protection),
+        hitless: link.protection == Some(Protection::Hitless),
+        via: link.via,
         max_failure_probability: link.max_failure_probability,
         from_attachment,
         to_attachment,
@@ -137,8 +141,14 @@ fn constraints_to_proto(constraints: Constraints) -> Option<v1::Terms> {
     })
 }
 
-fn protection_from_proto(level: i32) -> Result<Option<Protection>, Invalid> {
+fn protection_from_proto(level: i32, is_hitless: bool) -> Result<Option<Protection>, Invalid> {
     match v1::Protection::try_from(level) {
+        Ok(v1::Protection::Unspecified | v1::Protection::Required) if is_hitless => {
+            Ok(Some(Protection::Hitless))
+        }
+        Ok(_) if is_hitless => {
+            Err(Invalid::new("protection", "must be unset or required if `hitless` is set"))
+        }
         Ok(v1::Protection::Unspecified) => Ok(None),
         Ok(v1::Protection::BestEffort) => Ok(Some(Protection::BestEffort)),
         Ok(v1::Protection::Required) => Ok(Some(Protection::Required)),
@@ -150,7 +160,7 @@ fn protection_from_proto(level: i32) -> Result<Option<Protection>, Invalid> {
 fn protection_to_proto(level: Option<Protection>) -> i32 {
     i32::from(match level {
         Some(Protection::BestEffort) => v1::Protection::BestEffort,
-        Some(Protection::Required) => v1::Protection::Required,
+        Some(Protection::Hitless | Protection::Required) => v1::Protection::Required,
         Some(Protection::None) => v1::Protection::None,
         None => v1::Protection::Unspecified,
     })

@@ -27,6 +27,7 @@ fn parts(topology: v1::Topology) -> (Topology, Vec<TeAttributes>, FormerNames) {
         latency: link.latency_nanos.map(Duration::from_nanos),
         risk_groups: link.risk_groups.clone(),
         line_rate: link.line_rate_bps.map(Bandwidth),
+        cost: link.cost,
     };
     let attributes = topology.links.iter().map(attributes).collect();
     let former = FormerNames {
@@ -42,6 +43,7 @@ pub fn substrate_to_proto(substrate: &Substrate) -> v1::Topology {
         link.latency_nanos = attributes.latency.map(nanos);
         link.risk_groups.clone_from(&attributes.risk_groups);
         link.line_rate_bps = attributes.line_rate.map(|rate| rate.0);
+        link.cost = attributes.cost;
     }
     let FormerNames { switches, links } = substrate.former_names().clone();
     topology.nodes.iter_mut().zip(switches).for_each(|(node, names)| node.former_names = names);

@@ -11,6 +11,9 @@ use crate::ovs::openflow::{Action, Bucket, Field, Flow, GroupId, Rule, Watch};
 use crate::ovs::ports::Port;
 use crate::ovs::vtep::Vtep;
 
+/// The reason why a hitless line cannot end on Open vSwitch.
+pub(crate) const NO_HITLESS_LINES: &str = "Open vSwitch can neither number frames nor eliminate duplicates: use the eBPF data plane there";
+
 pub(crate) fn encode(id: u64, entry: &Resolved<Port>, vtep: Option<Vtep>) -> Result<RuleBuilder> {
     let mut builder = RuleBuilder { entry: id, vtep, ..RuleBuilder::default() };
     let out = &mut builder;
@@ -25,8 +28,11 @@ pub(crate) fn encode(id: u64, entry: &Resolved<Port>, vtep: Option<Vtep>) -> Res
             mpls::ingress(out, path, from, *booking, onward);
             probes::loop_back(out, path, WireFormat::Mpls, &[onward]);
         }
-        Resolved::VxlanIngress { path, from, shaper } => vxlan::ingress(out, path, from, *shaper)?,
-        Resolved::VxlanHead { path, booking, next_hop } => {
+        Resolved::VxlanIngress { path, from, shaper, .. } => {
+            vxlan::ingress(out, path, from, *shaper)?
+        }
+        Resolved::Replica { .. } => return Err(NO_HITLESS_LINES.into()),
+        Resolved::VxlanHead { path, booking, next_hop, .. } => {
             let onward = out.forward(next_hop);
             vxlan::head(out, path, *booking, onward)?;
             probes::loop_back(out, path, WireFormat::Vxlan, &[onward]);

@@ -28,7 +28,7 @@ mod tables;
 mod vxlan;
 
 pub(crate) use self::builder::RuleBuilder;
-pub(crate) use self::entries::encode;
+pub(crate) use self::entries::{NO_HITLESS_LINES, encode};
 pub(crate) use self::handoff::handoff_rules;
 pub(crate) use self::probes::discovery_rules;
 pub(crate) use self::tables::{LOWEST_PRIORITY, max_rules};

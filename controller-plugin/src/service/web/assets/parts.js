@@ -57,3 +57,10 @@ export const loadedSection = async (title, content) =>
   section(title, await content.catch((error) => fault(`This could not be read: ${error.message}`)));
 
 export const missing = (kind, name) => ({ title: name, content: [heading(kind, name), note(`There is no ${kind} with this name.`)] });
+
+// Lists the networks that a failure would affect, from one impact of a what-if.
+export const impactGroups = (impact) => [
+  group("Go down", impact.down),
+  group("Ride a bypass", impact.on_bypass),
+  impact.on_one_copy.length > 0 && group("Keep one copy", impact.on_one_copy),
+];

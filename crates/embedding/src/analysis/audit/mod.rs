@@ -1,6 +1,7 @@
 //! Checks embeddings from first principles. Nothing here reads the ledger or shares its code, so
 //! the audit does not repeat a bug in the ledger.
 
+mod copies;
 mod link_failures;
 mod walk;
 
@@ -12,7 +13,8 @@ use crate::model::{
 
 /// Checks that paths are continuous, that each bypass avoids its link and rejoins its path, and
 /// that no link is overloaded, either with the links in `states` or after any one more link fails.
-/// Where a network has asked to survive a switch or a risk group, it checks those failures too.
+/// Where a network has asked to survive a switch or a risk group, it checks those failures too. No
+/// such failure may cut both copies of a hitless link, unless the network admits to that.
 pub fn audit<'a>(
     substrate: &Substrate,
     states: &[LinkState],
@@ -21,6 +23,7 @@ pub fn audit<'a>(
     let networks: Vec<_> = networks.into_iter().collect();
     let primary = check_paths(substrate, networks.iter().copied())?;
     check_attachments(substrate, &networks)?;
+    networks.iter().try_for_each(|network| copies::check(substrate, network))?;
     link_failures::check(substrate, states, &networks, &primary)?;
     let mut demands = networks.iter().flat_map(|network| network.request.demands());
     if demands.any(|demand| demand.survives().any()) {

@@ -77,7 +77,8 @@ impl Walk<'_> {
     }
 
     /// Returns whether the virtual link is guaranteed to survive the failure. Nothing is guaranteed
-    /// to traffic that is on a bypass already, or whose end switch fails.
+    /// to traffic that is on a bypass already, or whose end switch fails, or to one copy of a
+    /// hitless link.
     fn is_guaranteed(&self, demand: &Demand, route: &Route) -> bool {
         let is_whole = route.hops.iter().all(|hop| self.states[hop.link.index()] == LinkState::Up);
         let is_covered = match self.failure {
@@ -87,7 +88,7 @@ impl Walk<'_> {
             Failure::Switch(switch) => !route.ends.contains(&switch),
             Failure::RiskGroup(_) => true,
         };
-        is_whole && is_covered && self.was_asked(demand)
+        is_whole && is_covered && self.was_asked(demand) && !demand.is_hitless()
     }
 
     /// Sends a virtual link's traffic from one end. Returns whether it reaches the other.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::engine::diversity::{Diversity, links_not_firm, risk_limits};
 use crate::engine::state::State;
 use crate::engine::table::LinkCounts;
-use crate::model::{LinkId, Network, Rejection};
+use crate::model::{Demand, LinkId, Network, Rejection};
 use crate::routing::{CandidateRoutes, Router, RoutingContext, SearchBudget};
 
 /// In a network with more virtual links than this, one that has a route is never given another for
@@ -25,12 +25,15 @@ pub(super) fn retry(
         Rejection::FailureProbability { .. } => true,
         // The constrained search of a single virtual link has tried every route already.
         Rejection::Limit { .. } | Rejection::Cover { .. } | Rejection::CutShort(_) => {
-            request.demands().len() > 1
+            request.spec().links.len() > 1
         }
         _ => return Err(rejection),
     };
     let mut budget = SearchBudget::default();
-    if may_help {
+    if may_help && request.demands().iter().any(Demand::is_hitless) {
+        // The search below gives a virtual link one path, so it cannot try other pairs.
+        budget.cut_short();
+    } else if may_help {
         for (demand, route) in network.links_mut() {
             state.router.free(&std::mem::take(&mut route.hops), demand);
         }

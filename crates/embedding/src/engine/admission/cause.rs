@@ -6,7 +6,7 @@ use crate::engine::diversity::{Diversity, links_not_firm, risk_limits};
 use crate::engine::state::State;
 use crate::engine::table::LinkCounts;
 use crate::model::{Bandwidth, Demand, LinkId, Network, NodeId, Rejection};
-use crate::routing::{OutageTrial, Router, RoutingContext};
+use crate::routing::{OutageTrial, PairSearch, Router, RoutingContext};
 
 /// A virtual link to route in a trial.
 struct TrialLink {
@@ -29,6 +29,7 @@ pub(super) fn name_outage(state: &State, network: &Network, rejection: Rejection
         | Rejection::Bandwidth { ref link, .. }
         | Rejection::Protection { ref link, .. }
         | Rejection::Cover { ref link, .. }
+        | Rejection::NoPair { ref link, .. }
         | Rejection::Limit { ref link, .. } => Some(link),
         Rejection::FailureProbability { ref link, .. } => link.as_ref(),
         _ => return rejection,
@@ -61,7 +62,7 @@ pub(super) fn name_outage(state: &State, network: &Network, rejection: Rejection
 fn unrouted_links(state: &State, network: &Network, last: Option<&String>) -> Vec<TrialLink> {
     let demands = network.request.demands();
     let last = demands.iter().position(|demand| Some(&demand.name) == last);
-    let links = network.links().take(last.map_or(demands.len(), |last| last + 1));
+    let links = network.virtual_links().take(last.map_or(demands.len(), |last| last + 1));
     let mut diversity = Diversity::new(network.name(), &state.networks, state.substrate());
     let trials = links.filter(|(_, route)| route.hops.is_empty()).map(|(demand, route)| {
         let context = RoutingContext {
@@ -83,8 +84,13 @@ fn route_all(router: &mut Router, links: &[TrialLink]) -> Option<BTreeSet<LinkId
         if context.risk_limits.of_network.is_some() {
             context.risk_limits.not_firm = not_firm.links().to_vec();
         }
-        let Some(hops) = router.try_route(demand, *ends, &mut context) else { break };
-        links_not_firm(&hops).for_each(|link| not_firm.add(link));
+        let found = if demand.is_hitless() {
+            router.book_pair(PairSearch::new(demand, *ends, &context)).map(|pair| pair.concat())
+        } else {
+            let hops = router.try_route(demand, *ends, &mut context);
+            hops.inspect(|hops| links_not_firm(hops).for_each(|link| not_firm.add(link)))
+        };
+        let Some(hops) = found else { break };
         routes.push(hops);
     }
     routes.iter().zip(links).for_each(|(hops, link)| router.free(hops, &link.demand));

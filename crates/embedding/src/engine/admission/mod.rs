@@ -14,7 +14,7 @@ use std::time::Duration;
 use self::placement::Placer;
 use super::diversity::Diversity;
 use super::state::State;
-use crate::model::{Network, NodeId, Rejection, Request, Site};
+use crate::model::{Demand, Network, NodeId, Rejection, Request, Route, Site};
 use crate::routing::{JointSolver, RoutingContext};
 
 #[derive(Clone, Copy, Debug)]
@@ -67,11 +67,26 @@ impl Admission<'_> {
             None => self.place(request, request.sites())?,
         };
         let mut network = Network::unrouted(request.clone(), hosts);
+        self.check_hitless_ends(&network)?;
         self.state.cpus.book(&network);
         if let Some(old) = old {
             update::keep_routes(&mut self.state.router, &mut network, old);
         }
         Ok(network)
+    }
+
+    fn check_hitless_ends(&self, network: &Network) -> Result<(), Rejection> {
+        let crosses_links = |route: &Route| route.ends[0] != route.ends[1];
+        for (demand, route) in network.links().filter(|it| it.0.is_hitless() && crosses_links(it.1))
+        {
+            for end in route.ends {
+                let Some(reason) = self.state.unfit_ends.get(&end) else { continue };
+                let (link, switch) =
+                    (demand.name.clone(), self.state.substrate()[end].name.clone());
+                return Err(Rejection::UnfitEnd { link, switch, reason: reason.to_string() });
+            }
+        }
+        Ok(())
     }
 
     /// Returns the switch of each virtual node, within `sites`.
@@ -80,10 +95,10 @@ impl Admission<'_> {
         request: &Request,
         sites: &[Site],
     ) -> Result<Vec<NodeId>, Rejection> {
-        let State { router, cpus, .. } = self.state;
+        let State { router, cpus, unfit_ends, .. } = self.state;
         let (substrate, for_protection) =
             (&router.substrate().clone(), self.options.places_for_protection);
-        Placer { substrate, router, cpus, request, for_protection }.place(sites)
+        Placer { substrate, router, cpus, unfit_ends, request, for_protection }.place(sites)
     }
 
     /// Books the routes and the attachments that a draft lacks. After a rejection, the draft has
@@ -115,12 +130,17 @@ impl Admission<'_> {
         let State { router, networks, .. } = self.state;
         let (request, substrate) = (network.request.clone(), router.substrate().clone());
         let mut diversity = Diversity::new(request.name(), networks, &substrate);
-        let old_links = old.map(Network::links_by_name);
+        let old_links = old.map(Network::links_by_key);
         router.map_links(network, |demand, ends, context| {
-            let previous = old_links.as_ref().and_then(|links| Some(links.get(&*demand.name)?.1));
-            let usable = previous
-                .filter(|it| it.ends == ends && !diversity.is_broken_by_primary(demand, &it.hops));
-            context.previous = usable.map(|route| route.hops.clone());
+            let mut previous = |demand: &Demand| {
+                let (_, route) = old_links.as_ref()?.get(&demand.key())?;
+                let is_usable =
+                    route.ends == ends && !diversity.is_broken_by_primary(demand, &route.hops);
+                is_usable.then(|| route.hops.clone())
+            };
+            context.previous = previous(demand);
+            context.previous_second =
+                demand.other_copy().and_then(|second| previous(&request.demands()[second]));
             context.fate_sharing = diversity.fate_sharing(demand);
         })
     }

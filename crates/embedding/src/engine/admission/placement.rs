@@ -6,6 +6,8 @@
 //! placement fits.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use crate::ledger::Cpus;
 use crate::model::{
@@ -18,6 +20,8 @@ pub(super) struct Placer<'a> {
     pub substrate: &'a Substrate,
     pub router: &'a mut Router,
     pub cpus: &'a Cpus,
+    /// The switches on which a hitless line cannot end.
+    pub unfit_ends: &'a BTreeMap<NodeId, Arc<str>>,
     pub request: &'a Request,
     /// Whether to prefer switches whose links can be protected, and not only near ones.
     pub for_protection: bool,
@@ -29,7 +33,7 @@ struct Score {
     /// The number of virtual links that would have no path within their constraints.
     unmet: usize,
     risk: u128,
-    /// The sum of bandwidth times hops.
+    /// The sum of bandwidth times the cost of the path.
     usage: u128,
 }
 
@@ -102,6 +106,14 @@ impl Placer<'_> {
                 scores[switch].risk += least.unwrap_or_default();
             }
         }
+        if let Some(widest) = own().filter(|it| it.is_hitless()).max_by_key(|it| it.bandwidth) {
+            for switch in substrate.nodes() {
+                let ways_out =
+                    substrate.links_at(switch).filter_map(|link| self.risk(link, widest));
+                let is_unfit = ways_out.count() < 2 || self.unfit_ends.contains_key(&switch);
+                scores[switch].unmet += usize::from(is_unfit);
+            }
+        }
         let mut choices: Vec<_> = match site {
             Site::Among(candidates) => candidates.clone(),
             _ => substrate.nodes().collect(),
@@ -122,7 +134,8 @@ impl Placer<'_> {
         let is_allowed = demand.may_cross(link, self.substrate);
         (is_allowed && self.router.ledger().primary_room(link) >= demand.bandwidth).then(|| {
             let wants_bypass = self.for_protection && demand.wants_bypasses();
-            let is_unprotected = wants_bypass && !self.router.is_protectable(link, demand);
+            let is_unprotected = wants_bypass && !self.router.is_protectable(link, demand)
+                || demand.is_hitless() && self.substrate.is_bridge(link);
             u128::from(is_unprotected) * (u128::from(self.substrate.risk_units(link)) + 1)
         })
     }
@@ -130,12 +143,15 @@ impl Placer<'_> {
     /// Adds to the score of each switch the cost of the best path of `demand` from there to
     /// `neighbour`.
     fn add_path_to(&mut self, neighbour: NodeId, demand: &Demand, scores: &mut [Score]) {
-        // The low bits of a cost count hops, so that they only break ties in risk.
-        const HOP_BITS: u32 = 32;
+        // The low bits add up the links' costs, so that those only break ties in risk.
+        const COST_BITS: u32 = 32;
         let substrate = self.substrate;
         let risks: Vec<_> = substrate.links().map(|link| self.risk(link, demand)).collect();
         let safest = ShortestPathTree::towards(neighbour, substrate, |directed| {
-            Some((risks[directed.link()]? << HOP_BITS) + 1)
+            Some(
+                (risks[directed.link()]? << COST_BITS)
+                    + u128::from(substrate.cost(directed.link())),
+            )
         });
         let nanos = |directed: DirectedLink| {
             Some(risks[directed.link()].and(substrate[directed.link()].latency)?.as_nanos())
@@ -148,8 +164,8 @@ impl Placer<'_> {
             let is_in_time = quickest.iter().all(|(tree, limit)| tree.cost(switch) <= Some(*limit));
             match safest.cost(switch).filter(|_| is_in_time) {
                 Some(cost) => {
-                    score.risk += cost >> HOP_BITS;
-                    score.usage += cost % (1 << HOP_BITS) * u128::from(demand.bandwidth.0);
+                    score.risk += cost >> COST_BITS;
+                    score.usage += cost % (1 << COST_BITS) * u128::from(demand.bandwidth.0);
                 }
                 None => score.unmet += 1,
             }

@@ -27,9 +27,15 @@ pub(super) fn sites_as_before(request: &Request, old: &Network) -> Vec<Site> {
 /// Books the old route of each virtual link that asks for no more than before. These are booked
 /// before any other, because they are then sure to fit.
 pub(super) fn keep_routes(router: &mut Router, network: &mut Network, old: &Network) {
-    let old_links = old.links_by_name();
-    for (demand, route) in network.links_mut() {
-        if let Some((before, old_route)) = old_links.get(&*demand.name)
+    let old_links = old.links_by_key();
+    for position in 0..network.routes.len() {
+        let (demand, link) =
+            (&network.request.demands()[position], network.request.link_of(position));
+        // The second copy of a hitless link is kept only together with the first.
+        let may_keep = link == position || !network.routes[link].hops.is_empty();
+        let route = &mut network.routes[position];
+        if let Some((before, old_route)) = old_links.get(&demand.key())
+            && may_keep
             && old_route.ends == route.ends
             && demand.bandwidth <= before.bandwidth
             && (demand.protection, demand.backing()) == (before.protection, before.backing())

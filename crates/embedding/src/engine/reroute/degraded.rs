@@ -7,7 +7,8 @@
 
 use std::collections::BTreeSet;
 
-use super::moves::{Relaxations, move_route};
+use super::copies::move_route;
+use super::moves::Relaxations;
 use crate::engine::reprotect::{LinkTask, Reprotection};
 use crate::engine::state::State;
 use crate::model::{Hop, HopRef, LinkId, RouteCheck, RouteRef, Severity};

@@ -1,9 +1,11 @@
 //! Gives one virtual link a new path.
 
+use std::collections::BTreeSet;
+
 use crate::engine::diversity::{context_for_move, mark_counterparts};
 use crate::engine::reprotect::Reprotection;
 use crate::engine::state::State;
-use crate::model::{Demand, Hop, LinkId, NodeId, RouteRef};
+use crate::model::{Backing, Demand, Hop, LinkId, NodeId, RouteRef};
 use crate::routing::{RiskLimits, Router, RoutingContext};
 
 /// What a new path may give up if there is no better one, in the order in which it does so.
@@ -23,9 +25,9 @@ pub(super) struct Relaxations {
     pub drained_links: Vec<LinkId>,
 }
 
-/// Gives `route` the best path that there is now, or leaves it as it is if there is none. Returns
-/// whether its primary has changed.
-pub(super) fn move_route(
+/// Gives `route` the best path that there is now, without regard to any other copy, or leaves it as
+/// it is if there is none. Returns whether its primary has changed.
+pub(super) fn move_alone(
     state: &mut State,
     reprotection: &mut Reprotection,
     route: RouteRef,
@@ -67,6 +69,24 @@ pub(super) fn replace_hops(
 
 pub(super) fn have_same_primary(one: &[Hop], other: &[Hop]) -> bool {
     one.iter().map(|hop| hop.link).eq(other.iter().map(|hop| hop.link))
+}
+
+/// Returns whether `hops`, which are booked, have left some other bypass without its room.
+pub(super) fn preempts_others(
+    state: &State,
+    reprotection: &mut Reprotection,
+    hops: &[Hop],
+    demand: &Demand,
+) -> bool {
+    let (ledger, mut affected) = (state.ledger(), BTreeSet::new());
+    for hop in hops {
+        affected.extend(ledger.borrowers(hop.link));
+        if demand.backing() == Some(Backing::Firm) {
+            affected.insert(hop.link);
+            affected.extend(ledger.preemptable_peers(hop.link));
+        }
+    }
+    affected.into_iter().any(|link| !reprotection.bypasses_fit(state, link))
 }
 
 /// Books a route that gives up as little as it can.

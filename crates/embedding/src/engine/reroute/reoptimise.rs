@@ -1,17 +1,18 @@
 //! Moves a working virtual link to a better route, for example after a failed link has returned.
 
-use std::collections::BTreeSet;
-
-use super::moves::{have_same_primary, replace_hops};
+use super::copies::move_both;
+use super::moves::{have_same_primary, preempts_others, replace_hops};
 use crate::engine::diversity::context_for_move;
 use crate::engine::reprotect::{LinkTask, Reprotection};
 use crate::engine::state::State;
 use crate::engine::table::HopFilter;
-use crate::model::{Backing, Demand, Hop, RouteCheck, RouteRef, distinct_links};
+use crate::model::{Backing, Hop, RouteCheck, RouteRef, distinct_links, path_cost};
 
-/// The hops of one virtual link before and after its move.
+/// The hops of one route before and after its move.
 #[derive(Clone, Debug)]
 pub struct Improvement {
+    /// The route's position in its network.
+    pub position: usize,
     pub old: Vec<Hop>,
     pub new: Vec<Hop>,
 }
@@ -21,11 +22,30 @@ pub(crate) fn reoptimise(
     state: &mut State,
     reprotection: &mut Reprotection,
     at: RouteRef,
-) -> Option<Improvement> {
-    let (demand, route) = state.networks.try_route(at)?;
-    if !route.hops.iter().all(|hop| state.ledger().is_up(hop.link)) {
-        return None;
+) -> Vec<Improvement> {
+    let Some((demand, _)) = state.networks.try_route(at) else { return Vec::new() };
+    let copies = [at].into_iter().chain(state.networks.other_copy(at));
+    let hops = Vec::from_iter(copies.flat_map(|it| state.networks.route(it).1.hops.clone()));
+    if demand.is_second_copy() || !hops.iter().all(|hop| state.ledger().is_up(hop.link)) {
+        return Vec::new();
     }
+    if !demand.is_hitless() {
+        return Vec::from_iter(improve_route(state, reprotection, at));
+    }
+    let moved = move_both(state, reprotection, at, path_cost(&hops, state.substrate()));
+    let improvement = |(route, old): (RouteRef, _)| {
+        let new = state.networks.route(route).1.hops.clone();
+        Improvement { position: route.position(), old, new }
+    };
+    moved.into_iter().map(improvement).collect()
+}
+
+fn improve_route(
+    state: &mut State,
+    reprotection: &mut Reprotection,
+    at: RouteRef,
+) -> Option<Improvement> {
+    let (demand, route) = state.networks.route(at);
     state.router.free(&route.hops, demand);
     let mut context = context_for_move(at, &state.networks, state.substrate());
     let Some(new) = state.router.try_route(demand, route.ends, &mut context) else {
@@ -34,13 +54,18 @@ pub(crate) fn reoptimise(
     };
     let [before, after] = [&route.hops, &new].map(|hops| weaknesses(state, at, hops));
     let is_no_worse = after.iter().zip(&before).all(|(after, before)| after <= before);
-    let is_better = is_no_worse && (after != before || new.len() < route.hops.len());
+    let is_cheaper = path_cost(&new, state.substrate()) < path_cost(&route.hops, state.substrate());
+    let is_better = if demand.goes_by_cost(state.substrate()) {
+        is_cheaper
+    } else {
+        is_no_worse && (after != before || is_cheaper)
+    };
     if is_better
         && !have_same_primary(&new, &route.hops)
         && !preempts_others(state, reprotection, &new, demand)
     {
         let old = replace_hops(state, reprotection, at, new.clone());
-        return Some(Improvement { old, new });
+        return Some(Improvement { position: at.position(), old, new });
     }
     state.router.free(&new, demand);
     state.router.book(&route.hops, demand);
@@ -79,22 +104,4 @@ fn weaknesses(state: &State, at: RouteRef, hops: &[Hop]) -> [u128; 6] {
         risk_of(&|hop| hop.backing().is_none_or(|it| it == Backing::Borrowed)),
         RouteCheck::new(hops, demand, substrate).uncovered().len() as u128,
     ]
-}
-
-/// Returns whether `hops`, which are booked, have left some other bypass without its room.
-fn preempts_others(
-    state: &State,
-    reprotection: &mut Reprotection,
-    hops: &[Hop],
-    demand: &Demand,
-) -> bool {
-    let (ledger, mut affected) = (state.ledger(), BTreeSet::new());
-    for hop in hops {
-        affected.extend(ledger.borrowers(hop.link));
-        if demand.backing() == Some(Backing::Firm) {
-            affected.insert(hop.link);
-            affected.extend(ledger.preemptable_peers(hop.link));
-        }
-    }
-    affected.into_iter().any(|link| !reprotection.bypasses_fit(state, link))
 }

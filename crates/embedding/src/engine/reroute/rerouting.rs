@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::moves::{Relaxations, move_route};
+use super::copies::{is_cut, is_line_down, lacks_disjoint_paths, move_route};
+use super::moves::Relaxations;
 use crate::engine::diversity::Diversity;
 use crate::engine::reprotect::{LinkTask, Reprotection};
 use crate::engine::state::State;
@@ -95,7 +96,9 @@ impl Rerouting {
         for id in networks.constrained() {
             let mut diversity = Diversity::new(networks[id].name(), networks, state.substrate());
             for (position, (demand, route)) in networks[id].links().enumerate() {
-                if diversity.is_broken_by_primary(demand, &route.hops) {
+                if diversity.is_broken_by_primary(demand, &route.hops)
+                    || lacks_disjoint_paths(state, id.route(position))
+                {
                     self.moves.insert(to_move(id.route(position), true));
                 }
             }
@@ -121,10 +124,11 @@ impl Rerouting {
         };
         if (0..route.hops.len()).any(|position| self.must_leave(state, at.hop(position)))
             || diversity().is_broken_by_primary(demand, &route.hops)
+            || lacks_disjoint_paths(state, at)
         {
             // Any path is better than one over a link that is out of service.
             let has_lost_link = route.hops.iter().any(|hop| !state.ledger().is_up(hop.link));
-            let is_down = state.active_path(&route.hops).condition() == Condition::Down;
+            let is_down = is_line_down(state, at);
             let relaxations = Relaxations {
                 degraded_links: state.router.degraded_links(Severity::Light),
                 preemption: true,
@@ -159,6 +163,9 @@ impl Rerouting {
     ) -> bool {
         let is_required = state.networks.route(route).0.requires_protection();
         let is_down = is_urgent && blocked == Blocked::Primary;
+        // A cut copy of a hitless link is urgent only if the other copy carries nothing. It then needs
+        // any path that there is, as an ordinary virtual link that is down would.
+        let is_lone_copy = state.networks.other_copy(route).is_some() && is_cut(state, route);
         let mut move_all = |hops: Vec<usize>, may_drop| {
             let stuck = hops
                 .into_iter()
@@ -174,7 +181,7 @@ impl Rerouting {
             degraded_links: state.router.degraded_links(Severity::Light),
             preemption: true,
             protection: is_urgent,
-            closed_links: false,
+            closed_links: is_down && is_lone_copy,
             constraints: is_down,
             drained_links: if is_down { self.last_resorts(state) } else { Vec::new() },
         };

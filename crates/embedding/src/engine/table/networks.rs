@@ -51,7 +51,7 @@ pub(crate) struct NetworkTable {
     entries: Slab<Entry>,
     ids: Arc<HashMap<Arc<str>, NetworkId>>,
     hops_by_link: Vec<CopyOnWrite<HopsOnLink>>,
-    /// The networks that have path constraints.
+    /// The networks that have path constraints or a hitless link.
     constrained: BTreeSet<NetworkId>,
     /// Each name in a `diverse_from`, with the network that has that constraint.
     diverse_from: BTreeSet<(String, NetworkId)>,
@@ -103,6 +103,11 @@ impl NetworkTable {
         self.get(route.network)?.links().nth(route.position())
     }
 
+    /// Returns the other copy of a hitless link's route.
+    pub(crate) fn other_copy(&self, route: RouteRef) -> Option<RouteRef> {
+        Some(route.network.route(self.try_route(route)?.0.other_copy()?))
+    }
+
     pub(crate) fn demand(&self, hop: HopRef) -> &Demand {
         &self[hop.network].request.demands()[hop.route().position()]
     }
@@ -131,7 +136,7 @@ impl NetworkTable {
         }
     }
 
-    /// Returns the networks that have path constraints.
+    /// Returns the networks that have path constraints or a hitless link.
     pub(crate) fn constrained(&self) -> impl Iterator<Item = NetworkId> {
         self.constrained.iter().copied()
     }
@@ -150,7 +155,7 @@ impl NetworkTable {
         Arc::make_mut(&mut self.ids).insert(network.request.shared_name().clone(), id);
         self.virtual_links += network.routes.len();
         self.revision += 1;
-        if network.request.demands().iter().any(|demand| demand.constraints.is_some()) {
+        if network.request.demands().iter().any(|it| it.constraints.is_some() || it.is_hitless()) {
             self.constrained.insert(id);
             self.diverse_from.extend(diversity_names(&network).map(|name| (name, id)));
         }

@@ -19,6 +19,7 @@ impl HopFilter<'_> {
     pub(crate) fn includes(self, demand: &Demand, hop: &Hop) -> bool {
         match self {
             Self::All => true,
+            Self::Unprotected | Self::NotFirm if demand.is_hitless() => false,
             Self::Unprotected => !hop.is_protected(),
             Self::NotFirm => !hop.is_firm(),
             Self::DiverseFrom(name) => demand.diverse_from() == Some(name),

@@ -93,11 +93,16 @@ impl<'a> RouteCheck<'a> {
 
     /// Describes the constraints that the primary breaks.
     pub(crate) fn broken_by_primary(self) -> Vec<String> {
-        if !self.demand.restricts_bypasses() {
-            return Vec::new();
+        let (links, mut broken) = (|| self.hops.iter().map(|hop| hop.link), Vec::new());
+        if self.demand.restricts_bypasses() {
+            broken = self.broken_by("its path", links(), self.substrate.latency(links()));
         }
-        let links = || self.hops.iter().map(|hop| hop.link);
-        self.broken_by("its path", links(), self.substrate.latency(links()))
+        if let Some(via) = self.demand.via()
+            && let Some(missed) = via.first_missed(&Vec::from_iter(links()), self.substrate)
+        {
+            broken.push(format!("via: its path does not take {}", missed.name(self.substrate)));
+        }
+        broken
     }
 
     /// Describes the constraints that the bypass at `position` breaks.

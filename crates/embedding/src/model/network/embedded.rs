@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::compliance::RouteCheck;
 use super::condition::{ActivePath, Condition};
-use super::hop::{Hop, distinct_links, unprotected_links};
+use super::hop::{Hop, distinct_links};
+use super::pair::PathPair;
 use crate::model::{
     Attachment, Backing, Demand, Failure, LinkId, LinkState, NodeId, Rejection, Request, Substrate,
 };
@@ -15,7 +16,7 @@ pub struct Network {
     pub request: Arc<Request>,
     /// The switch of each virtual node.
     pub hosts: Vec<NodeId>,
-    /// The route of each virtual link.
+    /// The route of each of the request's demands.
     pub routes: Vec<Route>,
     /// Whether `exact` proved the routes optimal at admission. Other strategies leave it `None`.
     pub optimal: Option<bool>,
@@ -27,6 +28,7 @@ pub struct Route {
     pub ends: [NodeId; 2],
     /// The hops from the first end to the second.
     pub hops: Vec<Hop>,
+    /// The second copy of a hitless link has none of its own.
     pub attachments: [Option<Attachment>; 2],
 }
 
@@ -55,17 +57,42 @@ impl Network {
         self.request.name()
     }
 
-    /// Returns each virtual link with its route.
+    /// Returns each demand with its route. A hitless virtual link comes once for each copy.
     pub fn links(&self) -> impl Iterator<Item = (&Demand, &Route)> {
         self.request.demands().iter().zip(&self.routes)
+    }
+
+    /// Returns each virtual link once, with its route or that of its first copy.
+    pub fn virtual_links(&self) -> impl Iterator<Item = (&Demand, &Route)> {
+        self.links().take(self.request.spec().links.len())
+    }
+
+    /// Returns the two paths of the hitless link that `demand` is a copy of, if it is one.
+    pub(crate) fn pair(&self, demand: &Demand) -> Option<PathPair<'_>> {
+        let first = self.request.link_of(demand.other_copy()?);
+        let demand = &self.request.demands()[first];
+        let paths = [first, demand.other_copy()?].map(|copy| &self.routes[copy].hops[..]);
+        Some(PathPair { demand, ends: self.routes[first].ends, paths })
+    }
+
+    /// Returns the hops of a virtual link that have no bypass which passes `will_do`. Of a hitless
+    /// link, it returns the hops that both copies share.
+    fn weak_hops<'a>(
+        &'a self,
+        (demand, route): (&Demand, &'a Route),
+        will_do: fn(&Hop) -> bool,
+    ) -> impl Iterator<Item = &'a Hop> + use<'a> {
+        let pair = self.pair(demand);
+        route.hops.iter().filter(move |hop| pair.map_or(!will_do(hop), |it| it.shares(hop.link)))
     }
 
     pub(crate) fn links_mut(&mut self) -> impl Iterator<Item = (&Demand, &mut Route)> {
         self.request.demands().iter().zip(&mut self.routes)
     }
 
-    pub(crate) fn links_by_name(&self) -> HashMap<&str, (&Demand, &Route)> {
-        self.links().map(|(demand, route)| (&*demand.name, (demand, route))).collect()
+    /// Returns each demand with its route, by [`Demand::key`].
+    pub(crate) fn links_by_key(&self) -> HashMap<(&str, bool), (&Demand, &Route)> {
+        self.links().map(|(demand, route)| (demand.key(), (demand, route))).collect()
     }
 
     pub fn hops(&self) -> impl Iterator<Item = &Hop> {
@@ -80,16 +107,16 @@ impl Network {
 
     /// Returns the network's condition with the links in the given states.
     pub fn condition(&self, substrate: &Substrate, states: &[LinkState]) -> Condition {
-        let hops = self.routes.iter().flat_map(|route| {
-            let path = ActivePath { hops: &route.hops, substrate, states };
-            route.hops.iter().map(move |hop| path.condition_of(hop))
-        });
-        hops.collect()
+        let of_link = |(demand, route): (&Demand, &Route)| match self.pair(demand) {
+            Some(pair) => pair.condition(states),
+            None => ActivePath { hops: &route.hops, substrate, states }.condition(),
+        };
+        self.virtual_links().filter(|(_, route)| !route.hops.is_empty()).map(of_link).collect()
     }
 
     /// Returns the links whose failure would break the network, sorted by id.
     pub fn unprotected_links(&self) -> Vec<LinkId> {
-        unprotected_links(self.hops())
+        distinct_links(self.virtual_links().flat_map(|it| self.weak_hops(it, Hop::is_protected)))
     }
 
     /// Returns the links on which some hop has a borrowed bypass, sorted by id.
@@ -98,12 +125,16 @@ impl Network {
     }
 
     /// Returns the switches and risk groups that the network has asked to survive, and that its
-    /// bypasses do not cover, sorted and each once.
+    /// bypasses or second copies do not cover, sorted and each once.
     pub fn uncovered_failures(&self, substrate: &Substrate) -> Vec<Failure> {
         let mut all = Vec::new();
-        for (demand, route) in self.links().filter(|(demand, _)| demand.survives().any()) {
-            all.extend(RouteCheck::new(&route.hops, demand, substrate).uncovered());
+        for (demand, route) in self.virtual_links().filter(|(demand, _)| demand.survives().any()) {
+            all.extend(match self.pair(demand) {
+                Some(pair) => pair.common_failures(substrate),
+                None => RouteCheck::new(&route.hops, demand, substrate).uncovered(),
+            });
         }
+        all.retain(|failure| !matches!(failure, Failure::Link(_)));
         all.sort_unstable();
         all.dedup();
         all
@@ -117,20 +148,22 @@ impl Network {
     /// Checks each `max_failure_probability` of the request. Only firm bypasses count as
     /// protection here, because any other may be preempted.
     pub(crate) fn check_risk_limits(&self, substrate: &Substrate) -> Result<(), Rejection> {
-        let check = |link: Option<&String>, limit: Option<f64>, routes: &[Route]| {
-            let Some(limit) = limit else { return Ok(()) };
-            let hops = routes.iter().flat_map(|route| &route.hops);
-            let links = distinct_links(hops.filter(|hop| !hop.is_firm()));
-            let probability = failure_probability(&links, substrate);
-            if is_within(probability, limit) {
-                return Ok(());
-            }
-            let bare = links.iter().map(|&link| substrate[link].name.clone()).collect();
-            Err(Rejection::FailureProbability { link: link.cloned(), probability, limit, bare })
-        };
-        check(None, self.request.spec().max_failure_probability, &self.routes)?;
-        self.links().try_for_each(|(demand, route)| {
-            check(Some(&demand.name), demand.max_failure_probability, std::slice::from_ref(route))
+        let check =
+            |link: Option<&String>, limit: Option<f64>, hops: &mut dyn Iterator<Item = &Hop>| {
+                let Some(limit) = limit else { return Ok(()) };
+                let links = distinct_links(hops);
+                let probability = failure_probability(&links, substrate);
+                if is_within(probability, limit) {
+                    return Ok(());
+                }
+                let bare = links.iter().map(|&link| substrate[link].name.clone()).collect();
+                Err(Rejection::FailureProbability { link: link.cloned(), probability, limit, bare })
+            };
+        let not_firm = |link| self.weak_hops(link, Hop::is_firm);
+        let limit = self.request.spec().max_failure_probability;
+        check(None, limit, &mut self.virtual_links().flat_map(not_firm))?;
+        self.virtual_links().try_for_each(|link @ (demand, _)| {
+            check(Some(&demand.name), demand.max_failure_probability, &mut not_firm(link))
         })
     }
 

@@ -158,6 +158,11 @@ pub(crate) fn skips_next_switch(
     detour.last().is_some_and(|&last| !substrate[last].ends.contains(&next_switch))
 }
 
+/// Returns the total cost of a primary. Where no link has a cost, that is its number of hops.
+pub(crate) fn path_cost(hops: &[Hop], substrate: &Substrate) -> u64 {
+    hops.iter().map(|hop| u64::from(substrate.cost(hop.link))).sum()
+}
+
 /// Returns the links of `hops`, sorted and each once.
 pub(crate) fn distinct_links<'a>(hops: impl Iterator<Item = &'a Hop>) -> Vec<LinkId> {
     let mut links: Vec<_> = hops.map(|hop| hop.link).collect();

@@ -5,6 +5,7 @@ mod compliance;
 mod condition;
 mod embedded;
 mod hop;
+mod pair;
 mod refs;
 mod validity;
 
@@ -13,7 +14,8 @@ pub use condition::{ActivePath, Condition};
 pub use embedded::{Network, Route};
 pub(crate) use embedded::{failure_probability, is_within};
 pub use hop::{Bypass, Detours, Hop};
-pub(crate) use hop::{distinct_links, skips_next_switch, unprotected_links};
+pub(crate) use hop::{distinct_links, path_cost, skips_next_switch, unprotected_links};
+pub(crate) use pair::{PathPair, failures_that_cut};
 pub(crate) use refs::{HopRef, NetworkId, RouteRef};
 pub use validity::Violation;
 pub(crate) use validity::{check_paths, require};

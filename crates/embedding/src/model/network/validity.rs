@@ -2,7 +2,7 @@
 //! with these, and an engine makes them on the networks that it restores.
 
 use super::embedded::Network;
-use crate::model::{Backing, LinkId, NodeId, Protection, Substrate};
+use crate::model::{Backing, LinkId, NodeId, Substrate};
 
 /// A rule that some embedded networks break.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -61,7 +61,8 @@ pub(crate) fn check_paths<'a>(
 
 fn check_shape(substrate: &Substrate, network: &Network) -> Result<(), Violation> {
     let (name, spec) = (network.name(), network.request.spec());
-    let whole = network.hosts.len() == spec.nodes.len() && network.routes.len() == spec.links.len();
+    let whole = network.hosts.len() == spec.nodes.len()
+        && network.routes.len() == network.request.demands().len();
     require!(whole, "{name} is embedded only in part");
     for (node, &host) in spec.nodes.iter().zip(&network.hosts) {
         let is_host = |name: &String| substrate.node_named(name) == Some(host);
@@ -80,7 +81,7 @@ fn check_shape(substrate: &Substrate, network: &Network) -> Result<(), Violation
         let switches = Vec::from_iter(route.walk(substrate).map(|(at, _)| at).chain([ends[1]]));
         for (position, hop) in route.hops.iter().enumerate().filter(|(_, it)| it.bypass.is_some()) {
             let around = &substrate[hop.link];
-            require!(demand.protection != Protection::None, "{name}: {link} asked for no backup");
+            require!(demand.wants_bypasses(), "{name}: {link} asked for no backup");
             // For each direction, these are the positions of the PLR, the next switch and the one
             // after it.
             let forwards = [Some(position), Some(position + 1), Some(position + 2)];

@@ -7,9 +7,11 @@ use std::sync::Arc;
 use super::attachment::check_pairing;
 use super::constraints::ResolvedConstraints;
 use super::demand::Demand;
+use super::hitless::{HitlessCopy, max_delay_difference};
 use super::spec::{NetworkSpec, VirtualLinkSpec, VirtualNodeSpec};
+use super::via::{Via, Waypoint};
 use crate::model::invalid::check_probability;
-use crate::model::{Invalid, NodeId, Substrate, names};
+use crate::model::{Invalid, NodeId, Protection, Substrate, names};
 
 const MAX_NODES: usize = 1_000;
 const MAX_LINKS: usize = 10_000;
@@ -87,6 +89,12 @@ impl Request {
             let demand = checker.demand(link, name, constraints);
             demands.push(demand.map_err(|fault| fault.within("links", demands.len()))?);
         }
+        for first in 0..spec.links.len() {
+            if demands[first].protection == Protection::Hitless {
+                demands[first].copy = Some(HitlessCopy::First { second: demands.len() });
+                demands.push(demands[first].second_copy(first));
+            }
+        }
         // A request is kept for as long as its network exists, so it should hold no spare memory.
         spec.nodes.shrink_to_fit();
         spec.links.shrink_to_fit();
@@ -110,9 +118,19 @@ impl Request {
         &self.spec
     }
 
-    /// Returns the virtual links, in the order of [`NetworkSpec::links`].
+    /// Returns a demand for each of [`NetworkSpec::links`] in order, and then one for the second
+    /// copy of each hitless link.
     pub fn demands(&self) -> &[Demand] {
         &self.demands
+    }
+
+    /// Returns the position in [`NetworkSpec::links`] of the virtual link that has the demand at
+    /// `position`.
+    pub fn link_of(&self, position: usize) -> usize {
+        match self.demands[position].copy {
+            Some(HitlessCopy::Second { first }) => first,
+            _ => position,
+        }
     }
 
     /// Returns the CPU that each virtual node books.
@@ -147,11 +165,18 @@ fn resolve_constraints(
     let inherited = none.with(&spec.constraints, 0, &spec.name, substrate)?;
     let shared = if_any(inherited.clone());
     let of_link = |(position, link): (usize, &VirtualLinkSpec)| {
-        if link.constraints.is_empty() {
+        if link.constraints.is_empty() && link.via.is_empty() {
             return Ok(shared.clone());
         }
         let inherited_names = spec.constraints.avoid.len();
         let own = inherited.with(&link.constraints, inherited_names, &spec.name, substrate);
+        let own = own.and_then(|own| {
+            let is_avoided = |waypoint| match waypoint {
+                Waypoint::Switch(switch) => own.avoids_switch(switch),
+                Waypoint::Link(link) => own.avoids(link, substrate),
+            };
+            Ok(ResolvedConstraints { via: Via::new(&link.via, is_avoided, substrate)?, ..own })
+        });
         own.map(if_any).map_err(|fault| fault.within("links", position))
     };
     spec.links.iter().enumerate().map(of_link).collect()
@@ -192,11 +217,20 @@ impl LinkChecker<'_> {
         }
         let risk_limit = link.max_failure_probability.or(self.network.max_failure_probability);
         let attach = |end: usize| link.attachments[end].resolve(end, pinned[end], self.substrate);
+        let bandwidth = link.bandwidth.check("bandwidth")?;
+        let protection = link.protection.unwrap_or(self.network.protection);
+        if protection == Protection::Hitless && max_delay_difference(bandwidth).is_none() {
+            let problem = format!(
+                "{bandwidth} is too much for a hitless line, as its ends could not remember enough frames to eliminate the duplicates"
+            );
+            return Err(Invalid::new("bandwidth", problem));
+        }
         Ok(Demand {
             name,
             ends,
-            bandwidth: link.bandwidth.check("bandwidth")?,
-            protection: link.protection.unwrap_or(self.network.protection),
+            bandwidth,
+            protection,
+            copy: None,
             max_failure_probability: check_risk_limit(link.max_failure_probability)?,
             needs_firm_bypasses: risk_limit.is_some() || constraints.is_some(),
             constraints,

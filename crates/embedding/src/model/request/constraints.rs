@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::via::Via;
 use crate::model::substrate::latency;
 use crate::model::{Failure, Invalid, LinkId, NodeId, Substrate, Survives, names};
 
@@ -38,6 +39,7 @@ pub(crate) struct ResolvedConstraints {
     /// links, so the memory used follows the size of the request and not that of the topology.
     pub avoided: Vec<Arc<[Failure]>>,
     pub diverse_from: Option<String>,
+    pub via: Via,
 }
 
 impl ResolvedConstraints {
@@ -80,6 +82,7 @@ impl ResolvedConstraints {
             max_latency: max_latency.or(self.max_latency),
             avoided,
             diverse_from: stated.diverse_from.as_ref().or(self.diverse_from.as_ref()).cloned(),
+            via: Via::default(),
         })
     }
 
@@ -108,6 +111,7 @@ impl ResolvedConstraints {
             ("max_latency", self.max_latency.is_some()),
             ("avoid", !self.avoided.is_empty()),
             ("diverse_from", self.diverse_from.is_some()),
+            ("via", !self.via.is_empty()),
         ];
         all.into_iter().filter(|&(_, is_set)| is_set).map(|(name, _)| name).collect()
     }

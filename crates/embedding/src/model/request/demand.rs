@@ -5,9 +5,12 @@ use std::time::Duration;
 
 use super::attachment::{Attachment, VlanSelector};
 use super::constraints::ResolvedConstraints;
+use super::hitless::HitlessCopy;
+use super::via::Via;
 use crate::model::{Backing, Bandwidth, LinkId, NodeId, Protection, Substrate, Survives};
 
 /// A virtual link with its names resolved and its defaults filled in. The paper calls it `l^v`.
+/// A hitless virtual link has a demand for each of its two copies, and both have its name.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Demand {
@@ -17,6 +20,7 @@ pub struct Demand {
     pub bandwidth: Bandwidth,
     pub protection: Protection,
     pub max_failure_probability: Option<f64>,
+    pub copy: Option<HitlessCopy>,
     /// The attachments that the request names. They are boxed because most requests name none.
     pub(super) attachments: Option<Box<[Option<Attachment>; 2]>>,
     pub(crate) constraints: Option<Arc<ResolvedConstraints>>,
@@ -25,8 +29,31 @@ pub struct Demand {
     pub(super) needs_firm_bypasses: bool,
 }
 
-#[doc(hidden)]
 impl Demand {
+    /// Returns what identifies the demand from one version of its network to the next.
+    pub fn key(&self) -> (&str, bool) {
+        (&self.name, self.is_second_copy())
+    }
+
+    pub fn is_hitless(&self) -> bool {
+        self.copy.is_some()
+    }
+
+    pub fn is_second_copy(&self) -> bool {
+        matches!(self.copy, Some(HitlessCopy::Second { .. }))
+    }
+
+    /// Returns the position of the other copy's demand, if the virtual link is hitless.
+    pub fn other_copy(&self) -> Option<usize> {
+        let (HitlessCopy::First { second: other } | HitlessCopy::Second { first: other }) =
+            self.copy?;
+        Some(other)
+    }
+
+    pub fn wants_bypasses(&self) -> bool {
+        matches!(self.protection, Protection::Required | Protection::BestEffort)
+    }
+
     pub fn survives(&self) -> Survives {
         self.constraints.as_ref().map(|it| it.survives).unwrap_or_default()
     }
@@ -52,12 +79,8 @@ impl Demand {
             Protection::Required => Some(Backing::Firm),
             Protection::BestEffort if self.needs_firm_bypasses => Some(Backing::Firm),
             Protection::BestEffort => Some(Backing::Pooled),
-            Protection::None => None,
+            Protection::Hitless | Protection::None => None,
         }
-    }
-
-    pub(crate) fn wants_bypasses(&self) -> bool {
-        self.protection != Protection::None
     }
 
     pub(crate) fn requires_protection(&self) -> bool {
@@ -67,6 +90,20 @@ impl Demand {
     /// Returns whether it has required protection, path constraints or a limit on its risk.
     pub(crate) fn has_guarantees(&self) -> bool {
         self.requires_protection() || self.needs_firm_bypasses
+    }
+
+    /// Returns the risk of a hop on `link` that has no bypass. Where links have costs, those alone
+    /// choose the path of a virtual link that wants no bypasses.
+    pub(crate) fn risk_without_bypass(&self, link: LinkId, substrate: &Substrate) -> u64 {
+        if self.goes_by_cost(substrate) { 0 } else { substrate.risk_units(link) }
+    }
+
+    pub(crate) fn goes_by_cost(&self, substrate: &Substrate) -> bool {
+        substrate.has_costs() && !self.wants_bypasses()
+    }
+
+    pub(crate) fn via(&self) -> Option<&Via> {
+        Some(&self.constraints.as_ref()?.via).filter(|via| !via.is_empty())
     }
 
     pub(crate) fn max_latency(&self) -> Option<Duration> {
@@ -111,6 +148,20 @@ impl Demand {
 
     /// Returns a copy with no protection and no constraints.
     pub(crate) fn primary_only(&self) -> Self {
-        Self { protection: Protection::None, constraints: None, ..self.clone() }
+        Self { protection: Protection::None, copy: None, constraints: None, ..self.clone() }
+    }
+
+    /// Returns the demand of a hitless link's second copy, given that of the first at `first`. The
+    /// attachments and the `via` belong to the first copy alone.
+    pub(super) fn second_copy(&self, first: usize) -> Self {
+        let without_via = |it: &Arc<ResolvedConstraints>| {
+            Arc::new(ResolvedConstraints { via: Via::default(), ..ResolvedConstraints::clone(it) })
+        };
+        Self {
+            copy: Some(HitlessCopy::Second { first }),
+            attachments: None,
+            constraints: self.constraints.as_ref().map(without_via),
+            ..self.clone()
+        }
     }
 }

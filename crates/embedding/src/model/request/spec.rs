@@ -44,6 +44,8 @@ pub struct VirtualLinkSpec {
     /// The most that the failure probability of this virtual link alone may be.
     pub max_failure_probability: Option<f64>,
     pub constraints: Constraints,
+    /// The switches and links that the primary must take, in order from `from` to `to`.
+    pub via: Vec<String>,
     /// The attachments at `from` and at `to`.
     pub attachments: [AttachmentSpec; 2],
 }
@@ -54,13 +56,14 @@ impl NetworkSpec {
         [&self.constraints].into_iter().chain(self.links.iter().map(|link| &link.constraints))
     }
 
-    /// Returns whether the network has no path constraints and no burst, and attaches only by whole
-    /// ports and single VLANs. The oldest controllers and the released Rust API support only such
-    /// networks.
+    /// Returns whether the network has no path constraints, no burst and no hitless link, and
+    /// attaches only by whole ports and single VLANs. The oldest controllers and the released Rust
+    /// API support only such networks.
     pub fn has_only_original_fields(&self) -> bool {
         let mut attachments = self.links.iter().flat_map(|link| &link.attachments);
         !self.has_constraints()
             && !self.has_burst()
+            && !self.has_hitless()
             && !attachments.any(|it| it.vlans.is_tag_preserving_part())
     }
 
@@ -68,7 +71,16 @@ impl NetworkSpec {
         self.links.iter().any(|link| link.burst.is_some())
     }
 
+    pub fn has_hitless(&self) -> bool {
+        let mut levels = self.links.iter().filter_map(|link| link.protection);
+        self.protection == Protection::Hitless || levels.any(|level| level == Protection::Hitless)
+    }
+
+    pub fn has_via(&self) -> bool {
+        self.links.iter().any(|link| !link.via.is_empty())
+    }
+
     pub fn has_constraints(&self) -> bool {
-        self.all_constraints().any(|constraints| !constraints.is_empty())
+        self.has_via() || self.all_constraints().any(|constraints| !constraints.is_empty())
     }
 }

@@ -32,6 +32,7 @@ pub struct Substrate {
     /// The position in `adjacencies` at which each switch starts, and lastly their number.
     first_adjacency: Vec<u32>,
     risk_units: Vec<u64>,
+    has_costs: bool,
 }
 
 impl Substrate {
@@ -60,6 +61,7 @@ impl Substrate {
         }
         check_ports(&topology, &links)?;
         check_line_rates(&links, &te_attributes)?;
+        check_costs(&te_attributes)?;
         latency::set_all(&mut links, &topology.nodes, &te_attributes)?;
 
         let mut by_node = vec![Vec::new(); topology.nodes.len()];
@@ -76,6 +78,7 @@ impl Substrate {
         Ok(Self {
             link_index: links.iter().map(|link| link.name.clone()).zip(0..).collect(),
             risk_units: risk_units(&links),
+            has_costs: te_attributes.iter().any(|link| link.cost.is_some()),
             risk_groups: RiskGroups::new(&te_attributes)?,
             former_names: FormerNames {
                 switches: vec![Vec::new(); topology.nodes.len()],
@@ -143,6 +146,15 @@ impl Substrate {
     /// added.
     pub(crate) fn risk_units(&self, link: LinkId) -> u64 {
         self.risk_units[link]
+    }
+
+    /// Returns whether any link has a cost. If none has, paths are chosen by their load instead.
+    pub(crate) fn has_costs(&self) -> bool {
+        self.has_costs
+    }
+
+    pub(crate) fn cost(&self, link: LinkId) -> u32 {
+        self.te_attributes[link].cost.unwrap_or(1)
     }
 }
 
@@ -247,6 +259,16 @@ fn check_line_rates(links: &[Link], attributes: &[TeAttributes]) -> Result<(), I
                 link.capacity
             );
             return Err(within(Invalid::new("line_rate", problem)));
+        }
+    }
+    Ok(())
+}
+
+fn check_costs(attributes: &[TeAttributes]) -> Result<(), Invalid> {
+    for (position, link) in attributes.iter().enumerate() {
+        if let Some(cost) = link.cost.filter(|cost| !TeAttributes::COSTS.contains(cost)) {
+            let problem = format!("must be from 1 to {}, not {cost}", TeAttributes::COSTS.end());
+            return Err(Invalid::new("cost", problem).within("links", position));
         }
     }
     Ok(())

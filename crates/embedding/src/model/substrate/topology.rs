@@ -1,5 +1,6 @@
 //! The physical network as a user states it, before any check.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::model::Bandwidth;
@@ -59,6 +60,13 @@ pub struct TeAttributes {
     pub risk_groups: Vec<String>,
     /// What the link really carries, if that is less than the speed of its ports.
     pub line_rate: Option<Bandwidth>,
+    /// The administrative weight, which primaries keep low. It counts as 1 if it is not set.
+    pub cost: Option<u32>,
+}
+
+impl TeAttributes {
+    /// The costs that a link may have, which are those of OSPF.
+    pub const COSTS: RangeInclusive<u32> = 1..=65_535;
 }
 
 /// The names that each switch and each link had before it was renamed, oldest first. A list may be

@@ -19,7 +19,7 @@ impl Default for SearchBudget {
 
 impl SearchBudget {
     /// Returns `None`, and marks the search as cut short, if fewer than `steps` are left.
-    pub(super) fn spend(&mut self, steps: usize) -> Option<()> {
+    pub(in crate::routing) fn spend(&mut self, steps: usize) -> Option<()> {
         self.is_cut_short |= self.steps_left < steps;
         self.steps_left = self.steps_left.checked_sub(steps)?;
         Some(())

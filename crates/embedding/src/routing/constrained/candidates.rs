@@ -3,14 +3,15 @@
 //!
 //! This is an A* search over loop-free paths. A path is dropped as soon as the least latency or
 //! risk that lies ahead of it would take it over a limit, so under a single limit the first path is
-//! the answer. Under several limits the problem is NP-hard, and the search may exhaust its budget.
+//! the answer. Under several limits the problem is NP-hard, and the search may exhaust its budget. So it may
+//! with a `via`, as the shortest ways to and from a waypoint can overlap.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
 
 use super::budget::SearchBudget;
 use super::detour_search::{DetourGoal, DirectedHop, Metric};
-use crate::model::{Demand, LinkId, NodeId, Substrate, Survives};
+use crate::model::{Demand, LinkId, NodeId, Substrate, Survives, Via, Waypoint};
 use crate::routing::{Router, RoutingContext};
 use crate::search::ShortestPathTree;
 
@@ -18,16 +19,44 @@ use crate::search::ShortestPathTree;
 const STEPS_PER_TRIAL: usize = 20;
 /// This factor turns a risk into an integer.
 const RISK_SCALE: f64 = (1u128 << 80) as f64;
-/// The low bits of a path's rank count its hops, which breaks ties in favour of short paths.
-const HOP_BITS: u32 = 20;
+/// The low bits of a path's rank add up its links' costs, which breaks ties in favour of cheap paths.
+const COST_BITS: u32 = 20;
 
 /// A quantity that adds up along a path, and has a limit.
 struct Measure {
     /// What each link adds, or `None` for a link that the path may not cross.
     weights: Vec<Option<u128>>,
-    /// The least that the rest of a path adds, from each switch.
-    ahead: ShortestPathTree,
+    /// The least that the rest of a path adds from each switch, by the number of waypoints passed.
+    ahead: Vec<ShortestPathTree>,
     limit: u128,
+}
+
+impl Measure {
+    fn new(
+        weights: Vec<Option<u128>>,
+        limit: u128,
+        (via, target): (&Via, NodeId),
+        substrate: &Substrate,
+    ) -> Self {
+        let towards = |roots: Vec<(NodeId, Option<u128>)>| {
+            let roots = roots.into_iter().filter_map(|(root, cost)| Some((root, cost?)));
+            ShortestPathTree::towards_any(roots, substrate, |it| weights[it.link()])
+        };
+        let mut ahead = vec![towards(vec![(target, Some(0))])];
+        for &waypoint in via.waypoints().iter().rev() {
+            let beyond = &ahead[0];
+            let roots = match waypoint {
+                Waypoint::Switch(switch) => vec![(switch, beyond.cost(switch))],
+                Waypoint::Link(link) => {
+                    let over =
+                        |end| Some(weights[link]? + beyond.cost(substrate[link].across(end))?);
+                    substrate[link].ends.map(|end| (end, over(end))).into()
+                }
+            };
+            ahead.insert(0, towards(roots));
+        }
+        Self { weights, ahead, limit }
+    }
 }
 
 /// The measures are the rank that orders the search, the latency, the virtual link's risk and the
@@ -42,14 +71,17 @@ struct PartialPath {
     at: NodeId,
     /// The path's last link, and the position in [`Candidates::paths`] of the path before that
     /// link.
-    via: Option<(LinkId, usize)>,
+    last: Option<(LinkId, usize)>,
+    /// The number of waypoints that the path has passed.
+    passed: usize,
     totals: [u128; MEASURES],
     /// The most that any one of the path's bypasses must add to the latency.
     bypass_delay: u128,
 }
 
-pub(super) struct Candidates {
+pub(in crate::routing) struct Candidates {
     target: NodeId,
+    via: Via,
     measures: [Option<Measure>; MEASURES],
     paths: Vec<PartialPath>,
     /// The rank and position of each path that is yet to be extended. Among equals the newest goes
@@ -60,7 +92,7 @@ pub(super) struct Candidates {
 }
 
 impl Candidates {
-    pub(super) fn new(
+    pub(in crate::routing) fn new(
         router: &mut Router,
         demand: &Demand,
         [start, target]: [NodeId; 2],
@@ -69,15 +101,19 @@ impl Candidates {
         let substrate = router.substrate().clone();
         let risks: Vec<_> =
             substrate.links().map(|link| least_risk(router, link, demand, context)).collect();
+        let via = demand.via().cloned().unwrap_or_default();
         let measure = |limit: u128, weigh: &dyn Fn(LinkId, u128) -> u128| {
             let weights: Vec<_> =
                 substrate.links().map(|link| Some(weigh(link, risks[link]?))).collect();
-            let ahead = ShortestPathTree::towards(target, &substrate, |it| weights[it.link()]);
-            Measure { weights, ahead, limit }
+            Measure::new(weights, limit, (&via, target), &substrate)
         };
         let nanos = |link: LinkId| substrate[link].latency.unwrap_or_default().as_nanos();
         let (max_latency, limits) = (demand.max_latency(), &context.risk_limits);
-        let rank = |link, risk| (max_latency.map_or(risk, |_| nanos(link)) << HOP_BITS) + 1;
+        let rank = |link, risk| {
+            let risk = if demand.goes_by_cost(&substrate) { 0 } else { risk };
+            (max_latency.map_or(risk, |_| nanos(link)) << COST_BITS)
+                + u128::from(substrate.cost(link))
+        };
         // The margin keeps rounding from ruling out a path that the final check would pass.
         let as_risk = |probability: f64| scaled(-libm::log1p(-probability) * (1.0 + 1e-9));
         let taken: u128 = limits.not_firm.iter().map(|&link| scaled(substrate[link].risk())).sum();
@@ -89,22 +125,26 @@ impl Candidates {
             limits.of_link.map(|limit| measure(as_risk(limit), &|_, risk| risk)),
             limits.of_network.map(|limit| measure(as_risk(limit).saturating_sub(taken), &added)),
         ];
+        let empty_path = |passed| PartialPath {
+            at: start,
+            last: None,
+            passed,
+            totals: [0; MEASURES],
+            bypass_delay: 0,
+        };
+        let paths = Vec::from_iter(via.advance(0, Waypoint::Switch(start)).map(empty_path));
         Self {
             target,
+            via,
             measures,
-            paths: vec![PartialPath {
-                at: start,
-                via: None,
-                totals: [0; MEASURES],
-                bypass_delay: 0,
-            }],
-            frontier: [(Reverse(0), 0)].into(),
+            frontier: paths.iter().map(|_| (Reverse(0), 0)).collect(),
+            paths,
             detour_delays: HashMap::new(),
         }
     }
 
     /// Returns the next whole path, or `None` if there are no more or the budget is spent.
-    pub(super) fn next(
+    pub(in crate::routing) fn next(
         &mut self,
         router: &mut Router,
         demand: &Demand,
@@ -112,11 +152,14 @@ impl Candidates {
     ) -> Option<Vec<LinkId>> {
         let substrate = router.substrate().clone();
         while let Some((_, position)) = self.frontier.pop() {
-            let here = self.paths[position].at;
+            let PartialPath { at: here, passed, .. } = self.paths[position];
             if here == self.target {
+                if passed < self.via.waypoints().len() {
+                    continue;
+                }
                 budget.spend(STEPS_PER_TRIAL)?;
                 let mut links: Vec<_> =
-                    self.prefixes(position).filter_map(|it| Some(it.via?.0)).collect();
+                    self.prefixes(position).filter_map(|it| Some(it.last?.0)).collect();
                 links.reverse();
                 return Some(links);
             }
@@ -134,7 +177,7 @@ impl Candidates {
 
     /// Returns the path at `position`, and then each shorter path that it starts with.
     fn prefixes(&self, position: usize) -> impl Iterator<Item = &PartialPath> {
-        std::iter::successors(Some(&self.paths[position]), |path| Some(&self.paths[path.via?.1]))
+        std::iter::successors(Some(&self.paths[position]), |path| Some(&self.paths[path.last?.1]))
     }
 
     /// Returns the path at `position` with one more link, and its rank. Returns `None` if that path
@@ -152,12 +195,14 @@ impl Candidates {
         if self.prefixes(position).any(|prefix| prefix.at == at) {
             return None;
         }
-        let mut path = PartialPath { at, via: Some((link, position)), ..before };
+        let passed = self.via.advance(before.passed, Waypoint::Link(link))?;
+        let passed = self.via.advance(passed, Waypoint::Switch(at))?;
+        let mut path = PartialPath { at, last: Some((link, position)), passed, ..before };
         let mut least_totals = [0; MEASURES];
         for (index, measure) in self.measures.iter().enumerate() {
             let Some(measure) = measure else { continue };
             path.totals[index] += measure.weights[link]?;
-            least_totals[index] = path.totals[index] + measure.ahead.cost(at)?;
+            least_totals[index] = path.totals[index] + measure.ahead[passed].cost(at)?;
             if least_totals[index] > measure.limit {
                 return None;
             }
@@ -171,7 +216,7 @@ impl Candidates {
                 end: substrate[link].end_of(switch),
                 next,
             };
-            let previous = before.via.map(|(previous, _)| previous);
+            let previous = before.last.map(|(previous, _)| previous);
             let decided = [
                 previous.map(|it| leaving(substrate[it].across(before.at), it, Some(link))),
                 Some(leaving(at, link, previous)),
@@ -206,7 +251,9 @@ fn least_risk(
     if !is_allowed || router.ledger.primary_room(link) < demand.bandwidth {
         return None;
     }
-    let is_protectable = if demand.constraints.is_none() || !demand.wants_bypasses() {
+    let is_protectable = if demand.is_hitless() {
+        true
+    } else if demand.constraints.is_none() || !demand.wants_bypasses() {
         router.is_protectable(link, demand)
     } else if demand.survives().switch {
         // A detour around the next switch may have room even where a detour to that switch has

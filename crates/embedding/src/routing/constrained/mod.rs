@@ -12,4 +12,5 @@ mod detours;
 mod primary;
 
 pub(crate) use budget::SearchBudget;
+pub(super) use candidates::Candidates;
 pub(crate) use primary::CandidateRoutes;

@@ -26,7 +26,9 @@ impl Router {
     ) -> Result<Vec<Hop>, SearchBudget> {
         let (substrate, mut budget) = (self.substrate().clone(), SearchBudget::default());
         let (mut best, mut penalised, mut tried) = (None, Vec::new(), Vec::new());
-        for _ in 0..QUICK_TRIES {
+        // The least loaded path knows nothing of waypoints.
+        let quick_tries = if demand.via().is_some() { 0 } else { QUICK_TRIES };
+        for _ in 0..quick_tries {
             let path = self.least_loaded_path(demand, ends, context, &penalised).ok_or(budget)?;
             if tried.contains(&path) {
                 break;
@@ -52,7 +54,8 @@ impl Router {
         }
         // Another primary may leave its bypasses more latency, or keep them clear of what is
         // avoided. So look for one that can be fully protected, before settling for less.
-        if demand.restricts_bypasses() && demand.protection == Protection::BestEffort {
+        let may_gain = demand.restricts_bypasses() || demand.via().is_some();
+        if may_gain && demand.protection == Protection::BestEffort {
             let mut required = demand.clone();
             required.protection = Protection::Required;
             let mut routes = CandidateRoutes::new(self, &required, ends, context.clone());
@@ -91,7 +94,7 @@ impl Router {
             } else if demand.wants_bypasses() {
                 penalised.iter().filter(|&&other| other == link).count() as u64
             } else {
-                substrate.risk_units(link)
+                demand.risk_without_bypass(link, substrate)
             };
             Some(Cost::new(risk, residual.resource_cost))
         };

@@ -135,7 +135,7 @@ impl RoutingStrategy for Elastic {
         } else if is_protectable || context.unprotected.binary_search(&link).is_ok() {
             Some(0)
         } else {
-            Some(ledger.substrate().risk_units(link))
+            Some(demand.risk_without_bypass(link, ledger.substrate()))
         }
     }
 

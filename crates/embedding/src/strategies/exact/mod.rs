@@ -24,7 +24,7 @@ pub(crate) use export::export_lp;
 
 use super::sp_vf::SpVf;
 use crate::ledger::Ledger;
-use crate::model::{Bypass, Rejection, Request, Strategy};
+use crate::model::{Bypass, Demand, Rejection, Request, Strategy};
 use crate::routing::{BypassRequest, JointSolver, LedgerChange, RoutingStrategy};
 
 #[derive(Clone, Debug)]
@@ -52,13 +52,17 @@ impl RoutingStrategy for Exact {
     }
 }
 
-/// Refuses a request with path constraints, which the integer program cannot express.
+/// Refuses a request with path constraints or a hitless link, which the integer program cannot
+/// express.
 pub(crate) fn check_exact_supports(request: &Request) -> Result<(), Rejection> {
-    match request.demands().iter().find_map(|demand| demand.constraints.as_ref()) {
-        Some(constraints) => Err(Rejection::Unsupported {
-            strategy: Strategy::Exact.to_string(),
-            terms: constraints.names().join(" and "),
-        }),
-        None => Ok(()),
-    }
+    let terms = if request.demands().iter().any(Demand::is_hitless) {
+        "hitless protection".to_owned()
+    } else if let Some(constraints) =
+        request.demands().iter().find_map(|it| it.constraints.as_ref())
+    {
+        constraints.names().join(" and ")
+    } else {
+        return Ok(());
+    };
+    Err(Rejection::Unsupported { strategy: Strategy::Exact.to_string(), terms })
 }

@@ -8,7 +8,7 @@ import { paths, ports } from "../views/paths.js";
 import { basisOf, embed, plannedBadge, previewFocus } from "./embed.js";
 import { FieldError, input, labelled, options, readBandwidth, readVlans, required, row, select } from "./fields.js";
 
-const PROTECTIONS = [["PROTECTION_BEST_EFFORT", "best effort"], ["PROTECTION_REQUIRED", "required"], ["PROTECTION_NONE", "none"]];
+const PROTECTIONS = [["PROTECTION_BEST_EFFORT", "best effort"], ["PROTECTION_REQUIRED", "required"], ["hitless", "hitless"], ["PROTECTION_NONE", "none"]];
 // The form's field for each field that the controller may name in an error.
 const FIELDS = { "nodes[0].at": "from", "nodes[1].at": "to", name: "network" };
 
@@ -28,7 +28,7 @@ const specOf = (values) => ({
   name: required(values, "network", "the circuit a name"),
   tenant: values.tenant.trim(),
   description: values.description.trim(),
-  protection: values.protection,
+  ...(values.protection === "hitless" ? { hitless: true } : { protection: values.protection }),
   nodes: [{ name: "A", at: required(values, "from", "the switch at each end") }, { name: "B", at: required(values, "to", "the switch at each end") }],
   links: [{
     from: "A", to: "B", from_attachment: attachment(values, "from"), to_attachment: attachment(values, "to"),

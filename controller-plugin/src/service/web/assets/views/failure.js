@@ -2,7 +2,7 @@
 
 import { call } from "../api.js";
 import { make } from "../dom.js";
-import { allNamed, badge, group, heading, loadedSection, missing, section } from "../parts.js";
+import { allNamed, badge, heading, impactGroups, loadedSection, missing, section } from "../parts.js";
 import { recentHistory } from "./history.js";
 
 async function failure(request, links) {
@@ -12,7 +12,7 @@ async function failure(request, links) {
     focus: { primaries: new Set(names), legend: { primary: "its links" } },
     content: [
       make("p", "", "Links: ", allNamed("link", names)),
-      section("If it failed now", group("Go down", impact.down), group("Ride a bypass", impact.on_bypass)),
+      section("If it failed now", impactGroups(impact)),
     ],
   };
 }

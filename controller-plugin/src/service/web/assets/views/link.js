@@ -4,7 +4,7 @@ import { call } from "../api.js";
 import { make } from "../dom.js";
 import { bandwidth, count, quality, spaced } from "../format.js";
 import { trouble } from "../map.js";
-import { NAMES_SHOWN, actions, badge, facts, fault, group, heading, listed, loadedSection, missing, more, named, note, proof, section } from "../parts.js";
+import { NAMES_SHOWN, actions, badge, facts, fault, heading, impactGroups, listed, loadedSection, missing, more, named, note, proof, section } from "../parts.js";
 import { recentHistory } from "./history.js";
 
 export const isDrained = (link) => ["drained", "maintenance"].includes(link.state);
@@ -38,7 +38,7 @@ export async function linkView({ link: name }, { nodes, links, bypasses }) {
       make("div", "", link.reason && (trouble(link) ? fault : note)(link.reason), link.queue_note && fault(link.queue_note)),
       linkFacts(link, ends),
       actions(isDrained(link) ? [{ view: "undrain", link: name }, "Put back in service"] : [{ view: "drain", link: name }, "Drain"]),
-      section("If it were cut now", group("Go down", impact.down), group("Ride a bypass", impact.on_bypass)),
+      section("If it were cut now", impactGroups(impact)),
       bypasses.length > 0 && section("Bypasses", make("ul", "hops", bypasses.slice(0, NAMES_SHOWN).map(bypassLine)), more(bypasses.length - NAMES_SHOWN)),
       history,
     ],

@@ -10,10 +10,10 @@ import { recentHistory } from "./history.js";
 import { focusOn, paths, ports } from "./paths.js";
 import { trafficOf } from "./traffic.js";
 
-export const specFacts = ({ tenant, description, protection }) => facts(
+export const specFacts = ({ tenant, description, protection, hitless }) => facts(
   ["Tenant", tenant && named("tenant", tenant)],
   ["Description", description && make("span", "written", description)],
-  ["Protection", spaced(word(protection))]);
+  ["Protection", hitless ? "hitless" : spaced(word(protection))]);
 
 function problems(network) {
   const exposure = (kind, names) => names.length > 0 && fault("It may not survive ", allNamed(kind, names));

@@ -4,9 +4,9 @@ import { endsOf } from "../directory.js";
 import { make } from "../dom.js";
 import { bandwidth, booking, count, quality, vlans } from "../format.js";
 import { sparkline } from "../graph.js";
-import { NAMES_SHOWN, more, named, note, proof, table } from "../parts.js";
+import { NAMES_SHOWN, allNamed, more, named, note, proof, table } from "../parts.js";
 
-const hopsOf = (network) => network.links.flatMap((link) => link.hops);
+const hopsOf = (network) => network.links.flatMap((link) => [...link.hops, ...link.second_hops]);
 
 export const primaryLinks = (network) => new Set(hopsOf(network).map((hop) => hop.link));
 
@@ -35,6 +35,17 @@ function hopLine(hop, proofs) {
   return make("li", "", named("link", hop.link), make("span", "note", way, proofs && [" ·", proof(probed?.proved_unix_micros, probed?.stop)]));
 }
 
+// Lists the two paths of a hitless link. `copies` has their probes and counters. A preview has none.
+function copyLines(link, copies) {
+  const line = ([name, hops], position) => {
+    const copy = copies?.[position];
+    const arrived = ["forward", "reverse"].map((direction) => (copy?.[direction] ? count(copy[direction].received_frames) : "-"));
+    return make("li", "", `${name} copy: `, allNamed("link", hops.map((hop) => hop.link)),
+      copy && make("span", "note", ` · ${arrived[0]} frames reached ${link.to}, ${arrived[1]} reached ${link.from} ·`, proof(copy.proved_unix_micros)));
+  };
+  return [["first", link.hops], ["second", link.second_hops]].map(line);
+}
+
 function counters(link, measured) {
   const directions = ["forward", "reverse"].filter((direction) => measured?.[direction]);
   const series = Object.fromEntries(directions.map((direction) => [direction, measured[direction].recent_bps]));
@@ -54,10 +65,11 @@ function counters(link, measured) {
 export function paths(network, telemetry) {
   const route = (link) => {
     const measured = telemetry?.links.find((it) => it.name === link.name);
+    const isHitless = link.second_hops.length > 0;
     return make("div", "route",
       make("p", "", `${link.name}, ${booking(link.bandwidth_bps)}`, link.latency_nanos && `, ${+(link.latency_nanos / 1e6).toPrecision(3)} ms`,
-        telemetry && link.hops.length > 0 && proof(measured?.proved_unix_micros)),
-      make("ul", "hops", link.hops.map((hop) => hopLine(hop, telemetry && (measured?.bypasses ?? [])))),
+        telemetry && link.hops.length > 0 && !isHitless && proof(measured?.proved_unix_micros)),
+      make("ul", "hops", isHitless ? copyLines(link, measured?.copies) : link.hops.map((hop) => hopLine(hop, telemetry && (measured?.bypasses ?? [])))),
       counters(link, measured));
   };
   return [network.links.slice(0, NAMES_SHOWN).map(route), more(network.links.length - NAMES_SHOWN)];
