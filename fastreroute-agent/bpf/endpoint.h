@@ -167,7 +167,7 @@ static __always_inline int encap(struct __sk_buff *skb, __u32 label, const struc
 }
 
 /* Numbers a frame of a hitless line, and sends it into the LSP of `head` and into the line's second
- * LSP. Those are the same if the first has lost its port. An offloaded packet is segmented first,
+ * LSP. If the first LSP's head is missing, `head` is the second's, and one copy is sent. An offloaded packet is segmented first,
  * because its segments would otherwise share one number. */
 static __always_inline int replicate(struct __sk_buff *skb, const struct rule *head, bool is_segmented)
 {
@@ -176,16 +176,19 @@ static __always_inline int replicate(struct __sk_buff *skb, const struct rule *h
 	if (skb->gso_size)
 		return is_segmented ? drop(KERNEL_REFUSED) : segment(skb, MARK(REPLICATE, label));
 	struct second_path second = {};
-	struct sequence sequence = { .is_second_copy = find_second_path(&second, head->lsp.owner_top, head->lsp.owner_low) };
+	bool has_second = find_second_path(&second, head->lsp.owner_top, head->lsp.owner_low);
+	/* The frame is built as the second copy, cloned, and then rewritten as the first. */
+	struct sequence sequence = { .is_second_copy = has_second };
 
 	if (!take_number(&sequence, &head->lsp))
 		return drop(NO_RULE);
 	enum encap_result result =
-		add_headers(skb, sequence.is_second_copy ? second.label : label, &head->lsp, is_segmented, &sequence);
+		add_headers(skb, has_second ? second.label : label, &head->lsp, is_segmented, &sequence);
 
 	if (result != ENCAPSULATED)
 		return segment_or_drop(skb, result, MARK(REPLICATE, label));
-	if (sequence.is_second_copy && second.label != label) {
+	if (has_second && second.label != label) {
+		/* `send_on_link` only checks the port, and marks and counts the frame. */
 		if (send_on_link(skb, second.port, MARK(SEND, 0)) == TC_ACT_REDIRECT)
 			bpf_clone_redirect(skb, second.port, 0);
 		if (!make_first_copy(skb, label))

@@ -6,7 +6,7 @@
  * holds, so what to do with a frame follows from that one slot:
  *
  *   the frame's own block    deliver the frame, unless its bit is set
- *   a slightly later block   drop it as too late, as it may have been delivered
+ *   a later one of its run   drop it as too late, as it may have been delivered
  *   any other block          start the frame's block in that slot, and deliver the frame
  *
  * The last case covers a long outage, and a sender that has rebooted, with no timer and no reset.
@@ -15,8 +15,9 @@
 
 #include "frame.h"
 
-/* A block is slightly later than another if it is ahead by no more than this, which is 2^32 frames. */
-#define NEAR_BLOCKS (1 << 20)
+/* Two blocks count as from the same run of their sender if they are no further apart than this, which
+ * is 2^32 frames. */
+#define SAME_RUN_BLOCKS (1 << 20)
 /* A number has 60 bits. The top 28 are in the outer IP source address. They stay the same for 2^32
  * frames, so a flow keeps to one queue of a NIC. The rest are in VXLAN's reserved fields, which keeps
  * a receiving NIC or GRO from merging two frames. */
@@ -98,9 +99,10 @@ static __noinline bool make_first_copy(struct __sk_buff *skb, __u32 label)
 	       store(skb, flags_offset, &flags, sizeof(flags));
 }
 
-static __always_inline bool is_slightly_before(__u64 block, __u64 other)
+static __always_inline bool is_earlier_in_run(__u64 block, __u64 other)
 {
-	return other - block - 1 < NEAR_BLOCKS;
+	/* The subtraction wraps round to a large number unless `other` is the later one. */
+	return other - block - 1 < SAME_RUN_BLOCKS;
 }
 
 /* Returns the size of the ring by which a block finds its slot, or 0 if the block has left the window.
@@ -109,17 +111,17 @@ static __always_inline bool is_slightly_before(__u64 block, __u64 other)
  * The agent may have made more slots. The ring grows from a block that no frame has reached yet, and
  * the blocks before that keep their slots, so nothing is forgotten. Only one earlier size is kept, so
  * the ring must go round once before it grows again. */
-static __always_inline __u32 ring_size_for(struct line *line, __u64 block, __u32 slots_made)
+static __always_inline __u32 ring_size_for(struct line *line, __u64 block, __u32 slots_allocated)
 {
-	if (block != line->newest_block && !is_slightly_before(block, line->newest_block)) {
+	if (block != line->newest_block && !is_earlier_in_run(block, line->newest_block)) {
 		line->newest_block = block;
-		if (slots_made > line->blocks && block - line->resized_at >= line->blocks) {
+		if (slots_allocated > line->blocks && block - line->resized_at >= line->blocks) {
 			line->earlier_blocks = line->blocks;
-			line->blocks = slots_made;
+			line->blocks = slots_allocated;
 			line->resized_at = block;
 		}
 	}
-	if (!is_slightly_before(block, line->resized_at))
+	if (!is_earlier_in_run(block, line->resized_at))
 		return line->blocks;
 	return line->resized_at - block <= line->earlier_blocks ? line->earlier_blocks : 0;
 }
@@ -132,7 +134,7 @@ static __always_inline enum arrival record(struct block *slot, __u64 number)
 	__u64 block = number / BLOCK_FRAMES, bit = 1ULL << number % 64;
 	__u64 *word = &slot->delivered[number % BLOCK_FRAMES / 64];
 
-	if (is_slightly_before(block, slot->number))
+	if (is_earlier_in_run(block, slot->number))
 		return LATE;
 	if (slot->number != block) {
 		__builtin_memset(slot->delivered, 0, sizeof(slot->delivered));
@@ -149,16 +151,16 @@ static __noinline bool is_first_to_arrive(const struct vxlan *vxlan, const struc
 {
 	struct block_key key = { .owner = owner_of(lsp) };
 	struct line *line = bpf_map_lookup_elem(&lines, &key.owner);
-	__u32 *slots_made = bpf_map_lookup_elem(&window_sizes, &key.owner);
+	__u32 *slots_allocated = bpf_map_lookup_elem(&window_sizes, &key.owner);
 	__u64 number = number_of(vxlan);
 
-	if (!line || !slots_made) {
+	if (!line || !slots_allocated) {
 		drop(NO_RULE);
 		return false;
 	}
 	/* No map may be read under a lock, so the lock is taken twice. */
 	bpf_spin_lock(&line->lock);
-	__u32 ring_size = ring_size_for(line, number / BLOCK_FRAMES, *slots_made);
+	__u32 ring_size = ring_size_for(line, number / BLOCK_FRAMES, *slots_allocated);
 
 	bpf_spin_unlock(&line->lock);
 	key.slot = number / BLOCK_FRAMES & (ring_size - 1);

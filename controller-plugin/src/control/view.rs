@@ -56,12 +56,12 @@ impl View {
         for (position, hops) in &self.out_of_sync {
             network.to_mut().routes[*position].hops.clone_from(hops);
         }
-        self.without_lost_copies(network)
+        self.with_lost_copies_merged(network)
     }
 
     /// Gives each lost copy of a hitless line the path of the other copy, so that whatever cuts that
-    /// path counts as cutting the line.
-    fn without_lost_copies<'a>(&self, mut network: Cow<'a, Network>) -> Cow<'a, Network> {
+    /// path counts as cutting the line. The resulting hops need not form a path.
+    fn with_lost_copies_merged<'a>(&self, mut network: Cow<'a, Network>) -> Cow<'a, Network> {
         for (position, defect) in &self.defects {
             let Defect::CopyLost(_, loss) = defect else { continue };
             let Some(other) = network.request.demands()[*position].other_copy() else { continue };
@@ -76,6 +76,13 @@ impl View {
             routes[*position].hops = routes[other].hops.clone();
         }
         network
+    }
+
+    /// Returns the LSP of the route at `position`, if it has the path that is planned for that route.
+    pub(crate) fn lsp_as_planned(&self, position: usize) -> Option<&Lsp> {
+        let planned = self.network.routes[position].hops.iter().map(|hop| Some(hop.link));
+        let lsp = self.lsps[position].as_deref()?;
+        planned.eq(lsp.path.links.iter().map(|&link| self.names.link_id(link))).then_some(lsp)
     }
 
     /// Returns, for each virtual link, the LSPs that carry its traffic unless a link of theirs is down.
@@ -100,7 +107,14 @@ impl View {
     /// Returns the network without the protection that does not work: the bypasses that fail their
     /// probes or have too small an MTU, and the lost copies of hitless lines.
     pub(crate) fn without_faulty_protection(&self) -> Cow<'_, Network> {
-        let mut network = self.without_lost_copies(Cow::Borrowed(&*self.network));
+        let mut network = Cow::Borrowed(&*self.network);
+        // A copy that has yet to move protects its line only as well as the path that it is still on.
+        for (position, hops) in &self.out_of_sync {
+            if network.request.demands()[*position].is_hitless() {
+                network.to_mut().routes[*position].hops.clone_from(hops);
+            }
+        }
+        let mut network = self.with_lost_copies_merged(network);
         for (position, defect) in &self.defects {
             let Some(protects) = defect.unprotected_link() else { continue };
             let hops = network.to_mut().routes[*position].hops.iter_mut();

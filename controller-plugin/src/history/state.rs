@@ -6,7 +6,7 @@ use sidestep_embedding::internal::{Condition, LinkId, LinkState, NodeId};
 use sidestep_store::history::State;
 
 use crate::control::{Overview, View};
-use crate::fabric::{Defect, LinkKey, Lsp};
+use crate::fabric::{CopyLoss, Defect, LinkKey, Lsp};
 
 /// The links that are out of service at one moment.
 #[derive(Clone, Default, PartialEq)]
@@ -72,6 +72,22 @@ pub(super) fn links_taken(view: &View, state: impl Fn(LinkKey) -> LinkState) -> 
             .extend(paths.iter().flatten().filter(|link| paths.len() == 1 || !works_without(link)));
     }
     links
+}
+
+/// Returns the links of each copy that carries a hitless line by itself, and the links that have cut
+/// the other copies.
+pub(super) fn lone_copies(view: &View) -> (BTreeSet<LinkKey>, Vec<LinkKey>) {
+    let (mut relied_on, mut failed) = (BTreeSet::new(), Vec::new());
+    for (position, defect) in &view.defects {
+        let Defect::CopyLost(_, loss) = defect else { continue };
+        let other = view.network.request.demands()[*position].other_copy();
+        relied_on
+            .extend(other.iter().flat_map(|&it| &view.lsps[it]).flat_map(|lsp| &lsp.path.links));
+        if let CopyLoss::LinkDown(link) = loss {
+            failed.push(*link);
+        }
+    }
+    (relied_on, failed)
 }
 
 /// Returns whether a network is down for as long as these links are, given that they take its

@@ -6,11 +6,13 @@
 //! | what is heard | the state before that |
 //! | --- | --- |
 //! | A link failed a while ago. | Each network that crossed the link was down, until the switches moved it to a bypass. |
+//! | A link failed while a hitless line had no other copy. | The line was down until its other copy had been repaired. |
 //! | A link ends its wait to restore. | A network that had no way round it was up since the link was. |
 //! | A primary fails its probes. | The network was down for as long as those take, and unknown before that, since its last good probe. |
 //! | The agent at an end, or the last one on a hop, is missed. | The network was unknown since that agent was last heard. |
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::Range;
 use std::sync::Arc;
 
 use prost::Message;
@@ -18,7 +20,8 @@ use sidestep_embedding::internal::{Condition, LinkState};
 use sidestep_store::history::{Entry, Kind, State, Transition};
 
 use super::state::{
-    LinkStates, failed_links_taken, fatal_defect, is_stopped_by, is_up, links_taken, state_of,
+    LinkStates, failed_links_taken, fatal_defect, is_stopped_by, is_up, links_taken, lone_copies,
+    state_of,
 };
 use super::{MAX_BACKDATING, RECONNECTION_TIME, SECOND};
 use crate::control::{LinkEvent, View};
@@ -44,6 +47,15 @@ struct Tracked {
     up_since: u64,
     /// The failed links that take the network's traffic, if they alone keep it down.
     failed_links: BTreeSet<LinkKey>,
+    last_on_one_copy: Option<OnOneCopy>,
+}
+
+/// A past time in which a hitless line had lost a copy. A silent cut of the other copy may be heard of
+/// only after the first has been repaired.
+struct OnOneCopy {
+    /// The links of the copy that was left.
+    links: BTreeSet<LinkKey>,
+    period: Range<u64>,
 }
 
 impl Tracked {
@@ -139,7 +151,23 @@ impl Timeline {
         for (name, tracked) in &mut self.networks {
             // An earlier failure lies in a time that is already recorded as down or as unknown.
             let is_in_time_up = is_up(tracked.state) && acted_at >= tracked.up_since;
-            if !is_in_time_up || !links_taken(&tracked.view, &before).contains(&link) {
+            if !is_in_time_up {
+                continue;
+            }
+            if !links_taken(&tracked.view, &before).contains(&link) {
+                let was_hit =
+                    |it: &mut OnOneCopy| it.links.contains(&link) && changed_at < it.period.end;
+                if let Some(OnOneCopy { period, .. }) = tracked.last_on_one_copy.take_if(was_hit) {
+                    let since = changed_at.max(period.start).max(tracked.up_since);
+                    self.entries.push(tracked.enter(State::Down, cause.clone(), since, now));
+                    self.entries.push(tracked.enter(
+                        State::Unprotected,
+                        String::new(),
+                        period.end.max(since),
+                        now,
+                    ));
+                    self.inferred.insert(name.clone(), now);
+                }
                 continue;
             }
             let since = changed_at.max(tracked.up_since);
@@ -213,7 +241,8 @@ impl Timeline {
             let cause =
                 if state == State::Down { self.cause(&view, links, now) } else { String::new() };
             let mut tracked = match tracked {
-                Some(tracked) => {
+                Some(mut tracked) => {
+                    self.note_repaired_copies(&mut tracked, &view, now);
                     self.advance(Tracked { view, ..tracked }, state, cause, &verified_at, now)
                 }
                 None => self.begin(view, state, cause, now),
@@ -227,9 +256,26 @@ impl Timeline {
         self.has_begun = true;
     }
 
+    fn note_repaired_copies(&self, tracked: &mut Tracked, new: &View, now: u64) {
+        let (links, failed) = lone_copies(&tracked.view);
+        if !links.is_subset(&lone_copies(new).0) {
+            let failed_at = |link| Some(self.links.get(link)?.timing?.changed_at);
+            let since = failed.iter().filter_map(failed_at).min().unwrap_or(tracked.up_since);
+            tracked.last_on_one_copy = Some(OnOneCopy { links, period: since..now });
+        }
+    }
+
     fn begin(&mut self, view: Arc<View>, state: State, cause: String, now: u64) -> Tracked {
         let failed_links = BTreeSet::new();
-        let tracked = Tracked { view, state, cause, since: now, up_since: now, failed_links };
+        let tracked = Tracked {
+            view,
+            state,
+            cause,
+            since: now,
+            up_since: now,
+            failed_links,
+            last_on_one_copy: None,
+        };
         let transition = Transition { is_new: self.has_begun, ..tracked.transition() };
         self.entries.push(tracked.entry(now, transition));
         tracked

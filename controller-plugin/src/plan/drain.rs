@@ -110,6 +110,13 @@ pub(crate) fn check(
             unmoved.insert(network.name().to_owned());
         }
     }
+    let has_via =
+        |name: &String| before.network(name).is_some_and(|it| it.request.spec().has_via());
+    if stranded.iter().any(has_via) {
+        let problem =
+            format!("no other route for {} has room and keeps to `via`", listed(stranded));
+        return refusal(format!("{problem}: force the drain, change `via`, or make room"));
+    }
     if !stranded.is_empty() {
         let names = listed(stranded);
         return refusal(format!(

@@ -134,6 +134,11 @@ impl World {
         if routes.any(|(route, format)| !route.hops.is_empty() && format.is_none()) {
             return;
         }
+        // So may one whose virtual links now have both their ends on one switch.
+        let is_local = view.network.hops().next().is_none();
+        if is_local && !is_confirmed && frames.iter().any(|frame| !frame.primary.is_empty()) {
+            return;
+        }
         if view.status == Some(Condition::Down) {
             let mut defects = view.defects.iter();
             let has_defect = defects.any(|(_, it)| !matches!(it, Defect::LossyLink { .. }));

@@ -200,7 +200,10 @@ impl Explain {
         };
         let text = || {
             if answer.links.is_empty() {
-                format!("every hop of {} has a bypass", self.network)
+                format!(
+                    "every hop of {} has a bypass, or a second copy that avoids it",
+                    self.network
+                )
             } else {
                 answer.links.iter().map(line).collect()
             }

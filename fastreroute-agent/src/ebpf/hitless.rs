@@ -77,14 +77,15 @@ impl HitlessLines {
         Ok(())
     }
 
-    /// Each map is written after those that the programs look up with its values.
-    fn grow(&mut self, owner: u64, from: u32, size: u32) -> Result<(), MapError> {
-        for slot in u64::from(from)..size.into() {
+    /// Writes the blocks, then the size, and then the line, so that the programs never find a size
+    /// without its blocks.
+    fn grow(&mut self, owner: u64, old_size: u32, size: u32) -> Result<(), MapError> {
+        for slot in u64::from(old_size)..size.into() {
             let empty = Block { number: 0, delivered: [0; _] };
             self.blocks.insert(BlockKey { owner, slot }, empty, ONLY_IF_NEW)?;
         }
         self.window_sizes.insert(owner, size, 0)?;
-        if from == 0 {
+        if old_size == 0 {
             // The far end may remember the numbers from before a reboot. These are almost certainly
             // nowhere near those, so it takes them for new ones.
             let next_number = fastrand::u64(..FIRST_NUMBERS);
@@ -95,13 +96,13 @@ impl HitlessLines {
     }
 
     /// Removes the blocks from `size` on, which no frame may be using. A size of 0 removes the line.
-    fn shrink(&mut self, owner: u64, from: u32, size: u32) {
+    fn shrink(&mut self, owner: u64, old_size: u32, size: u32) {
         // Each of these may be missing, after a `grow` that has failed.
         if size == 0 {
             _ = self.lines.remove(&owner);
             _ = self.window_sizes.remove(&owner);
         }
-        for slot in u64::from(size)..from.into() {
+        for slot in u64::from(size)..old_size.into() {
             _ = self.blocks.remove(&BlockKey { owner, slot });
         }
     }

@@ -144,6 +144,49 @@ fn three_cuts_in_a_row_lose_nothing_as_each_lost_copy_gets_a_new_path() {
 
 #[test]
 #[ignore = "needs root, Open vSwitch and the eBPF agent"]
+fn an_outage_is_reported_although_one_copy_was_repaired_before_the_other_was_found_to_be_cut() {
+    // With no BFD, hellos take about two seconds to find each cut.
+    let bed = Testbed::up(FIVE_WAYS, |options| options.data_plane = DataPlane::Ebpf);
+    let (_, circuit) = bed.install(line("a", "z", "bandwidth: 10M"));
+    let ([first, second], stream) = (copies(&bed), circuit.stream(1000));
+    // A cut is dated by the last hello that came back, so some must have done so.
+    stream.run_for(1500).unwrap();
+    bed.inject(Fault::SilentCut(&first[0]));
+    stream.run_for(700).unwrap();
+    bed.inject(Fault::SilentCut(&second[0]));
+    bed.await_link(&second[0], v1::LinkState::Down);
+    await_status(&bed.client, "n", Status::Protected);
+    let lost_seconds = stream.finish().unwrap().outage.as_secs_f64();
+    wait_until("the outage is reported", || {
+        let report = &bed.sidestep(&["availability", "n", "--json"]).json()["networks"][0];
+        report["outage_count"] == 1
+            && (report["down_seconds"].as_f64().unwrap() - lost_seconds).abs() < 1.0
+    });
+}
+
+#[test]
+#[ignore = "needs root, Open vSwitch and the eBPF agent"]
+fn a_copy_that_cannot_move_yet_is_shown_with_the_risks_and_proofs_of_where_it_is() {
+    let bed = repairing(FIVE_WAYS);
+    bed.install(line("a", "z", "bandwidth: 10M, via: [b]"));
+    let error = bed.sidestep(&["drain", "--switch=b"]).error();
+    assert!(error.contains("keeps to `via`"), "{error}");
+
+    bed.kill(Daemon::Agent("z")).unwrap();
+    accepted(update(&bed.client, line("a", "z", "bandwidth: 10M, via: [d]")).unwrap());
+    let proved = bed.client.telemetry("n").unwrap().links.remove(0).copies;
+    assert_eq!(
+        Vec::from_iter(proved.iter().map(|it| it.proved_unix_micros.is_some())),
+        [false, true]
+    );
+    bed.cut("a-z", Cut::Carrier).unwrap();
+    wait_until("the old path counts", || {
+        bed.client.network("n").unwrap().unprotected_links == ["a-b", "b-z"]
+    });
+}
+
+#[test]
+#[ignore = "needs root, Open vSwitch and the eBPF agent"]
 fn drains_updates_a_reoptimisation_and_a_restart_of_the_controller_lose_and_repeat_nothing() {
     let bed = repairing(FIVE_WAYS);
     let idle = bed.idle_rules();
@@ -183,23 +226,22 @@ fn a_lost_copy_shows_in_the_status_the_probes_and_the_counters() {
     wait_until("both copies are counted", || counted(&bed, "received_frames") == [100, 100]);
     assert_eq!(counted(&bed, "delivered_frames").iter().sum::<u64>(), 100);
 
+    bed.cut("a-b", Cut::Carrier).unwrap();
+    await_fault(&bed.client, "n", Status::Unprotected, "the link a-b is down");
+    send();
+    wait_until("the counts differ", || counted(&bed, "received_frames") == [100, 200]);
+    bed.heal("a-b").unwrap();
+    await_status(&bed.client, "n", Status::Protected);
+
     // The links stay up, so only the path's own probes can find this fault.
     bed.inject(Fault::PathsDropped("c-d"));
     await_fault(&bed.client, "n", Status::Unprotected, "the second copy of a hitless line");
-    send();
     let ping = bed.client.ping("n", 2).unwrap().links.remove(0);
     assert_eq!([ping.path, ping.second_path].map(|echoes| echoes.unwrap().answered), [2, 0]);
     let impact = &bed.sidestep(&["what-if", "--link=a-b", "--json"]).json()["impacts"][0];
     assert_eq!(impact["down"][0], "n", "{impact}");
     assert!(bed.sidestep(&["doctor"]).findings().contains("second copy"));
-    bed.undo(Fault::PathsDropped("c-d"));
-    await_status(&bed.client, "n", Status::Protected);
-
     bed.cut("a-b", Cut::Carrier).unwrap();
-    await_fault(&bed.client, "n", Status::Unprotected, "the link a-b is down");
-    send();
-    wait_until("the counts differ", || counted(&bed, "received_frames") == [200, 300]);
-    bed.cut("c-d", Cut::Carrier).unwrap();
     wait_until("the line is down", || bed.client.network("n").unwrap().status() == Status::Down);
 }
 

@@ -2,7 +2,7 @@
 //!
 //! Each move is made before the old path is broken, but the new path may turn out not to work. So a
 //! copy that carries traffic stays where it is until the other has finished its own change, and has
-//! passed a probe. A copy that carries nothing never waits, so the two cannot wait for each other.
+//! passed a probe, unless that change is stalled or its own links have to be left. A copy that carries nothing never waits, so the two cannot wait for each other.
 
 use sidestep_embedding::internal::Condition;
 
@@ -21,9 +21,12 @@ impl Rollout {
     /// Waits for the `other` copy if need be, and returns whether it does.
     pub(super) fn wait_for_turn(&self, other: &Self, cx: &mut Context) -> bool {
         let (pseudowire, fabric) = (&cx.fabric[self.id], &cx.fabric.state);
+        // A copy that is sound does not leave the only path that is known to work.
+        let is_last_proved = cx.fabric[other.id].primary_fault(fabric).is_some()
+            && pseudowire.has_sound_links(fabric);
         let waits = pseudowire.is_flowing(fabric)
             && pseudowire.will_move_traffic(fabric)
-            && other.has_turn(cx);
+            && (other.has_turn(cx) || is_last_proved);
         if waits {
             cx.schedule.wait(self.id, WaitsFor::OtherCopy(other.id));
         }

@@ -210,18 +210,19 @@ impl Rollouts {
         let other = rollout.other_copy(cx);
         let is_held = other.is_some_and(|other| self.get(id).wait_for_turn(self.get(other), cx));
         let Some(rollout) = &mut self.rollouts[id.index()] else { return };
-        let other_runs_alone =
+        let lone_first_copy =
             |cx: &Context| other.filter(|&it| cx.fabric[it].runs_alone(&cx.fabric[id]));
-        let ran_alone = other_runs_alone(cx).is_some();
+        let was_replicating = lone_first_copy(cx).is_none();
         let mut blocked = rollout.advance(cx, change, self.attachments.clash(id), is_held);
-        if let Some(first) = other_runs_alone(cx).filter(|_| !ran_alone) {
+        if let Some(first) = lone_first_copy(cx).filter(|_| was_replicating) {
             // The first copy may have been refused a new route only because this one covered for it.
             self.reroutes.remove(&first);
             cx.schedule.wake(first);
         }
         let mut may_replan = rollout.is_following();
         if rollout.runs_alone(cx) {
-            // Each review of the repairs wakes this copy, to ask for any path if it is left with none.
+            // Each review of the repairs wakes the pseudowires that are in `reroutes`. This copy can
+            // then ask for any path, if it has been left with none.
             self.reroutes.entry(id).or_default();
             if rollout.is_stranded(cx) {
                 (blocked, may_replan) = (Some(Blocked::Primary), true);

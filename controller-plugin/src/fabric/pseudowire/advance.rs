@@ -80,7 +80,7 @@ impl Pseudowire {
         self.apply(fabric, |this| {
             let replaced = this.active_lsp();
             this.state = State::Switching { active: next.clone() };
-            this.awaits_numbering |= !replaced.as_ref().is_some_and(|old| old.is_numbered);
+            this.is_numbering_unconfirmed |= !replaced.as_ref().is_some_and(|old| old.is_numbered);
             let Some(lsp) = replaced else { return };
             this.old_rate =
                 this.old_rate.max(Some(lsp.bandwidth)).filter(|&it| it > next.bandwidth);

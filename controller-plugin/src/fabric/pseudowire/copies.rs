@@ -35,17 +35,17 @@ impl PairAssessment {
             };
         };
         let failures = [0, 1].map(|copy| copies[copy].failure(&assessments[copy], fabric));
-        let idleness = first.why_not_replicating(second, fabric);
-        let works = [failures[0].is_none(), failures[1].is_none() && idleness.is_none()];
+        let why_second_is_idle = first.why_not_replicating(second, fabric);
+        let works = [failures[0].is_none(), failures[1].is_none() && why_second_is_idle.is_none()];
 
         let hops = copies.map(|copy| copy.active_hops(fabric));
         let shared = hops[0].iter().filter(|hop| hops[1].iter().any(|it| it.link == hop.link));
         let mut condition = Condition::of_copies(works, shared.count(), lsp.path.links.len());
         let mut defects = Vec::new();
         for (copy, assessment) in assessments.into_iter().enumerate() {
-            let loss = match (&failures[copy], &idleness) {
+            let loss = match (&failures[copy], &why_second_is_idle) {
                 (Some(failure), _) if works[1 - copy] => Some(failure),
-                (None, Some(idleness)) if copy == 1 => Some(idleness),
+                (None, Some(reason)) if copy == 1 => Some(reason),
                 _ => None,
             };
             if let Some(loss) = loss {
@@ -55,7 +55,10 @@ impl PairAssessment {
                 defects.extend(assessment.defects.into_iter().map(|defect| (copy, defect)));
             }
         }
-        let has_heavy_loss = |(_, defect): &(usize, Defect)| matches!(defect, Defect::LossyLink { degradation, .. } if degradation.is_heavy);
+        let has_heavy_loss = |(_, defect): &(usize, Defect)| match defect {
+            Defect::LossyLink { degradation, .. } => degradation.is_heavy,
+            _ => false,
+        };
         if defects.iter().any(has_heavy_loss) {
             condition = condition.max(Condition::PartlyProtected);
         }
@@ -70,9 +73,9 @@ impl Pseudowire {
         if assessment.condition != Some(Condition::Down) {
             // A switch whose agent has been replaced by an older one has lost its rules for VXLAN.
             let lsp = self.state.active().filter(|lsp| lsp.is_numbered)?;
-            let has_old_agent =
-                lsp.path.switches.iter().any(|&it| fabric.switches.is_mpls_only(it));
-            return has_old_agent.then_some(CopyLoss::Unconfirmed);
+            let &old = lsp.path.switches.iter().find(|&&it| fabric.switches.is_mpls_only(it))?;
+            let reason = format!("the agent of {} does not offer VXLAN", fabric.names[old]);
+            return Some(CopyLoss::InMpls(reason.into()));
         }
         let mut links = self.lsps().flat_map(|lsp| &lsp.path.links);
         let link = links.find(|&&link| fabric.link_state(link) == LinkState::Down);
@@ -84,7 +87,7 @@ impl Pseudowire {
     /// Returns why the `second` copy gets none of the frames that this first copy takes in, if it
     /// gets none.
     fn why_not_replicating(&self, second: &Self, fabric: &FabricState) -> Option<CopyLoss> {
-        if self.is_numbering() && second.is_numbering() {
+        if self.both_ends_number() && second.both_ends_number() {
             None
         } else if let Some((switch, reason)) = self.unfit_end(fabric) {
             Some(CopyLoss::UnfitEnd { switch, reason })
@@ -102,32 +105,40 @@ impl Pseudowire {
     }
 
     /// Returns whether both ends are known to send numbered frames into the pseudowire.
-    fn is_numbering(&self) -> bool {
-        self.state.active().is_some_and(|lsp| lsp.is_numbered) && !self.awaits_numbering
+    fn both_ends_number(&self) -> bool {
+        self.state.active().is_some_and(|lsp| lsp.is_numbered) && !self.is_numbering_unconfirmed
     }
 
     /// Notes that both ends have the ingress of the active LSP, once they have.
     pub(super) fn note_numbering(&mut self, fabric: &FabricState) {
-        if !self.awaits_numbering || self.unconfirmed_end().is_some() {
+        if !self.is_numbering_unconfirmed || self.unconfirmed_end().is_some() {
             return;
         }
         let is_refused_ingress = |(switch, entry): &(SwitchKey, Entry)| {
             matches!(entry, Entry::Ingress { .. })
                 && fabric.switches.refusal(*switch, entry.id()).is_some()
         };
-        self.awaits_numbering =
+        self.is_numbering_unconfirmed =
             fabric.switches.any_refusals() && self.entries().iter().any(is_refused_ingress);
     }
 
     /// Returns whether this is a first copy whose `other` copy takes no frames.
     pub(crate) fn runs_alone(&self, other: &Self) -> bool {
-        let are_both_numbered = self.is_numbering() && other.is_numbering();
+        let are_both_numbered = self.both_ends_number() && other.both_ends_number();
         !self.is_second_copy && !are_both_numbered
     }
 
     /// Returns whether the pseudowire has an LSP in use, and nothing is known to stop its frames.
     pub(crate) fn is_flowing(&self, fabric: &FabricState) -> bool {
         self.carries_traffic() && !self.is_cut(fabric) && self.primary_fault(fabric).is_none()
+    }
+
+    /// Returns whether the active LSP has no link that is out of service or degraded.
+    pub(crate) fn has_sound_links(&self, fabric: &FabricState) -> bool {
+        self.state.active().is_some_and(|lsp| {
+            lsp.path.links.iter().all(|&link| fabric.link_state(link) == LinkState::Up)
+                && fabric.degraded_links_taken(lsp).is_empty()
+        })
     }
 
     /// Returns whether the pseudowire is being set up or repaired, or has just changed its LSP. It

@@ -59,7 +59,7 @@ fn save_lsp(lsp: &Lsp, names: &Names) -> record::Circuit {
         bandwidth_bps: lsp.bandwidth.0,
         burst_bytes: lsp.burst,
         vxlan: lsp.format == WireFormat::Vxlan,
-        copy: COPIES.iter().take_while(|&&copy| copy != lsp.copy).count() as u32,
+        copy: COPIES.iter().position(|&copy| copy == lsp.copy).unwrap_or_default() as u32,
         numbered: lsp.is_numbered,
     }
 }

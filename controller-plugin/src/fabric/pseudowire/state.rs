@@ -117,7 +117,7 @@ pub(crate) struct Pseudowire {
     /// Whether its primary has failed its probes, so that a new one must pass a probe too.
     pub(super) needs_verification: bool,
     /// Whether the active LSP is numbered, and an end may still have an ingress that is not.
-    pub(super) awaits_numbering: bool,
+    pub(super) is_numbering_unconfirmed: bool,
 }
 
 impl Pseudowire {
@@ -138,7 +138,7 @@ impl Pseudowire {
             unconfirmed: Vec::new(),
             mpls_reason: None,
             needs_verification: false,
-            awaits_numbering: false,
+            is_numbering_unconfirmed: false,
         }
     }
 

@@ -164,8 +164,9 @@ impl Telemetry {
         counters.message(self.started.elapsed())
     }
 
-    /// Returns the probes and the counters of each copy of a hitless line.
-    pub(crate) fn copies(&self, first: &Lsp, second: Option<&Lsp>) -> [v1::CopyTelemetry; 2] {
+    /// Returns the probes and the counters of each copy of the hitless line that has the LSP `first`.
+    /// Only the LSPs that are on their `planned` paths prove anything about those.
+    pub(crate) fn copies(&self, first: &Lsp, planned: [Option<&Lsp>; 2]) -> [v1::CopyTelemetry; 2] {
         let arrived_at =
             |end| Some(*self.eliminations.get(&(first.path.end(end), first.service_id))?);
         let copy =
@@ -176,7 +177,7 @@ impl Telemetry {
                     reverse: arrived_at(0).and_then(of_copy),
                 }
             };
-        [copy(Some(first), |reading| reading.first), copy(second, |reading| reading.second)]
+        [copy(planned[0], |reading| reading.first), copy(planned[1], |reading| reading.second)]
     }
 
     /// Returns the counters of one end of a pseudowire as they are stored, if it has any.
@@ -206,7 +207,13 @@ impl Telemetry {
         end: usize,
         overview: &Overview,
     ) -> Option<v1::Quality> {
-        lsps.iter().filter_map(|lsp| self.quality_of(lsp, end, overview)).reduce(in_parallel)
+        let known = lsps.iter().filter_map(|lsp| self.quality_of(lsp, end, overview));
+        let [first, second] = lsps else { return known.reduce(in_parallel) };
+        if first.path.links.iter().any(|link| second.path.links.contains(link)) {
+            // A link that both copies cross may lose both, so only the better copy can be relied on.
+            return known.min_by(|one, other| one.loss.total_cmp(&other.loss));
+        }
+        known.reduce(in_parallel)
     }
 
     /// Returns the quality of the links that traffic from the given end takes, if all are known.

@@ -141,7 +141,9 @@ pub(crate) fn telemetry(view: &View, published: &Published) -> v1::GetTelemetryR
         let bypasses = tunnels.chunk_by(|a, b| a.0 == b.0).map(bypass).collect();
         let proved_unix_micros = telemetry.verified_at(lsp.primary());
         let second = demand.other_copy().filter(|_| !route.hops.is_empty());
-        let copies = second.map(|second| telemetry.copies(lsp, view.lsps[second].as_deref()));
+        let copies = second.map(|second| {
+            telemetry.copies(lsp, [position, second].map(|it| view.lsp_as_planned(it)))
+        });
         let copies = copies.map(Vec::from).unwrap_or_default();
         v1::LinkTelemetry { name, forward, reverse, proved_unix_micros, bypasses, copies }
     });

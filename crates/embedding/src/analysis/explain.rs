@@ -238,11 +238,11 @@ impl Engine {
             let context = self.context_of(network, pair.demand);
             let search = PairSearch::new(pair.demand, pair.ends, &context);
             let attempt = |router: &mut Router| {
-                let found = router.instead_of(pair, |router| search.find(router).ok())?;
+                let found = router.with_pair_freed(pair, |router| search.find(router).ok())?;
                 Some(found.iter().flatten().map(|hop| hop.link).collect())
             };
             let causes = outage.as_mut().map(|outage| outage.causes(None, attempt));
-            let obstacle = self.router().clone().instead_of(pair, |router| {
+            let obstacle = self.router().clone().with_pair_freed(pair, |router| {
                 search.find(router).is_err().then(|| search.obstacle(router))
             });
             links.extend(critical.into_iter().map(|link| BareLink {

@@ -3,7 +3,8 @@
 //! Suurballe's algorithm finds the cheapest pair that shares no link, or no switch, whenever there is
 //! one. Risk groups, `max_latency` and `via` make the problem NP-hard. If the cheapest pair breaks one
 //! of those, the search goes through the candidates for the first path, and looks for a second path
-//! beside each. That is complete too, unless it exhausts its budget.
+//! beside each. That is complete too, unless it exhausts its budget or meets paths whose delays differ
+//! by too much. It then counts as cut short.
 
 use std::collections::BTreeSet;
 
@@ -60,7 +61,11 @@ impl Router {
     }
 
     /// Runs `work` as if the paths of `pair` were not booked.
-    pub(crate) fn instead_of<T>(&mut self, pair: PathPair, work: impl FnOnce(&mut Self) -> T) -> T {
+    pub(crate) fn with_pair_freed<T>(
+        &mut self,
+        pair: PathPair,
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> T {
         let hops = pair.paths.concat();
         self.free(&hops, pair.demand);
         let result = work(self);
@@ -82,21 +87,40 @@ impl<'a> PairSearch<'a> {
             let paths = disjoint_paths(&substrate, self.ends, self.demand.survives().switch, weigh);
             let mut pair = paths.ok_or(budget)?.map(hops);
             pair.sort_by_key(|path| path_cost(path, &substrate));
-            if self.will_do(&pair, &substrate) {
+            if self.is_valid(&pair, &substrate) {
                 return Ok(pair);
             }
         }
         let mut candidates = Candidates::new(router, self.demand, self.ends, self.context);
-        while let Some(first) = candidates.next(router, self.demand, &mut budget) {
-            if let Some(pair) = self.with_second_path(router, &hops(first)) {
+        let mut unmatched: Vec<Vec<Hop>> = Vec::new();
+        while let Some(first) = candidates.next(router, self.demand, &mut budget).map(hops) {
+            if let Some(pair) = self.with_second_path(router, &first) {
                 return Ok(pair);
+            }
+            // The best second path may differ too much in delay, where a worse one would not.
+            if self
+                .second_paths(router, &first)
+                .any(|pair| self.delays_differ_too_much(&pair, &substrate))
+            {
+                let mut pairs = unmatched.iter().map(|other| [other.clone(), first.clone()]);
+                if let Some(pair) = pairs.find(|pair| self.is_valid(pair, &substrate)) {
+                    return Ok(pair);
+                }
+                budget.spend(unmatched.len());
+                budget.cut_short();
+                unmatched.push(first);
             }
         }
         Err(budget)
     }
 
     /// Returns a pair in which the copy numbered `kept` has the given path, and books nothing.
-    pub(crate) fn beside(self, router: &mut Router, kept: usize, path: &[Hop]) -> Option<Pair> {
+    pub(crate) fn pair_keeping(
+        self,
+        router: &mut Router,
+        kept: usize,
+        path: &[Hop],
+    ) -> Option<Pair> {
         if kept == 0 {
             return self.with_second_path(router, path);
         }
@@ -107,20 +131,29 @@ impl<'a> PairSearch<'a> {
         context.fate_sharing = barred.into_iter().collect();
         let mut candidates = Candidates::new(router, self.demand, self.ends, &context);
         let first = candidates.next(router, self.demand, &mut SearchBudget::default())?;
-        Some([hops(first), path.to_vec()]).filter(|pair| self.will_do(pair, &substrate))
+        Some([hops(first), path.to_vec()]).filter(|pair| self.is_valid(pair, &substrate))
     }
 
     fn with_second_path(self, router: &Router, first: &[Hop]) -> Option<Pair> {
+        self.second_paths(router, first).find(|pair| self.is_valid(pair, router.substrate()))
+    }
+
+    /// Pairs `first` with the best path that is disjoint from it, by each metric in turn.
+    fn second_paths(self, router: &Router, first: &[Hop]) -> impl Iterator<Item = Pair> {
         let substrate = router.substrate();
         let barred = self.links_that_fail_with(first, substrate);
-        self.metrics().find_map(|metric| {
+        self.metrics().filter_map(move |metric| {
             let tree = ShortestPathTree::towards(self.ends[1], substrate, |directed| {
                 self.weight(router, directed.link(), metric)
                     .filter(|_| !barred.contains(&directed.link()))
             });
-            let pair = [first.to_vec(), hops(tree.path(self.ends[0], substrate)?)];
-            self.will_do(&pair, substrate).then_some(pair)
+            Some([first.to_vec(), hops(tree.path(self.ends[0], substrate)?)])
         })
+    }
+
+    fn delays_differ_too_much(self, [first, second]: &Pair, substrate: &Substrate) -> bool {
+        let Self { demand, ends, .. } = self;
+        PathPair { demand, ends, paths: [first, second] }.delay_problem(substrate).is_some()
     }
 
     /// Returns a pair that has both of the paths from before an update, or else one of them.
@@ -131,15 +164,15 @@ impl<'a> PairSearch<'a> {
         };
         match [&self.context.previous, &self.context.previous_second].map(usable) {
             [Some(first), Some(second)]
-                if self.will_do(&[first.clone(), second.clone()], router.substrate()) =>
+                if self.is_valid(&[first.clone(), second.clone()], router.substrate()) =>
             {
                 Some([first, second])
             }
-            paths => (0..2).find_map(|kept| self.beside(router, kept, paths[kept].as_ref()?)),
+            paths => (0..2).find_map(|kept| self.pair_keeping(router, kept, paths[kept].as_ref()?)),
         }
     }
 
-    fn will_do(self, [first, second]: &Pair, substrate: &Substrate) -> bool {
+    fn is_valid(self, [first, second]: &Pair, substrate: &Substrate) -> bool {
         let Self { demand, ends, .. } = self;
         let latency = substrate.latency(second.iter().map(|hop| hop.link));
         RouteCheck::new(first, demand, substrate).broken_by_primary().is_empty()

@@ -227,3 +227,27 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn two_slow_paths_are_paired_where_the_quick_one_is_too_far_ahead_of_either() {
+    let pools = ["s-t", "s-a", "a-t", "s-b", "b-t"].map(|link| (link, 200_000_000_000, 1));
+    let mut engine = engine_with(topology(&pools), |link| TeAttributes {
+        latency: Some(Duration::from_millis(if link == "s-t" { 1 } else { 25 })),
+        ..Default::default()
+    });
+    embed(&mut engine, line("n", "s-t", 100_000_000_000)).unwrap();
+    assert_eq!(
+        BTreeSet::from_iter(copies(&engine, "n")),
+        ["s-a-t", "s-b-t"].map(String::from).into()
+    );
+}
+
+#[test]
+fn the_last_copy_of_a_line_leaves_a_drained_link() {
+    let mut engine = engine_of("s-t s-a a-t a-b b-t");
+    embed(&mut engine, line("n", "s-t", 4)).unwrap();
+    set_state(&mut engine, "s-t", LinkState::Down);
+    set_state(&mut engine, "a-t", LinkState::Drained);
+    engine.reroute(|_| true);
+    assert_eq!(copies(&engine, "n"), ["s-t", "s-a-b-t"]);
+}

@@ -46,6 +46,21 @@ fn a_via_that_cannot_be_met_is_refused_with_the_reason() {
 }
 
 #[test]
+fn a_waypoint_far_off_the_direct_way_is_reached_on_a_large_grid() {
+    let mut links = Vec::new();
+    for (line, step) in (0..30).flat_map(|line| (0..29).map(move |step| (line, step))) {
+        links.push(format!("n{line}_{step}-n{line}_{}", step + 1));
+        links.push(format!("n{step}_{line}-n{}_{line}", step + 1));
+    }
+    let grid = topology(&Vec::from_iter(links.iter().map(|link| (&**link, 10, 10))));
+    for (ends, waypoint) in [("n5_2-n1_12", "n20_21"), ("n19_4-n21_7", "n9_15")] {
+        let mut engine = engine(grid.clone(), Strategy::Elastic);
+        embed(&mut engine, via(ends, &[waypoint])).unwrap();
+        assert!(primary(&engine, "n").contains(waypoint));
+    }
+}
+
+#[test]
 fn a_cost_keeps_primaries_off_a_link_until_the_other_ways_are_full() {
     let cost =
         |link: &str| TeAttributes { cost: (link == "a-b").then_some(5), ..Default::default() };

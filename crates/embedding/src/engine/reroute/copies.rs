@@ -1,8 +1,8 @@
 //! Moves a route. If it is one copy of a hitless link, it must stay disjoint from the other.
 //!
 //! The copy first looks for a path beside the other copy's. If there is none, both copies get the
-//! best pair that there is. If there is no pair either, the copy stays where it is, unless the whole
-//! line is down. It then takes any path, and a later repair separates the two again.
+//! best pair that there is. If there is no pair either, the copy stays where it is, unless the other
+//! copy is cut. It then moves as an ordinary virtual link would, and a later repair separates the two.
 
 use super::moves::{Relaxations, have_same_primary, move_alone, preempts_others, replace_hops};
 use crate::engine::diversity::context_for_move;
@@ -22,27 +22,44 @@ pub(super) fn move_route(
     let Some(other) = state.networks.other_copy(route) else {
         return move_alone(state, reprotection, route, relaxations);
     };
-    let (first, kept) = (route.min(other), usize::from(route < other));
+    let is_second = state.networks.route(route).0.is_second_copy();
+    let (first, kept) = if is_second { (other, 0) } else { (route, 1) };
     let other_works = !is_cut(state, other);
-    let beside_the_other = |router: &mut Router, search: PairSearch, old: PathPair| {
-        let find = |router: &mut Router| search.beside(router, kept, old.paths[kept]);
-        let mut found = find(router);
-        if found.is_none() && !relaxations.degraded_links.is_empty() {
-            found = router.with_degraded_open(&relaxations.degraded_links, find);
-        }
-        if found.is_none() && relaxations.closed_links && router.has_closed_links() {
-            found = router.with_all_open(find);
-        }
-        found
-    };
     let find = |router: &mut Router, search: PairSearch, old: PathPair| {
-        let beside = if other_works { beside_the_other(router, search, old) } else { None };
-        beside.or_else(|| nearest_new_pair(router, search, old))
+        let beside = |router: &mut Router| search.pair_keeping(router, kept, old.paths[kept]);
+        let found = if other_works { relaxed(router, relaxations, beside) } else { None };
+        found.or_else(|| {
+            relaxed(router, relaxations, |router| nearest_new_pair(router, search, old))
+        })
     };
-    match replace_pair(state, reprotection, first, Urgency::Repair, find) {
-        Some(moved) => !moved.is_empty(),
-        None => relaxations.constraints && move_alone(state, reprotection, route, relaxations),
+    if let Some(moved) = replace_pair(state, reprotection, first, Urgency::Repair, find) {
+        return !moved.is_empty();
     }
+    let is_bad = |hop: &Hop| {
+        !state.ledger().is_up(hop.link)
+            || state.router.degradation(hop.link).is_some()
+                && !relaxations.degraded_links.contains(&hop.link)
+    };
+    let is_last_copy_at_risk =
+        !other_works && state.networks.route(route).1.hops.iter().any(is_bad);
+    (relaxations.constraints || is_last_copy_at_risk)
+        && move_alone(state, reprotection, route, relaxations)
+}
+
+/// Runs `find`, and if it fails, runs it again with the links that the `relaxations` allow.
+fn relaxed(
+    router: &mut Router,
+    relaxations: &Relaxations,
+    find: impl Fn(&mut Router) -> Option<Pair>,
+) -> Option<Pair> {
+    let mut found = find(router);
+    if found.is_none() && !relaxations.degraded_links.is_empty() {
+        found = router.with_degraded_open(&relaxations.degraded_links, &find);
+    }
+    if found.is_none() && relaxations.closed_links && router.has_closed_links() {
+        found = router.with_all_open(&find);
+    }
+    found
 }
 
 /// Gives a hitless link the best pair that there is, if its cost is below `limit`. Returns each copy
@@ -93,7 +110,7 @@ fn replace_pair(
     let context = context_for_move(first, &state.networks, state.substrate());
     let old = state.networks[first.network].pair(state.networks.route(first).0)?;
     let search = PairSearch::new(old.demand, old.ends, &context);
-    let pair = state.router.instead_of(old, |router| {
+    let pair = state.router.with_pair_freed(old, |router| {
         router.with_switches_open(&old.ends, |router| find(router, search, old))
     })?;
     let (old_hops, new_hops) = (old.paths.concat(), pair.concat());

@@ -75,15 +75,15 @@ impl Network {
         Some(PathPair { demand, ends: self.routes[first].ends, paths })
     }
 
-    /// Returns the hops of a virtual link that have no bypass which passes `will_do`. Of a hitless
+    /// Returns the hops of a virtual link that have no bypass which passes `is_covered`. Of a hitless
     /// link, it returns the hops that both copies share.
     fn weak_hops<'a>(
         &'a self,
         (demand, route): (&Demand, &'a Route),
-        will_do: fn(&Hop) -> bool,
+        is_covered: fn(&Hop) -> bool,
     ) -> impl Iterator<Item = &'a Hop> + use<'a> {
         let pair = self.pair(demand);
-        route.hops.iter().filter(move |hop| pair.map_or(!will_do(hop), |it| it.shares(hop.link)))
+        route.hops.iter().filter(move |hop| pair.map_or(!is_covered(hop), |it| it.shares(hop.link)))
     }
 
     pub(crate) fn links_mut(&mut self) -> impl Iterator<Item = (&Demand, &mut Route)> {

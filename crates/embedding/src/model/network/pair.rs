@@ -45,6 +45,11 @@ impl PathPair<'_> {
         if let Some(failure) = self.common_failures(substrate).first() {
             return Some(format!("both paths cross {}", failure.describe(substrate)));
         }
+        self.delay_problem(substrate)
+    }
+
+    /// Describes the difference between the paths' delays, if the ends' windows cannot cover it.
+    pub(crate) fn delay_problem(self, substrate: &Substrate) -> Option<String> {
         let [first, second] = self.paths.map(|it| substrate.latency(it.iter().map(|hop| hop.link)));
         let (difference, rate) = (first?.abs_diff(second?), self.demand.bandwidth);
         let limit = max_delay_difference(rate)?;

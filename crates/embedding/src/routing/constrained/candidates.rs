@@ -3,14 +3,15 @@
 //!
 //! This is an A* search over loop-free paths. A path is dropped as soon as the least latency or
 //! risk that lies ahead of it would take it over a limit, so under a single limit the first path is
-//! the answer. Under several limits the problem is NP-hard, and the search may exhaust its budget. So it may
-//! with a `via`, as the shortest ways to and from a waypoint can overlap.
+//! the answer. Under several limits the problem is NP-hard, and the search may exhaust its budget.
+//! So it may with a `via`, as the shortest ways to and from a waypoint can overlap.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
 
 use super::budget::SearchBudget;
 use super::detour_search::{DetourGoal, DirectedHop, Metric};
+use super::legs::paths_by_legs;
 use crate::model::{Demand, LinkId, NodeId, Substrate, Survives, Via, Waypoint};
 use crate::routing::{Router, RoutingContext};
 use crate::search::ShortestPathTree;
@@ -80,8 +81,11 @@ struct PartialPath {
 }
 
 pub(in crate::routing) struct Candidates {
+    start: NodeId,
     target: NodeId,
     via: Via,
+    /// The paths through the waypoints that are left to try, once the budget has been spent.
+    last_resorts: Option<Vec<Vec<LinkId>>>,
     measures: [Option<Measure>; MEASURES],
     paths: Vec<PartialPath>,
     /// The rank and position of each path that is yet to be extended. Among equals the newest goes
@@ -134,8 +138,10 @@ impl Candidates {
         };
         let paths = Vec::from_iter(via.advance(0, Waypoint::Switch(start)).map(empty_path));
         Self {
+            start,
             target,
             via,
+            last_resorts: None,
             measures,
             frontier: paths.iter().map(|_| (Reverse(0), 0)).collect(),
             paths,
@@ -143,8 +149,26 @@ impl Candidates {
         }
     }
 
-    /// Returns the next whole path, or `None` if there are no more or the budget is spent.
+    /// Returns the next whole path, or `None` if there are no more or the budget is spent. The last few
+    /// may break a limit.
     pub(in crate::routing) fn next(
+        &mut self,
+        router: &mut Router,
+        demand: &Demand,
+        budget: &mut SearchBudget,
+    ) -> Option<Vec<LinkId>> {
+        if self.last_resorts.is_none() {
+            let path = self.search(router, demand, budget);
+            if path.is_some() || self.via.is_empty() || !budget.is_cut_short() {
+                return path;
+            }
+            let (ends, ranks) = ([self.start, self.target], &self.measures[0].as_ref()?.weights);
+            self.last_resorts = Some(paths_by_legs(&self.via, ends, ranks, router.substrate()));
+        }
+        self.last_resorts.as_mut()?.pop()
+    }
+
+    fn search(
         &mut self,
         router: &mut Router,
         demand: &Demand,

@@ -9,6 +9,7 @@ mod budget;
 mod candidates;
 mod detour_search;
 mod detours;
+mod legs;
 mod primary;
 
 pub(crate) use budget::SearchBudget;
