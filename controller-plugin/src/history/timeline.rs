@@ -70,7 +70,9 @@ impl Tracked {
     }
 
     fn transition(&self) -> Transition {
-        Transition { state: self.state.into(), cause: self.cause.clone(), ..Transition::default() }
+        let cause =
+            self.cause[..self.cause.floor_char_boundary(Transition::MAX_CAUSE_BYTES)].to_owned();
+        Transition { state: self.state.into(), cause, ..Transition::default() }
     }
 
     fn entry(&self, time: u64, transition: Transition) -> Entry {

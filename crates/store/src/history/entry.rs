@@ -86,6 +86,11 @@ pub struct Transition {
     pub backdated_by: u64,
 }
 
+impl Transition {
+    /// A transition is kept in an index, and PostgreSQL allows an index only about 2,700 bytes a row.
+    pub const MAX_CAUSE_BYTES: usize = 1500;
+}
+
 /// A network's traffic in a period, as in `sidestep.v1.TrafficSample`.
 #[derive(Clone, Copy, PartialEq, Message)]
 pub struct Sample {

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::connection::{Row, Value};
 use super::entry::{Kind, Observed};
-use super::tables::{History, number};
+use super::tables::{History, IS_NO_TRANSITION, IS_TRANSITION, number};
 
 /// Which entries to read. A subject that is `None` or empty matches every entry.
 #[derive(Clone, Debug, Default)]
@@ -65,7 +65,12 @@ impl Conditions {
         let mut conditions = Self::default();
         // Only events have a link or a switch, and naming the kind would suggest the wrong index.
         let is_implied = !filter.link.is_empty() || !filter.switch.is_empty();
-        conditions.add("kind = ?", (!is_implied).then_some(filter.kind as u64));
+        if filter.kind == Kind::Transition {
+            conditions.clauses.push(IS_TRANSITION.into());
+        } else if !is_implied {
+            conditions.clauses.extend(filter.network.is_some().then(|| IS_NO_TRANSITION.into()));
+            conditions.add("kind = ?", [filter.kind as u64]);
+        }
         conditions.add("time >= ?", [filter.times.start]);
         conditions.add("time < ?", [filter.times.end]);
         conditions.add("network = ?", filter.network.as_deref());
@@ -131,7 +136,7 @@ impl History {
         self.number(&query, &[limit.into()])
     }
 
-    /// Returns the next names of the networks that have any entry, in order.
+    /// Returns the next names of the networks that have any transition, in order.
     pub fn networks(&self, tenant: Option<&str>, after: &str, limit: usize) -> Result<Vec<String>> {
         let rows = match tenant {
             // The expression keeps the database from using the index of networks.
@@ -146,7 +151,9 @@ impl History {
             }
             // This skips from one name to the next, where `DISTINCT` would read the whole index.
             None => {
-                let next = "SELECT min(network) FROM sidestep_history WHERE network >";
+                let next = format!(
+                    "SELECT min(network) FROM sidestep_history WHERE {IS_TRANSITION} AND network >"
+                );
                 let statement = format!(
                     "WITH RECURSIVE names (name) AS (
                         {next} $1 UNION ALL SELECT ({next} name) FROM names WHERE name IS NOT NULL

@@ -8,22 +8,30 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 
 use super::connection::{Connection, Row, Transaction, Types, Value};
-use super::entry::{Entry, Observed};
+use super::entry::{Entry, Kind, Observed};
 
 /// What an entry takes besides its names and its body, for its other columns and its indexes.
 const ROW_OVERHEAD: usize = 150;
 /// The most that one transaction deletes, in bytes.
 const PRUNED_AT_ONCE: u64 = 1 << 20;
 
-/// The indexes, each with its columns. A row is indexed only if it has a value in the first.
-const INDEXES: [&str; 7] = [
-    "kind, time",
-    "sequence",
-    "network, kind, time",
-    "tenant, kind, time",
-    "link, time",
-    "from_switch, time",
-    "to_switch, time",
+/// The conditions that divide the entries between the two indexes of networks. A query can use one of
+/// those only if it has the condition in the same words.
+pub(super) const IS_TRANSITION: &str = "kind = 1";
+pub(super) const IS_NO_TRANSITION: &str = "kind <> 1";
+const _: () = assert!(Kind::Transition as u8 == 1);
+
+/// The indexes, each with its name, its columns and the rows that it has.
+const INDEXES: [[&str; 3]; 8] = [
+    ["kind", "kind, time", "kind IS NOT NULL"],
+    ["sequence", "sequence", "sequence IS NOT NULL"],
+    ["network", "network, kind, time", IS_NO_TRANSITION],
+    // One network's transitions lie on as many pages of the table, so this has all that a report reads.
+    ["transition", "network, time, place, tenant, body, kind", IS_TRANSITION],
+    ["tenant", "tenant, kind, time", "tenant IS NOT NULL"],
+    ["link", "link, time", "link IS NOT NULL"],
+    ["from_switch", "from_switch, time", "from_switch IS NOT NULL"],
+    ["to_switch", "to_switch, time", "to_switch IS NOT NULL"],
 ];
 
 /// One connection to the history.
@@ -86,11 +94,10 @@ impl History {
             format!("sidestep_counters (name {text} PRIMARY KEY, body {bytes})"),
         ];
         let tables = tables.map(|table| format!("CREATE TABLE IF NOT EXISTS {table}"));
-        let indexes = INDEXES.map(|columns| {
-            let first = columns.split(',').next().unwrap_or(columns);
+        let indexes = INDEXES.map(|[name, columns, rows]| {
             format!(
-                "CREATE INDEX IF NOT EXISTS sidestep_history_by_{first}
-                    ON sidestep_history ({columns}) WHERE {first} IS NOT NULL"
+                "CREATE INDEX IF NOT EXISTS sidestep_history_by_{name}
+                    ON sidestep_history ({columns}) WHERE {rows}"
             )
         });
         // Creating a table takes more rights than using it, even if the table is there.
@@ -190,11 +197,12 @@ fn row(entry: &Entry) -> Row {
     columns.chain([Value::Bytes(entry.body.clone())]).collect()
 }
 
-/// Estimates the bytes that a row takes. Each name is also in an index.
+/// Estimates the bytes that a row takes. Each name is also in an index, and so is a transition's body.
 fn size(row: &Row) -> u64 {
+    let bodies = if row[1].number() == Some(Kind::Transition as u64) { 2 } else { 1 };
     let of_column = |value: &Value| match value {
         Value::Text(Some(name)) => 2 * name.len(),
-        Value::Bytes(body) => body.len(),
+        Value::Bytes(body) => bodies * body.len(),
         Value::Text(None) | Value::Integer(_) => 0,
     };
     (ROW_OVERHEAD + row.iter().map(of_column).sum::<usize>()) as u64
