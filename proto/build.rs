@@ -5,8 +5,8 @@ use std::{env, error::Error, fs, path::PathBuf};
 use prost::Message;
 
 /// The messages that were released with `Eq` and `Hash`, and for which prost no longer derives them
-/// because they now hold a floating-point number.
-const RELEASED_WITH_EQ: [&str; 3] = ["Cable", "LinkStatus", "Traffic"];
+/// because they now hold a floating-point number or a list of messages. `Change` is part of `Event`.
+const RELEASED_WITH_EQ: [&str; 5] = ["Cable", "Change", "Event", "LinkStatus", "Traffic"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=sidestep");
