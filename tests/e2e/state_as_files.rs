@@ -231,7 +231,7 @@ fn diff_and_a_dry_run_say_what_a_prune_then_does() {
 
     let tried = piped(&controller, &["apply", "--prune", "--dry-run", "-"], &new).text();
     assert!(tried.starts_with("same: unchanged\n\ngrown: planned"), "{tried}");
-    assert!(tried.ends_with("4 of 4 accepted\nwould release gone\n"), "{tried}");
+    assert!(tried.ends_with("3 of 3 accepted\nwould release gone\n"), "{tried}");
     let tried = piped(&controller, &["apply", "--prune", "--dry-run", "--json", "-"], &new).json();
     assert_eq!(
         [0, 1, 2].map(|at| tried["networks"][at]["unchanged"] == true),

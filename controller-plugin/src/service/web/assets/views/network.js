@@ -10,10 +10,18 @@ import { recentHistory } from "./history.js";
 import { focusOn, paths, ports } from "./paths.js";
 import { trafficOf } from "./traffic.js";
 
-export const specFacts = ({ tenant, description, protection, hitless }) => facts(
-  ["Tenant", tenant && named("tenant", tenant)],
-  ["Description", description && make("span", "written", description)],
-  ["Protection", hitless ? "hitless" : spaced(word(protection))]);
+// Lists the protection levels that a network's virtual links have, which may replace the network's own.
+function protectionLevels(spec) {
+  const hasOwn = ({ hitless, protection }) => hitless || (protection && protection !== "PROTECTION_UNSPECIFIED");
+  const level = ({ hitless, protection }) => (hitless ? "hitless" : spaced(word(protection)));
+  const deciding = spec.links?.length > 0 ? spec.links.map((link) => (hasOwn(link) ? link : spec)) : [spec];
+  return [...new Set(deciding.map(level))].join(", ");
+}
+
+export const specFacts = (spec) => facts(
+  ["Tenant", spec.tenant && named("tenant", spec.tenant)],
+  ["Description", spec.description && make("span", "written", spec.description)],
+  ["Protection", protectionLevels(spec)]);
 
 function problems(network) {
   const exposure = (kind, names) => names.length > 0 && fault("It may not survive ", allNamed(kind, names));
