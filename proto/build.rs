@@ -17,7 +17,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     fs::write(out.join("descriptors.bin"), descriptors.encode_to_vec())?;
     let mut builder = tonic_prost_build::configure();
     for message in RELEASED_WITH_EQ {
-        builder = builder.type_attribute(format!(".sidestep.v1.{message}"), "#[derive(Eq, Hash)]");
+        builder =
+            builder.message_attribute(format!(".sidestep.v1.{message}"), "#[derive(Eq, Hash)]");
     }
     builder.compile_fds(descriptors)?;
     let generated = out.join("sidestep.v1.rs");
