@@ -134,8 +134,9 @@ impl World {
         if routes.any(|(route, format)| !route.hops.is_empty() && format.is_none()) {
             return;
         }
-        // So may one whose virtual links now have both their ends on one switch.
-        let is_local = view.network.hops().next().is_none();
+        // So may one whose virtual links now have both their ends on one switch. Only the schedules
+        // with hitless links reach that case, so the others keep the full check.
+        let is_local = self.has_hitless && view.network.hops().next().is_none();
         if is_local && !is_confirmed && frames.iter().any(|frame| !frame.primary.is_empty()) {
             return;
         }
@@ -163,8 +164,9 @@ impl World {
             let is_diverted = frames.iter().any(|frame| !frame.bypass.is_empty());
             assert_eq!(status == Some(Condition::OnBypass), is_diverted, "{name} is {status:?}");
             // A copy of a hitless line is no protection while it crosses a link with heavy loss.
-            let has_heavy_loss = view.defects.iter().any(|(_, defect)| {
-                matches!(defect, Defect::LossyLink { degradation, .. } if degradation.is_heavy)
+            let has_heavy_loss = view.defects.iter().any(|(position, defect)| {
+                view.network.request.demands()[*position].is_hitless()
+                    && matches!(defect, Defect::LossyLink { degradation, .. } if degradation.is_heavy)
             });
             let is_protected = fatal.is_empty() && !has_heavy_loss;
             assert_eq!(status == Some(Condition::Protected), is_protected, "{name} is {status:?}");

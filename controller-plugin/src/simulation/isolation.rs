@@ -91,8 +91,9 @@ impl World {
         let plane = self.plane();
         let mut open =
             BTreeSet::from_iter(plane.ingresses().map(|(switch, at)| (switch, &*at.port)));
-        // An old agent refuses the `rest` selector, which the model switch does not.
-        for (switch, at) in plane.ingresses() {
+        // An old agent refuses the `rest` selector, which the model switch does not. Only the
+        // schedules with hitless links show the difference, so the others keep the full check.
+        for (switch, at) in plane.ingresses().filter(|_| self.has_hitless) {
             if self.switches[switch].old && at.selector == sidestep_forwarding::VlanSelector::Rest {
                 open.remove(&(switch, &*at.port));
             }
