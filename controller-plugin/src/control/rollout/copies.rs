@@ -2,7 +2,10 @@
 //!
 //! Each move is made before the old path is broken, but the new path may turn out not to work. So a
 //! copy that carries traffic stays where it is until the other has finished its own change, and has
-//! passed a probe, unless that change is stalled or its own links have to be left. A copy that carries nothing never waits, so the two cannot wait for each other.
+//! passed a probe. It does not wait for a change that is stalled at a faulty switch. Nor does it stay
+//! on a drained or degraded link because the other copy has failed its probes.
+//!
+//! A copy that carries nothing never waits, so the two cannot wait for each other.
 
 use sidestep_embedding::internal::Condition;
 
@@ -21,12 +24,12 @@ impl Rollout {
     /// Waits for the `other` copy if need be, and returns whether it does.
     pub(super) fn wait_for_turn(&self, other: &Self, cx: &mut Context) -> bool {
         let (pseudowire, fabric) = (&cx.fabric[self.id], &cx.fabric.state);
-        // A copy that is sound does not leave the only path that is known to work.
-        let is_last_proved = cx.fabric[other.id].primary_fault(fabric).is_some()
+        // A copy whose links are up and not degraded does not leave the only path that is known to work.
+        let has_only_working_path = cx.fabric[other.id].primary_fault(fabric).is_some()
             && pseudowire.has_sound_links(fabric);
         let waits = pseudowire.is_flowing(fabric)
             && pseudowire.will_move_traffic(fabric)
-            && (other.has_turn(cx) || is_last_proved);
+            && (other.has_turn(cx) || has_only_working_path);
         if waits {
             cx.schedule.wait(self.id, WaitsFor::OtherCopy(other.id));
         }
@@ -60,15 +63,12 @@ impl Rollout {
         })
     }
 
-    /// Returns whether this is a first copy whose second takes no frames.
-    pub(super) fn runs_alone(&self, cx: &Context) -> bool {
-        self.other_copy(cx).is_some_and(|other| cx.fabric[self.id].runs_alone(&cx.fabric[other]))
-    }
-
-    /// Returns whether this copy runs alone, and its planned route has a link that is down. The engine
-    /// does not count that as an outage, because it takes the second copy to be working.
-    pub(super) fn is_stranded(&self, cx: &Context) -> bool {
-        if !self.runs_alone(cx) {
+    /// Returns whether this is a first copy whose second takes no frames, and whose planned route has a
+    /// link that is down. The engine does not count that as an outage, because it takes the second
+    /// copy to be working.
+    pub(super) fn is_only_copy_and_cut(&self, cx: &Context) -> bool {
+        let runs_alone = |other| cx.fabric[self.id].runs_alone(&cx.fabric[other]);
+        if !self.other_copy(cx).is_some_and(runs_alone) {
             return false;
         }
         let engine = &cx.plan.engine;

@@ -161,12 +161,13 @@ impl Rollout {
 
     /// Asks the engine for a route that avoids the `part` that cannot be installed.
     pub(super) fn reroute(&mut self, cx: &mut Context, position: usize, part: Blocked) {
-        let (is_covered, is_stranded) = (self.is_covered_by_other_copy(cx), self.is_stranded(cx));
+        let is_covered = self.is_covered_by_other_copy(cx);
+        let is_only_copy_and_cut = self.is_only_copy_and_cut(cx);
         let (pseudowire, fabric, plan) = (&cx.fabric[self.id], &cx.fabric.state, &mut cx.plan);
         let is_failing = pseudowire.condition(fabric) >= Some(Condition::OnBypass)
             || !pseudowire.refusing_switches(fabric).is_empty()
             || pseudowire.primary_fault(fabric).is_some();
-        let is_urgent = is_failing && !is_covered || is_stranded;
+        let is_urgent = is_failing && !is_covered || is_only_copy_and_cut;
         let (name, may_move_primary) =
             (&cx.networks[self.serial].name, plan.repairs.may_move_primaries());
         plan.suspend(&mut self.reservation, cx.now);

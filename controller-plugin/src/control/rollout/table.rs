@@ -220,11 +220,11 @@ impl Rollouts {
             cx.schedule.wake(first);
         }
         let mut may_replan = rollout.is_following();
-        if rollout.runs_alone(cx) {
+        if other.is_some_and(|other| cx.fabric[id].runs_alone(&cx.fabric[other])) {
             // Each review of the repairs wakes the pseudowires that are in `reroutes`. This copy can
             // then ask for any path, if it has been left with none.
             self.reroutes.entry(id).or_default();
-            if rollout.is_stranded(cx) {
+            if rollout.is_only_copy_and_cut(cx) {
                 (blocked, may_replan) = (Some(Blocked::Primary), true);
             }
         }

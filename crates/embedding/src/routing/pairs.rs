@@ -94,14 +94,16 @@ impl<'a> PairSearch<'a> {
         let mut candidates = Candidates::new(router, self.demand, self.ends, self.context);
         let mut unmatched: Vec<Vec<Hop>> = Vec::new();
         while let Some(first) = candidates.next(router, self.demand, &mut budget).map(hops) {
-            if let Some(pair) = self.with_second_path(router, &first) {
-                return Ok(pair);
+            let mut has_too_much_skew = false;
+            for pair in self.second_paths(router, &first) {
+                if self.is_valid(&pair, &substrate) {
+                    return Ok(pair);
+                }
+                has_too_much_skew |= self.delays_differ_too_much(&pair, &substrate);
             }
-            // The best second path may differ too much in delay, where a worse one would not.
-            if self
-                .second_paths(router, &first)
-                .any(|pair| self.delays_differ_too_much(&pair, &substrate))
-            {
+            // The best second path may differ too much in delay, where a worse one would not. So
+            // the first paths that fail in that way are also tried as pairs with each other.
+            if has_too_much_skew {
                 let mut pairs = unmatched.iter().map(|other| [other.clone(), first.clone()]);
                 if let Some(pair) = pairs.find(|pair| self.is_valid(pair, &substrate)) {
                     return Ok(pair);
@@ -114,7 +116,8 @@ impl<'a> PairSearch<'a> {
         Err(budget)
     }
 
-    /// Returns a pair in which the copy numbered `kept` has the given path, and books nothing.
+    /// Returns a pair in which one copy has the given path, and books nothing. `kept` is 0 if that is
+    /// the first copy, and 1 if it is the second.
     pub(crate) fn pair_keeping(
         self,
         router: &mut Router,
@@ -122,7 +125,9 @@ impl<'a> PairSearch<'a> {
         path: &[Hop],
     ) -> Option<Pair> {
         if kept == 0 {
-            return self.with_second_path(router, path);
+            return self
+                .second_paths(router, path)
+                .find(|pair| self.is_valid(pair, router.substrate()));
         }
         let substrate = router.substrate().clone();
         let mut context = self.context.clone();
@@ -132,10 +137,6 @@ impl<'a> PairSearch<'a> {
         let mut candidates = Candidates::new(router, self.demand, self.ends, &context);
         let first = candidates.next(router, self.demand, &mut SearchBudget::default())?;
         Some([hops(first), path.to_vec()]).filter(|pair| self.is_valid(pair, &substrate))
-    }
-
-    fn with_second_path(self, router: &Router, first: &[Hop]) -> Option<Pair> {
-        self.second_paths(router, first).find(|pair| self.is_valid(pair, router.substrate()))
     }
 
     /// Pairs `first` with the best path that is disjoint from it, by each metric in turn.
@@ -192,11 +193,9 @@ impl<'a> PairSearch<'a> {
     }
 
     fn may_use(self, router: &Router, link: LinkId) -> bool {
-        router.ledger.primary_room(link) >= self.demand.bandwidth && self.is_allowed(router, link)
-    }
-
-    fn is_allowed(self, router: &Router, link: LinkId) -> bool {
-        self.demand.may_cross(link, router.substrate()) && !self.context.shares_fate(link)
+        router.ledger.primary_room(link) >= self.demand.bandwidth
+            && self.demand.may_cross(link, router.substrate())
+            && !self.context.shares_fate(link)
     }
 
     /// Returns what a link counts for in a search, or `None` if the line may not use it.

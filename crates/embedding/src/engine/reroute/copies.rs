@@ -35,13 +35,13 @@ pub(super) fn move_route(
     if let Some(moved) = replace_pair(state, reprotection, first, Urgency::Repair, find) {
         return !moved.is_empty();
     }
-    let is_bad = |hop: &Hop| {
+    let must_be_left = |hop: &Hop| {
         !state.ledger().is_up(hop.link)
             || state.router.degradation(hop.link).is_some()
                 && !relaxations.degraded_links.contains(&hop.link)
     };
     let is_last_copy_at_risk =
-        !other_works && state.networks.route(route).1.hops.iter().any(is_bad);
+        !other_works && state.networks.route(route).1.hops.iter().any(must_be_left);
     (relaxations.constraints || is_last_copy_at_risk)
         && move_alone(state, reprotection, route, relaxations)
 }
@@ -141,7 +141,8 @@ pub(super) fn is_line_down(state: &State, route: RouteRef) -> bool {
     is_cut(state, route) && state.networks.other_copy(route).is_none_or(|it| is_cut(state, it))
 }
 
-/// Returns whether `route` is a copy of a hitless link whose two paths will not do as a pair.
+/// Returns whether `route` is a copy of a hitless link whose two paths are not disjoint, or differ
+/// too much in delay.
 pub(super) fn lacks_disjoint_paths(state: &State, route: RouteRef) -> bool {
     let pair = state.networks[route.network].pair(state.networks.route(route).0);
     pair.is_some_and(|pair| pair.problem(state.substrate()).is_some())

@@ -25,14 +25,16 @@ pub(crate) fn reoptimise(
 ) -> Vec<Improvement> {
     let Some((demand, _)) = state.networks.try_route(at) else { return Vec::new() };
     let copies = [at].into_iter().chain(state.networks.other_copy(at));
-    let hops = Vec::from_iter(copies.flat_map(|it| state.networks.route(it).1.hops.clone()));
-    if demand.is_second_copy() || !hops.iter().all(|hop| state.ledger().is_up(hop.link)) {
+    let paths = copies.map(|it| &state.networks.route(it).1.hops);
+    if demand.is_second_copy() || !paths.clone().flatten().all(|hop| state.ledger().is_up(hop.link))
+    {
         return Vec::new();
     }
     if !demand.is_hitless() {
         return Vec::from_iter(improve_route(state, reprotection, at));
     }
-    let moved = move_both(state, reprotection, at, path_cost(&hops, state.substrate()));
+    let present_cost = paths.map(|hops| path_cost(hops, state.substrate())).sum();
+    let moved = move_both(state, reprotection, at, present_cost);
     let improvement = |(route, old): (RouteRef, _)| {
         let new = state.networks.route(route).1.hops.clone();
         Improvement { position: route.position(), old, new }

@@ -165,7 +165,7 @@ impl Rerouting {
         let is_down = is_urgent && blocked == Blocked::Primary;
         // A cut copy of a hitless link is urgent only if the other copy carries nothing. It then needs
         // any path that there is, as an ordinary virtual link that is down would.
-        let is_lone_copy = state.networks.other_copy(route).is_some() && is_cut(state, route);
+        let is_cut_copy = state.networks.other_copy(route).is_some() && is_cut(state, route);
         let mut move_all = |hops: Vec<usize>, may_drop| {
             let stuck = hops
                 .into_iter()
@@ -181,7 +181,7 @@ impl Rerouting {
             degraded_links: state.router.degraded_links(Severity::Light),
             preemption: true,
             protection: is_urgent,
-            closed_links: is_down && is_lone_copy,
+            closed_links: is_down && is_cut_copy,
             constraints: is_down,
             drained_links: if is_down { self.last_resorts(state) } else { Vec::new() },
         };
