@@ -6,7 +6,7 @@ use sidestep_embedding::internal::{Condition, LinkId, LinkState, NodeId};
 use sidestep_store::history::State;
 
 use crate::control::{Overview, View};
-use crate::fabric::{CopyLoss, Defect, LinkKey, Lsp};
+use crate::fabric::{Defect, LinkKey, Lsp};
 
 /// The links that are out of service at one moment.
 #[derive(Clone, Default, PartialEq)]
@@ -74,20 +74,16 @@ pub(super) fn links_taken(view: &View, state: impl Fn(LinkKey) -> LinkState) -> 
     links
 }
 
-/// Returns the links of each copy that carries a hitless line by itself, and the links that have cut
-/// the other copies.
-pub(super) fn lone_copies(view: &View) -> (BTreeSet<LinkKey>, Vec<LinkKey>) {
-    let (mut relied_on, mut failed) = (BTreeSet::new(), Vec::new());
-    for (position, defect) in &view.defects {
-        let Defect::CopyLost(_, loss) = defect else { continue };
-        let other = view.network.request.demands()[*position].other_copy();
-        relied_on
-            .extend(other.iter().flat_map(|&it| &view.lsps[it]).flat_map(|lsp| &lsp.path.links));
-        if let CopyLoss::LinkDown(link) = loss {
-            failed.push(*link);
-        }
-    }
-    (relied_on, failed)
+/// Returns the links of the two paths of each hitless line.
+pub(super) fn path_pairs(view: &View) -> Vec<[Vec<LinkKey>; 2]> {
+    let links = |position: usize| Some(view.lsps[position].as_ref()?.path.links.to_vec());
+    let lines = view.network.virtual_links().enumerate();
+    lines
+        .filter_map(|(first, (demand, _))| {
+            let second = demand.other_copy()?;
+            Some([links(first)?, links(second)?])
+        })
+        .collect()
 }
 
 /// Returns whether a network is down for as long as these links are, given that they take its

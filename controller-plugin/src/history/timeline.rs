@@ -6,7 +6,7 @@
 //! | what is heard | the state before that |
 //! | --- | --- |
 //! | A link failed a while ago. | Each network that crossed the link was down, until the switches moved it to a bypass. |
-//! | A link failed while a hitless line had no other copy. | The line was down until its other copy had been repaired. |
+//! | Both of the paths that a hitless line had were cut. | The line was down from the later cut, until a copy moved. |
 //! | A link ends its wait to restore. | A network that had no way round it was up since the link was. |
 //! | A primary fails its probes. | The network was down for as long as those take, and unknown before that, since its last good probe. |
 //! | The agent at an end, or the last one on a hop, is missed. | The network was unknown since that agent was last heard. |
@@ -20,7 +20,7 @@ use sidestep_embedding::internal::{Condition, LinkState};
 use sidestep_store::history::{Entry, Kind, State, Transition};
 
 use super::state::{
-    LinkStates, failed_links_taken, fatal_defect, is_stopped_by, is_up, links_taken, lone_copies,
+    LinkStates, failed_links_taken, fatal_defect, is_stopped_by, is_up, links_taken, path_pairs,
     state_of,
 };
 use super::{MAX_BACKDATING, RECONNECTION_TIME, SECOND};
@@ -36,6 +36,8 @@ const PROMPT: u64 = SECOND / 4;
 /// A state that was inferred from a link's event holds until the network's next view, or for this
 /// long. No view comes if the link has both failed and recovered before the controller hears of it.
 const VIEW_TIMEOUT: u64 = SECOND;
+/// The most pairs of paths that are remembered for one network.
+const FORMER_PAIRS_KEPT: usize = 64;
 
 /// What is known of one network.
 struct Tracked {
@@ -47,15 +49,30 @@ struct Tracked {
     up_since: u64,
     /// The failed links that take the network's traffic, if they alone keep it down.
     failed_links: BTreeSet<LinkKey>,
-    last_on_one_copy: Option<OnOneCopy>,
+    /// The latest pairs of paths that its hitless lines have left, oldest first.
+    former_pairs: Vec<FormerPair>,
 }
 
-/// A past time in which a hitless line had lost a copy. A silent cut of the other copy may be heard of
-/// only after the first has been repaired.
-struct OnOneCopy {
-    /// The links of the copy that was left.
-    links: BTreeSet<LinkKey>,
-    period: Range<u64>,
+/// The two paths that a hitless line had until a copy moved. Silent cuts of both may be heard of only
+/// after that move, which has then ended an outage.
+struct FormerPair {
+    paths: [Vec<LinkKey>; 2],
+    until: u64,
+}
+
+impl FormerPair {
+    /// Returns the time in which both paths were cut, if `link` is on one of them and there was any.
+    fn outage(&self, link: LinkKey, events: &HashMap<LinkKey, LinkEvent>) -> Option<Range<u64>> {
+        let failed_at = |link: &LinkKey| {
+            let event = events.get(link).filter(|event| event.state == LinkState::Down)?;
+            Some(event.timing?.changed_at)
+        };
+        if !self.paths.iter().any(|path| path.contains(&link)) {
+            return None;
+        }
+        let [first, second] = self.paths.each_ref().map(|it| it.iter().filter_map(failed_at).min());
+        Some(first?.max(second?)..self.until).filter(|period| !period.is_empty())
+    }
 }
 
 impl Tracked {
@@ -67,6 +84,14 @@ impl Tracked {
         }
         (self.state, self.cause, self.since) = (state, cause, since);
         self.entry(now, Transition { backdated_by: now - since, ..self.transition() })
+    }
+
+    /// Remembers the pairs of paths that the `new` view no longer has.
+    fn note_former_pairs(&mut self, new: &View, now: u64) {
+        let present = BTreeSet::from_iter(path_pairs(new));
+        let left = path_pairs(&self.view).into_iter().filter(|paths| !present.contains(paths));
+        self.former_pairs.extend(left.map(|paths| FormerPair { paths, until: now }));
+        self.former_pairs.drain(..self.former_pairs.len().saturating_sub(FORMER_PAIRS_KEPT));
     }
 
     fn transition(&self) -> Transition {
@@ -157,10 +182,12 @@ impl Timeline {
                 continue;
             }
             if !links_taken(&tracked.view, &before).contains(&link) {
-                let was_hit =
-                    |it: &mut OnOneCopy| it.links.contains(&link) && changed_at < it.period.end;
-                if let Some(OnOneCopy { period, .. }) = tracked.last_on_one_copy.take_if(was_hit) {
-                    let since = changed_at.max(period.start).max(tracked.up_since);
+                let mut former = tracked.former_pairs.iter().enumerate();
+                if let Some((position, period)) = former
+                    .find_map(|(position, it)| Some((position, it.outage(link, &self.links)?)))
+                {
+                    tracked.former_pairs.remove(position);
+                    let since = period.start.max(tracked.up_since);
                     self.entries.push(tracked.enter(State::Down, cause.clone(), since, now));
                     self.entries.push(tracked.enter(
                         State::Unprotected,
@@ -244,7 +271,7 @@ impl Timeline {
                 if state == State::Down { self.cause(&view, links, now) } else { String::new() };
             let mut tracked = match tracked {
                 Some(mut tracked) => {
-                    self.note_repaired_copies(&mut tracked, &view, now);
+                    tracked.note_former_pairs(&view, now);
                     self.advance(Tracked { view, ..tracked }, state, cause, &verified_at, now)
                 }
                 None => self.begin(view, state, cause, now),
@@ -258,15 +285,6 @@ impl Timeline {
         self.has_begun = true;
     }
 
-    fn note_repaired_copies(&self, tracked: &mut Tracked, new: &View, now: u64) {
-        let (links, failed) = lone_copies(&tracked.view);
-        if !links.is_subset(&lone_copies(new).0) {
-            let failed_at = |link| Some(self.links.get(link)?.timing?.changed_at);
-            let since = failed.iter().filter_map(failed_at).min().unwrap_or(tracked.up_since);
-            tracked.last_on_one_copy = Some(OnOneCopy { links, period: since..now });
-        }
-    }
-
     fn begin(&mut self, view: Arc<View>, state: State, cause: String, now: u64) -> Tracked {
         let failed_links = BTreeSet::new();
         let tracked = Tracked {
@@ -276,7 +294,7 @@ impl Timeline {
             since: now,
             up_since: now,
             failed_links,
-            last_on_one_copy: None,
+            former_pairs: Vec::new(),
         };
         let transition = Transition { is_new: self.has_begun, ..tracked.transition() };
         self.entries.push(tracked.entry(now, transition));

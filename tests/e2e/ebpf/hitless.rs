@@ -149,6 +149,7 @@ fn an_outage_is_reported_although_one_copy_was_repaired_before_the_other_was_fou
     let bed = Testbed::up(FIVE_WAYS, |options| options.data_plane = DataPlane::Ebpf);
     let (_, circuit) = bed.install(line("a", "z", "bandwidth: 10M"));
     let ([first, second], stream) = (copies(&bed), circuit.stream(1000));
+    [&first[0], &second[0]].into_iter().for_each(|link| bed.prepare_for_filters(link));
     // A cut is dated by the last hello that came back, so some must have done so.
     stream.run_for(1500).unwrap();
     bed.inject(Fault::SilentCut(&first[0]));
