@@ -55,7 +55,10 @@ pub(crate) fn an_empty_controller_adopts_what_the_agents_find_and_protects_a_net
     bed.add_port("a", "new1");
     bed.add_port("b", "new2");
     wait_until("a new cable is adopted", || bed.client.topology().unwrap().links.len() == 4);
-    assert!(bed.log(Daemon::Controller).unwrap().contains("add a link from port new1 of"));
+    // The controller logs the change once it has been made.
+    wait_until("the adoption is logged", || {
+        bed.log(Daemon::Controller).unwrap().contains("add a link from port new1 of")
+    });
 }
 
 #[test]
