@@ -5,6 +5,7 @@
  * kernel cannot do that, as for MPLS or a tenant's own tunnel, the packet is segmented first. */
 #pragma once
 
+#include "addresses.h"
 #include "bypass.h"
 #include "frame.h"
 #include "hitless.h"
@@ -242,7 +243,7 @@ static __noinline int deliver(struct __sk_buff *skb, const struct lsp *lsp)
  * but could mislead a NIC. The kernel refuses to resize the segments of any other protocol. */
 static __always_inline bool can_stay_whole(struct __sk_buff *skb, const struct lsp *lsp)
 {
-	return lsp->next.is_veth && !bpf_skb_adjust_room(skb, 0, BPF_ADJ_ROOM_MAC, 0);
+	return (lsp->next.flags & TO_VETH) && !bpf_skb_adjust_room(skb, 0, BPF_ADJ_ROOM_MAC, 0);
 }
 
 /* Takes off the headers before `offset`, where the tenant's frame starts. */
@@ -288,31 +289,33 @@ static __always_inline bool find_head(struct rule *head, struct classifier *clas
 static __always_inline int police_and_send(struct __sk_buff *skb, const struct classifier *classifier,
 					   const struct rule *head, const struct charge *charge)
 {
-	if (!police(head->key.id, head->lsp.rate_kbps, charge))
+	if (!police(head->key.id, head->lsp.rate_kbps, charge, 1))
+		return TC_ACT_SHOT;
+	if ((head->lsp.next.flags & TO_SITE) && !enter_site(skb, 0, head))
 		return TC_ACT_SHOT;
 	if (classifier->is_hitless)
 		return replicate(skb, head, false);
 	return head->lsp.next.selector ? deliver(skb, &head->lsp) : encap(skb, head->key.id, &head->lsp, false);
 }
 
-/* Shapes, polices and forwards a frame that one of its port's VLAN selectors has matched. */
-static __always_inline int from_tenant(struct __sk_buff *skb, __u32 selector)
+/* Shapes, polices and forwards a frame that has matched the classifier `ingress`. */
+static __always_inline int from_tenant(struct __sk_buff *skb, struct rule *ingress)
 {
-	struct rule ingress, head;
+	struct rule head;
 
-	if (!fetch(&ingress, CLASSIFIER, skb->ifindex, selector) || !find_head(&head, &ingress.classifier))
+	if (!find_head(&head, &ingress->classifier))
 		return drop(NO_RULE);
-	if (head.lsp.owner_top != ingress.classifier.owner_top ||
-	    head.lsp.owner_low != ingress.classifier.owner_low)
+	if (head.lsp.owner_top != ingress->classifier.owner_top ||
+	    head.lsp.owner_low != ingress->classifier.owner_low)
 		return drop(WRONG_OWNER);
-	if (ingress.classifier.untag && bpf_skb_vlan_pop(skb))
+	if (ingress->classifier.untag && bpf_skb_vlan_pop(skb))
 		return drop(MALFORMED);
 	struct charge charge = charge_on(skb, &head.lsp);
 
 	/* The shaper has a copy, so the frame itself must go no further. */
-	if (shape(skb, &ingress, charge.cost))
+	if (shape(skb, ingress, charge.cost))
 		return TC_ACT_SHOT;
-	return police_and_send(skb, &ingress.classifier, &head, &charge);
+	return police_and_send(skb, &ingress->classifier, &head, &charge);
 }
 
 /* Polices and forwards a frame that has left its shaper. It takes the path that its pseudowire has

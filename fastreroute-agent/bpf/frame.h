@@ -20,6 +20,8 @@ enum mark_action {
 	ENCAP, /* encapsulate these segments for the LSP head with the label */
 	DECAP, /* decapsulate these segments */
 	REPLICATE, /* number these segments, and send them into the labelled LSP and its replica */
+	FLOOD, /* send this copy into the pseudowire that lan.h has named */
+	ANNOUNCE, /* the same, as an announcement of its source address */
 };
 #define LABEL_MASK 0xfffff
 #define MARK(action, label) ((action) << 20 | (label))

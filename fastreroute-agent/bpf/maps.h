@@ -16,7 +16,7 @@ enum format { VXLAN = 1, MPLS };
 
 /* A VLAN selector says which frames of a port belong to an attachment. Its top byte is one of
  * these, and two fields of 12 bits below that hold its first and its last VLAN. */
-enum selector_kind { WHOLE_PORT = 1, ONE_VLAN, RANGE, UNTAGGED, REST };
+enum selector_kind { WHOLE_PORT = 1, ONE_VLAN, RANGE, UNTAGGED, REST, PEER };
 #define KIND_OF(selector) ((selector) >> 24)
 #define VLAN_MASK 0xfff
 
@@ -26,8 +26,10 @@ struct next {
 	__u32 port;
 	__u32 tunnel; /* the label of the tunnel that protects the link, or 0 */
 	__u32 selector;
-	__u32 is_veth;
+	__u32 flags;
 };
+/* The tenant's port is a veth, and the attachment is a site of a LAN. */
+enum { TO_VETH = 1, TO_SITE = 2 };
 
 struct link {
 	__u32 stamp;
@@ -38,7 +40,21 @@ struct classifier {
 	__u32 untag;
 	__u32 shaper; /* the number of the pseudowire's shaper, or 0 for none */
 	__u32 is_hitless; /* frames are numbered, and copied to the owner's replica if it has one */
+	/* In a LAN: the id of the site whose frames these are, and the far site's limit on addresses. */
+	__u32 site_high, site_low, max_addresses;
 };
+
+/* The attachment of a LAN's site has this in place of a classifier. Each of the site's pseudowires has
+ * a classifier of its own, under a PEER selector. lan.h has the details. */
+struct site {
+	__u32 no_label; /* 0, which tells it from a classifier */
+	__u32 id_high, id_low;
+	__u32 untag;
+	__u32 first_meter, rate_kbps, flood_kbps;
+	__u32 max_addresses, timeout_seconds;
+};
+/* The meters of a site, counted from its first. */
+enum { SENT, RECEIVED, FLOODED, OVER_ADDRESS_LIMIT, LOOPED };
 
 struct replica {
 	__u32 label; /* the head of a hitless line's second path */
@@ -70,6 +86,7 @@ enum kind {
 	TUNNEL_HEAD, /* by label: a bypass that starts here */
 	TUNNEL_HOP, /* by label: a bypass that passes through */
 	REPLICA, /* by the owner's low and top bits: the second path of a hitless line */
+	SITE_METER, /* by the meter's number: only the agent reads this, which keeps the meter in place */
 };
 
 struct key {
@@ -81,6 +98,7 @@ struct rule {
 	union {
 		struct link link;
 		struct classifier classifier;
+		struct site site;
 		struct replica replica;
 		struct lsp lsp;
 		struct tunnel tunnel;
@@ -133,6 +151,39 @@ struct block_key {
 struct block {
 	__u64 number;
 	__u64 delivered[BLOCK_FRAMES / 64];
+};
+
+#define MAX_PEERS 63
+/* The pseudowires into which a site floods. A peer's id is its pseudowire's owner, and a bit for the
+ * end. */
+struct peers {
+	__u64 site, count;
+	__u64 ids[MAX_PEERS];
+};
+
+struct address_key {
+	__u64 site, address;
+};
+
+/* Where a site has learnt that an address is. Times are in seconds since the machine booted. */
+struct address {
+	__u64 peer; /* 0 stands for the site's own attachment */
+	__u32 slot, expires_at;
+	__u32 moves, moved_at; /* its latest moves to the attachment */
+};
+
+struct quota_key {
+	__u64 site, peer;
+};
+
+/* addresses.h explains quotas and their slots. The lock also guards the slots. */
+struct quota {
+	struct bpf_spin_lock lock;
+	__u32 next_slot;
+};
+
+struct slot_key {
+	__u64 site, peer, slot;
 };
 
 /* The frames that have crossed a link. The counts wrap around. */
@@ -212,6 +263,11 @@ HASH(lines, BPF_MAP_TYPE_HASH, __u64, struct line, 1 << 15);
 /* The number of blocks that the agent has made for each line. */
 HASH(window_sizes, BPF_MAP_TYPE_HASH, __u64, __u32, 1 << 15);
 HASH(window_blocks, BPF_MAP_TYPE_HASH, struct block_key, struct block, 1 << 17);
+HASH(site_peers, BPF_MAP_TYPE_HASH, __u64, struct peers, 1 << 16);
+/* The controller admits sites for no more addresses than these two maps hold. */
+HASH(addresses, BPF_MAP_TYPE_HASH, struct address_key, struct address, 1 << 19);
+HASH(address_slots, BPF_MAP_TYPE_HASH, struct slot_key, __u64, 1 << 19);
+HASH(address_quotas, BPF_MAP_TYPE_HASH, struct quota_key, struct quota, 1 << 17);
 ARRAY(shapers, BPF_MAP_TYPE_ARRAY, struct shaper, SHAPERS + 1);
 ARRAY(shaper_device, BPF_MAP_TYPE_ARRAY, __u32, 1);
 ARRAY(settings, BPF_MAP_TYPE_ARRAY, struct settings, 1);

@@ -1,4 +1,4 @@
-/* An LSP's policer and its counters. */
+/* The policer of an LSP or of a site, and its counters. */
 #pragma once
 
 #include "maps.h"
@@ -40,10 +40,11 @@ static __always_inline struct charge charge_for(const struct __sk_buff *skb, __u
 	return charge;
 }
 
-/* Returns whether a packet is within the booked rate. */
-static __noinline bool police(__u32 label, __u32 rate_kbps, const struct charge *charge)
+/* Returns whether a packet is within the booked rate. An LSP's meter has its label for a number. The
+ * burst is `bursts` times the default one. */
+static __noinline bool police(__u32 number, __u32 rate_kbps, const struct charge *charge, __u32 bursts)
 {
-	struct meter *meter = bpf_map_lookup_elem(&meters, &label);
+	struct meter *meter = bpf_map_lookup_elem(&meters, &number);
 	__u64 now = ticks_now(), burst = BURST_MS * TICKS_PER_MS;
 
 	if (!meter || !rate_kbps)
@@ -56,7 +57,7 @@ static __noinline bool police(__u32 label, __u32 rate_kbps, const struct charge 
 		meter->paid_until = now;
 		meter->rate_kbps = rate_kbps;
 	}
-	bool is_within = meter->paid_until + charge->cost <= now + burst;
+	bool is_within = meter->paid_until + charge->cost <= now + bursts * burst;
 
 	if (is_within) {
 		meter->paid_until += charge->cost;

@@ -4,11 +4,13 @@
  *   port_in    every port     a tenant's frame: shape or police,                 shaper.h, meter.h
  *                             then encapsulate and forward                       endpoint.h
  *                             on a hitless line: number, replicate, eliminate    hitless.h
+ *                             at a site of a LAN: learn, and switch or flood     addresses.h, lan.h
  *                             on a link: forward, or decapsulate and deliver     transit.h
  *                             hellos and probes; BFD                             probes.h, bfd.h
  *   link_out   every link     no carrier, or dormant: divert to the other path   bypass.h
  *   shaper_in  the shapers    a frame that has waited: police, encapsulate, forward
  *   loop_in    the loop       segments, and the agent's probes
+ *   copy_out   the loop       a flooded copy: shape or police, encapsulate, forward  lan.h
  *   clock_in   its other end  BFD's timer                                        bfd.h
  *
  * Labels are read only on links, and only these programs may put one there. */
@@ -16,6 +18,7 @@
 #include "bfd.h"
 #include "bypass.h"
 #include "endpoint.h"
+#include "lan.h"
 #include "probes.h"
 #include "transit.h"
 
@@ -49,6 +52,18 @@ static __always_inline int from_fabric(struct __sk_buff *skb, struct outer *oute
 	return switch_label(skb, outer, format);
 }
 
+/* Forwards a frame that one of its port's VLAN selectors has matched. */
+static __always_inline int from_attachment(struct __sk_buff *skb, __u32 selector, const struct ethhdr *eth)
+{
+	struct rule ingress;
+
+	if (!fetch(&ingress, CLASSIFIER, skb->ifindex, selector))
+		return drop(NO_RULE);
+	if (!ingress.classifier.label && !switch_in_lan(skb, &ingress, eth))
+		return TC_ACT_SHOT;
+	return from_tenant(skb, &ingress);
+}
+
 SEC("classifier")
 int port_in(struct __sk_buff *skb)
 {
@@ -60,7 +75,7 @@ int port_in(struct __sk_buff *skb)
 	__u32 selector = selector_of(skb, skb->ifindex);
 
 	if (selector)
-		return format ? drop(FORGED) : from_tenant(skb, selector);
+		return format ? drop(FORGED) : from_attachment(skb, selector, &outer.eth);
 	if (format)
 		return from_fabric(skb, &outer, format);
 	return is_bfd(&outer.eth) && !skb->vlan_present ? receive_bfd(skb) : PASS;
@@ -120,6 +135,14 @@ int loop_in(struct __sk_buff *skb)
 		return switch_label(skb, &outer, format);
 	label = top_label(&outer, format, &in_tunnel);
 	return find_origin(&rule, label) ? send_probe(skb, label, &rule) : drop(NO_RULE);
+}
+
+SEC("classifier")
+int copy_out(struct __sk_buff *skb)
+{
+	enum mark_action action = ACTION_OF(skb->mark);
+
+	return action == FLOOD || action == ANNOUNCE ? from_flood(skb) : PASS;
 }
 
 SEC("classifier")

@@ -95,8 +95,9 @@ static __always_inline int forward_in_tunnel(struct __sk_buff *skb, struct outer
 }
 
 /* All 40 bits of the owner are checked, so a stale switch and a reused label cannot mix tenants. */
-static __always_inline int end_vxlan(struct __sk_buff *skb, const struct outer *outer, const struct lsp *lsp)
+static __always_inline int end_vxlan(struct __sk_buff *skb, const struct outer *outer, const struct rule *end)
 {
+	const struct lsp *lsp = &end->lsp;
 	const struct vxlan *vxlan = &outer->vxlan;
 	__u32 length = ETH_HLEN + bpf_ntohs(vxlan->ip.tot_len);
 	bool is_numbered = has_sequence(vxlan);
@@ -111,6 +112,8 @@ static __always_inline int end_vxlan(struct __sk_buff *skb, const struct outer *
 		return TC_ACT_SHOT;
 	if (!skb->gso_size && skb->len > length && bpf_skb_change_tail(skb, length, 0))
 		return drop(KERNEL_REFUSED);
+	if ((lsp->next.flags & TO_SITE) && !enter_site(skb, VXLAN_BYTES, end))
+		return TC_ACT_SHOT;
 	return decap(skb, VXLAN_BYTES, lsp);
 }
 
@@ -153,5 +156,5 @@ static __always_inline int switch_label(struct __sk_buff *skb, struct outer *out
 		return end_probe(skb, outer, label, bits);
 	if (!is_known)
 		return drop(NO_RULE);
-	return format == VXLAN ? end_vxlan(skb, outer, &rule.lsp) : end_mpls(skb, outer, &rule.lsp);
+	return format == VXLAN ? end_vxlan(skb, outer, &rule) : end_mpls(skb, outer, &rule.lsp);
 }

@@ -180,9 +180,9 @@ impl<'a> Agent<'a> {
 
     fn on_update(&mut self, received: Received, plane: Option<&mut impl DataPlane>) {
         let (Received { stream, update }, state) = (received, &mut self.state);
-        // An `aside` carries only pings and receipts, and does not change the desired state.
+        // An `aside` carries only orders and receipts, and does not change the desired state.
         if let Some(aside) = update.aside {
-            return state.oam.queue_pings(aside.pings);
+            return state.oam.queue_orders(aside);
         }
         let source = UpdateSource::of(&update);
         if !source.may_replace(self.store_id) || stream <= *self.outbox.refused_stream.borrow() {

@@ -143,7 +143,42 @@ fn summary(network: &v1::Network) -> Value {
     if let Some(since) = network.unobserved_since_unix_micros {
         value["unobserved_since_unix_micros"] = since.into();
     }
+    if spec.lan {
+        value["kind"] = "lan".into();
+        value["sites"] = network.sites.iter().map(site).collect();
+    }
     value
+}
+
+fn site(status: &v1::SiteStatus) -> Value {
+    let site = status.site.clone().unwrap_or_default();
+    json!({
+        "name": status.name,
+        "at": status.at,
+        "port": site.attachment.as_ref().map(|attachment| &attachment.port),
+        "vlan": site.attachment.as_ref().and_then(|attachment| attachment.vlan),
+        "bandwidth": site.bandwidth_bps,
+        "leaf": site.leaf,
+        "flood_limit": site.flood_limit_bps,
+        "max_addresses": site.max_addresses,
+        "status": word(status.status()),
+        "reason": unless_empty(&status.reason),
+    })
+}
+
+fn site_counters(counters: v1::SiteCounters) -> Value {
+    json!({
+        "sent_frames": counters.sent_frames,
+        "sent_bytes": counters.sent_bytes,
+        "policed_frames": counters.policed_frames,
+        "received_frames": counters.received_frames,
+        "received_bytes": counters.received_bytes,
+        "receive_policed_frames": counters.receive_policed_frames,
+        "flooded_frames": counters.flooded_frames,
+        "flood_policed_frames": counters.flood_policed_frames,
+        "over_address_limit_frames": counters.over_address_limit_frames,
+        "looped_frames": counters.looped_frames,
+    })
 }
 
 /// Spells a protection level, or returns `None` if the default applies.
@@ -201,6 +236,12 @@ pub fn measured_network(network: &v1::Network, telemetry: &v1::GetTelemetryRespo
         )
     };
     let mut value = self::network(network);
+    // The network may have been updated between the two calls, so the sites are matched by name.
+    for (position, site) in network.sites.iter().enumerate() {
+        let measured = telemetry.sites.iter().find(|measured| measured.name == site.name);
+        value["sites"][position]["counters"] =
+            measured.and_then(|measured| measured.counters).map(site_counters).into();
+    }
     for (position, (route, measured)) in telemetry.by_route(network).enumerate() {
         let (link, Some(measured)) = (&mut value["links"][position], measured) else { continue };
         link["counters"] =

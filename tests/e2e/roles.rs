@@ -26,7 +26,7 @@ fn roles_of(call: &str) -> &'static [&'static str] {
         "GET /api/events" | "GET /metrics" => &["operator", "viewer"],
 
         "GetCaller" | "GetTopology" | "WatchEvents" => READERS,
-        "GetNetwork" | "ListNetworks" | "GetTelemetry" => READERS,
+        "GetNetwork" | "ListNetworks" | "GetTelemetry" | "ListAddresses" => READERS,
         "ListHistory" | "GetAvailability" | "GetTrafficHistory" => READERS,
         "GET /v1/networks" | "GET /v1/networks/{name}" | "GET /v1/events" => READERS,
         "GET /v1/openapi.json" | "GET /" => READERS,

@@ -23,6 +23,7 @@
 mod changes;
 mod commit;
 mod context;
+mod link_status;
 mod monitor;
 mod overview;
 mod rollout;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use sidestep_embedding::internal::Condition;
 
 use super::context::{Context, Refresh, Serial, Uncommitted};
+use super::link_status::{Lan, LinkStatus, combined};
 use super::rollout::Rollouts;
 use super::view::View;
 use crate::fabric::{Assessment, PairAssessment, PendingReason};
@@ -20,16 +21,6 @@ pub(super) fn refresh_view(cx: &mut Context, rollouts: &Rollouts) -> bool {
     refresh.is_some()
 }
 
-/// Returns the status to report, where `actual` is the worst condition of any path that may be in
-/// use. Until the switches have confirmed everything, only a bypass or an outage is reported.
-fn status(actual: Option<Condition>, planned: Condition, confirmed: bool) -> Option<Condition> {
-    if confirmed {
-        return actual.max(Some(planned));
-    }
-    let worst = actual.max((planned == Condition::Down).then_some(planned));
-    worst.filter(|&worst| worst >= Condition::OnBypass)
-}
-
 /// Returns the view of a network's stored version, or `None` if no version is stored.
 fn view(cx: &Context, rollouts: &Rollouts, serial: Serial) -> Option<View> {
     let (state, engine, fabric) = (cx.networks.get(serial)?, &cx.plan.engine, &cx.fabric.state);
@@ -40,34 +31,34 @@ fn view(cx: &Context, rollouts: &Rollouts, serial: Serial) -> Option<View> {
             (engine.shared_network(&state.name)?, &state.pseudowires)
         }
     };
-    let (mut reasons, mut conditions) = (Vec::new(), Vec::new());
+    let (mut reasons, mut links) = (Vec::new(), Vec::new());
     reasons.extend(ids.iter().filter_map(|&id| rollouts.pending_reason(id).cloned()));
     let (mut defects, mut out_of_sync) = (Vec::new(), Vec::new());
-    let mut is_traffic_confirmed = true;
     for (position, (demand, _)) in network.virtual_links().enumerate() {
         let id = ids[position];
         let is_confirmed = |id| rollouts.pending_reason(id).is_none();
+        let planned = network.link_condition(position, engine.substrate(), engine.link_states());
         if let Some(second) = demand.other_copy() {
             let (positions, copies) = ([position, second], [id, ids[second]]);
             let pair = PairAssessment::of(copies.map(|id| &cx.fabric[id]), fabric);
             // The status need not wait for the repair of a copy that is known to be lost.
-            is_traffic_confirmed &=
+            let is_confirmed =
                 (0..2).all(|copy| is_confirmed(copies[copy]) || pair.lost == Some(copy));
-            conditions.extend(pair.condition);
+            links.push(LinkStatus { actual: pair.condition, planned, is_confirmed });
             defects.extend(pair.defects.into_iter().map(|(copy, it)| (positions[copy], it)));
         } else {
             let Assessment { condition, defects: own, unconfirmed_switch } =
                 cx.fabric[id].assess(fabric);
-            is_traffic_confirmed &= is_confirmed(id) && unconfirmed_switch.is_none();
+            let is_confirmed = is_confirmed(id) && unconfirmed_switch.is_none();
             reasons.extend(unconfirmed_switch.map(PendingReason::unconfirmed));
-            conditions.extend(condition);
+            links.push(LinkStatus { actual: condition, planned, is_confirmed });
             defects.extend(own.into_iter().map(|defect| (position, defect)));
         }
     }
     for (position, &id) in ids.iter().enumerate() {
         let pseudowire = &cx.fabric[id];
         if rollouts.attachments.clash(id).is_some() {
-            conditions.push(Condition::Down);
+            links[network.request.link_of(position)].actual = Some(Condition::Down);
         }
         // After a failure, a pseudowire may already follow a version that readers do not have yet.
         let may_be_ahead = !state.is_stored() && pseudowire.carries_traffic();
@@ -76,17 +67,29 @@ fn view(cx: &Context, rollouts: &Rollouts, serial: Serial) -> Option<View> {
         }
     }
     let pending_reason = reasons.into_iter().min_by_key(|reason| reason.priority(fabric));
-    let actual = (!conditions.is_empty()).then(|| conditions.into_iter().collect());
     let planned = network.condition(engine.substrate(), engine.link_states());
+    let is_stalled = |reason: &Option<PendingReason>| {
+        reason.iter().any(|it| fabric.switches.fault(it.switch).is_some())
+    };
     let pseudowires = || ids.iter().map(|&id| &cx.fabric[id]);
+    let lan =
+        network.request.spec().is_lan().then(|| Lan::new(network, &links, pseudowires().collect()));
+    let mut sites =
+        lan.as_ref().map(|lan| lan.sites(|it| it.unobserved(fabric))).unwrap_or_default();
+    for (site, &host) in sites.iter_mut().zip(&network.hosts) {
+        let reasons = site.links.iter().filter_map(|&link| rollouts.pending_reason(ids[link]));
+        site.pending_reason = reasons.min_by_key(|reason| reason.priority(fabric)).cloned();
+        site.is_stalled = is_stalled(&site.pending_reason);
+        site.unwatched_since = fabric.switches.agent_lost_at(cx.fabric.names().switch(host));
+    }
     Some(View {
         serial,
         network: network.clone(),
         substrate: engine.substrate().clone(),
         numbering: cx.plan.numbering,
-        status: status(actual, planned, is_traffic_confirmed),
+        status: lan.map_or_else(|| combined(links.iter().copied()), |lan| lan.status()),
         planned,
-        is_stalled: pending_reason.iter().any(|it| fabric.switches.fault(it.switch).is_some()),
+        is_stalled: is_stalled(&pending_reason),
         pending_reason,
         unobserved: pseudowires().filter_map(|it| it.unobserved(fabric)).min(),
         end_unwatched_since: pseudowires().filter_map(|it| it.end_unwatched_since(fabric)).min(),
@@ -96,5 +99,7 @@ fn view(cx: &Context, rollouts: &Rollouts, serial: Serial) -> Option<View> {
         lsps: pseudowires().map(|it| it.active_lsp()).collect(),
         names: cx.fabric.names().clone(),
         out_of_sync,
+        sites: if sites.is_empty() { Arc::default() } else { sites.into() },
+        only_site: None,
     })
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use sidestep_embedding::internal::{
-    ActivePath, Backing, Condition, Hop, LinkId, LinkState, Network, Protection, Substrate,
+    ActivePath, Backing, Condition, Hop, LinkId, LinkState, Network, Protection, Reachability,
+    Substrate,
 };
 use sidestep_northbound::convert;
 
@@ -47,9 +48,93 @@ pub(crate) struct View {
     /// The virtual links whose installed path may differ from the plan, with every hop they may
     /// use.
     pub(super) out_of_sync: Vec<(usize, Vec<Hop>)>,
+    /// The sites of a LAN, in the order of its nodes. Any other network has none.
+    pub sites: Arc<[SiteView]>,
+    /// The position of a site, if this view is narrowed to that site by [`Self::of_site`].
+    pub only_site: Option<usize>,
+}
+
+/// One site of a LAN. The fields mean for it what those of [`View`] mean for a network.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SiteView {
+    pub status: Option<Condition>,
+    /// The positions of the virtual links that the status goes by.
+    pub links: Vec<usize>,
+    pub pending_reason: Option<PendingReason>,
+    pub is_stalled: bool,
+    pub unobserved: Option<UnobservedSegment>,
+    /// The time since which the site's switch has had no agent.
+    pub unwatched_since: Option<SystemTime>,
+}
+
+/// These methods are for LANs.
+impl View {
+    /// Returns a view with the status and the defects of one site in place of the whole LAN's.
+    pub(crate) fn of_site(&self, position: usize) -> Self {
+        let SiteView { status, pending_reason, is_stalled, unobserved, unwatched_since, .. } =
+            self.sites[position].clone();
+        Self {
+            serial: self.serial,
+            network: self.network.clone(),
+            substrate: self.substrate.clone(),
+            numbering: self.numbering,
+            status,
+            planned: self.planned,
+            pending_reason,
+            is_stalled,
+            unobserved,
+            end_unwatched_since: unwatched_since,
+            broken_limits: Vec::new(),
+            defects: self.site_defects(position).cloned().collect(),
+            formats: Vec::new(),
+            lsps: self.lsps.clone(),
+            names: self.names.clone(),
+            out_of_sync: self.out_of_sync.clone(),
+            sites: self.sites.clone(),
+            only_site: Some(position),
+        }
+    }
+
+    /// Returns the defects of a site's virtual links, other than those of its peers' attachments.
+    pub(crate) fn site_defects(&self, site: usize) -> impl Iterator<Item = &(usize, Defect)> {
+        let own = (self.names.switch(self.network.hosts[site]), self.network.site_attachment(site));
+        self.defects.iter().filter(move |(position, defect)| match defect.attachment() {
+            Some((switch, attachment)) => (switch, Some(attachment)) == own,
+            None => self.sites[site]
+                .links
+                .binary_search(&self.network.request.link_of(*position))
+                .is_ok(),
+        })
+    }
+
+    /// Returns the id by which the switches know a site, once it is on them.
+    pub(crate) fn site_id(&self, site: usize) -> Option<u64> {
+        self.network.request.demands().iter().zip(&self.lsps).find_map(|(demand, lsp)| {
+            let end = demand.ends.iter().position(|&end| end == site)?;
+            Some(lsp.as_ref()?.sites.as_ref()?[end].id)
+        })
+    }
 }
 
 impl View {
+    /// Returns whether what this view is of would be down, if the virtual links for which `is_broken`
+    /// holds carried nothing.
+    pub(crate) fn is_down_without(&self, is_broken: &[bool]) -> bool {
+        if self.sites.is_empty() || !is_broken.contains(&true) {
+            return is_broken.contains(&true);
+        }
+        let sites = Reachability::new(&self.network.request, |link| is_broken[link]);
+        self.only_site.map_or(sites.are_all_down(), |site| sites.is_down(site))
+    }
+
+    /// Returns whether every route that the status goes by has an LSP.
+    pub(crate) fn is_installed(&self) -> bool {
+        match self.only_site {
+            Some(site) => self.sites[site].links.iter().all(|&link| self.lsps[link].is_some()),
+            None => self.lsps.iter().all(Option::is_some),
+        }
+    }
+
     /// Returns the network with every hop that each virtual link's traffic may take.
     pub(crate) fn with_active_hops(&self) -> Cow<'_, Network> {
         let mut network = Cow::Borrowed(&*self.network);
@@ -152,8 +237,10 @@ impl View {
             (view.status, view.planned, view.unobserved.is_some(), refusal.map(|it| it.kind))
         };
         let unprotected = |view: &Self| convert::uncovered_failures(&view.network, &view.substrate);
+        let is_down = |site: &SiteView| site.status == Some(Condition::Down);
         summary(self) != summary(before)
             || self.defects.first() != before.defects.first()
+            || !self.sites.iter().map(is_down).eq(before.sites.iter().map(is_down))
             || self.broken_limits != before.broken_limits
             || (!Arc::ptr_eq(&self.network, &before.network)
                 && (!self.protection().eq(before.protection())

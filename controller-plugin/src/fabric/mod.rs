@@ -1,6 +1,7 @@
 //! The fabric: what each switch should hold, what it has confirmed, and in what order to change it.
 //!
-//! Each virtual link is carried by a [`Pseudowire`], and a hitless one by two. Start at
+//! Each virtual link is carried by a [`Pseudowire`], and a hitless one by two. A LAN has a
+//! virtual link for each pair of its sites. Start at
 //! `pseudowire/state.rs`, which has the states. A route from the engine reaches the switches like this:
 //!
 //! ```text
@@ -37,15 +38,15 @@ pub(crate) use lsp::{Lsp, PlannedPath};
 pub(crate) use model::{
     CopyId, Degradation, Encapsulation, Endpoints, Entry, FormatPolicy, Forward, Label, LabelPair,
     LabelledPath, LinkKey, Name, Names, Next, PendingKind, PendingReason, PseudowireId, SwitchKey,
-    WireFormat, fnv1a, stamp,
+    WireFormat, fall_in_send_limit, fnv1a, site_ends, stamp,
 };
 pub(crate) use oam::FaultLocation;
 pub(crate) use pseudowire::{
-    Assessment, CopyLoss, Defect, PairAssessment, Progress, PseudowireSnapshot, TargetChange,
-    UnobservedSegment,
+    Assessment, CopyLoss, Defect, PairAssessment, Progress, Pseudowire, PseudowireSnapshot,
+    SiteFault, TargetChange, UnobservedSegment,
 };
 pub(crate) use switch::{
-    Capabilities, Observations, ObservedLoss, Session, SwitchFault, SwitchInventory,
-    TOO_OLD_FOR_HITLESS, Update,
+    AGENT_TOO_OLD, Capabilities, Observations, ObservedLoss, Session, SwitchFault, SwitchInventory,
+    Update,
 };
 pub(crate) use table::Fabric;

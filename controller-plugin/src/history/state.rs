@@ -52,15 +52,15 @@ impl LinkStates {
     }
 }
 
-/// Returns the links that a network's traffic depends on. They are those into which the switches send
-/// it, except that a hitless line does not depend on a copy's link while the other copy works and
+/// Returns the links that each virtual link's traffic depends on. They are those into which the switches
+/// send it, except that a hitless line does not depend on a copy's link while the other copy works and
 /// avoids that link.
-pub(super) fn links_taken(view: &View, state: impl Fn(LinkKey) -> LinkState) -> BTreeSet<LinkKey> {
+fn links_taken(view: &View, state: impl Fn(LinkKey) -> LinkState) -> Vec<Vec<LinkKey>> {
     let of_lsp = |lsp: &Lsp| {
         let taken = [0, 1].into_iter().flat_map(|end| lsp.links_taken(end, &state));
         Vec::from_iter(taken.map(|(_, link)| link))
     };
-    let mut links = BTreeSet::new();
+    let mut links = Vec::new();
     for lsps in view.lsps_by_link() {
         let paths = Vec::from_iter(lsps.into_iter().map(of_lsp));
         let works_without = |link: &LinkKey| {
@@ -68,10 +68,17 @@ pub(super) fn links_taken(view: &View, state: impl Fn(LinkKey) -> LinkState) -> 
                 .iter()
                 .any(|path| path.iter().all(|it| it != link && state(*it) != LinkState::Down))
         };
-        links
-            .extend(paths.iter().flatten().filter(|link| paths.len() == 1 || !works_without(link)));
+        let needed = paths.iter().flatten().filter(|link| paths.len() == 1 || !works_without(link));
+        links.push(needed.copied().collect());
     }
     links
+}
+
+/// Returns whether a network or a site is down for as long as traffic that is sent into `link` is lost.
+pub(super) fn depends_on(view: &View, link: LinkKey, state: impl Fn(LinkKey) -> LinkState) -> bool {
+    view.is_down_without(&Vec::from_iter(
+        links_taken(view, state).iter().map(|it| it.contains(&link)),
+    ))
 }
 
 /// Returns the links of the two paths of each hitless line.
@@ -92,15 +99,20 @@ pub(super) fn is_stopped_by(view: &View, failed: &BTreeSet<LinkKey>) -> bool {
     let is_hit = |lsp: &&Lsp| {
         lsp.labelled_paths().flat_map(|it| &it.path.links).any(|link| failed.contains(link))
     };
-    view.lsps_by_link().any(|lsps| !lsps.is_empty() && lsps.iter().all(is_hit))
+    let is_broken = view.lsps_by_link().map(|lsps| !lsps.is_empty() && lsps.iter().all(is_hit));
+    view.is_down_without(&Vec::from_iter(is_broken))
 }
 
-/// Returns the links that take a network's traffic although they are down.
+/// Returns the links that take a network's traffic although they are down. A LAN or a site that is up
+/// despite them has none.
 pub(super) fn failed_links_taken(
     view: &View,
     state: impl Fn(LinkKey) -> LinkState,
 ) -> BTreeSet<LinkKey> {
-    links_taken(view, &state).into_iter().filter(|&link| state(link) == LinkState::Down).collect()
+    let mut failed = links_taken(view, &state);
+    failed.iter_mut().for_each(|links| links.retain(|&link| state(link) == LinkState::Down));
+    let is_down = view.is_down_without(&Vec::from_iter(failed.iter().map(|it| !it.is_empty())));
+    failed.into_iter().flatten().filter(|_| is_down).collect()
 }
 
 /// Returns the first defect that stops a network's traffic.
@@ -115,6 +127,10 @@ pub(super) fn is_up(state: State) -> bool {
 /// Returns whether some virtual link has both its attachments. A network that has none needs no rule
 /// and gets no probe, so its status shows nothing.
 fn is_attached(view: &View) -> bool {
+    if let Some(site) = view.only_site {
+        let is_attached = |&link: &usize| !view.network.routes[link].attachments.contains(&None);
+        return view.sites[site].links.iter().any(is_attached);
+    }
     view.network.virtual_links().any(|(_, route)| !route.attachments.contains(&None))
 }
 
@@ -162,9 +178,7 @@ pub(super) fn state_of(view: &View, links: &LinkStates, before: State) -> State 
         Some(Condition::Protected) => State::Protected,
         Some(Condition::PartlyProtected | Condition::Unprotected) => State::Unprotected,
         // A change is made before the old path is broken, but the new bypasses are not proved yet.
-        None if is_up(before) && !view.is_stalled && view.lsps.iter().all(Option::is_some) => {
-            State::Unprotected
-        }
+        None if is_up(before) && !view.is_stalled && view.is_installed() => State::Unprotected,
         None => State::Unknown,
     }
 }

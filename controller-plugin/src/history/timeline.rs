@@ -20,7 +20,7 @@ use sidestep_embedding::internal::{Condition, LinkState};
 use sidestep_store::history::{Entry, Kind, State, Transition};
 
 use super::state::{
-    LinkStates, failed_links_taken, fatal_defect, is_stopped_by, is_up, links_taken, path_pairs,
+    LinkStates, depends_on, failed_links_taken, fatal_defect, is_stopped_by, is_up, path_pairs,
     state_of,
 };
 use super::{MAX_BACKDATING, RECONNECTION_TIME, SECOND};
@@ -39,7 +39,14 @@ const VIEW_TIMEOUT: u64 = SECOND;
 /// The most pairs of paths that are remembered for one network.
 const FORMER_PAIRS_KEPT: usize = 64;
 
-/// What is known of one network.
+/// What has a state of its own: a network, or one site of a LAN.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Subject {
+    network: String,
+    site: Option<String>,
+}
+
+/// What is known of one network, or of one site.
 struct Tracked {
     view: Arc<View>,
     state: State,
@@ -97,7 +104,9 @@ impl Tracked {
     fn transition(&self) -> Transition {
         let cause =
             self.cause[..self.cause.floor_char_boundary(Transition::MAX_CAUSE_BYTES)].to_owned();
-        Transition { state: self.state.into(), cause, ..Transition::default() }
+        let nodes = &self.view.network.request.spec().nodes;
+        let site = self.view.only_site.map(|site| nodes[site].name.clone()).unwrap_or_default();
+        Transition { state: self.state.into(), cause, site, ..Transition::default() }
     }
 
     fn entry(&self, time: u64, transition: Transition) -> Entry {
@@ -114,11 +123,11 @@ impl Tracked {
 
 #[derive(Default)]
 pub(crate) struct Timeline {
-    networks: HashMap<String, Tracked>,
+    networks: HashMap<Subject, Tracked>,
     /// The latest event of each link that has had one.
     links: HashMap<LinkKey, LinkEvent>,
     /// The networks whose state was inferred from a link's event, each with the time of that.
-    inferred: HashMap<String, u64>,
+    inferred: HashMap<Subject, u64>,
     /// Whether the networks that the term began with have been seen, so that any other is new.
     has_begun: bool,
     /// The time of the term's first turn.
@@ -133,11 +142,20 @@ pub(crate) struct Timeline {
 
 impl Timeline {
     pub(crate) fn view(&self, name: &str) -> Option<&Arc<View>> {
-        self.networks.get(name).map(|tracked| &tracked.view)
+        self.view_of(&Subject { network: name.to_owned(), site: None })
     }
 
-    pub(crate) fn views(&self) -> impl ExactSizeIterator<Item = &Arc<View>> {
-        self.networks.values().map(|tracked| &tracked.view)
+    fn view_of(&self, subject: &Subject) -> Option<&Arc<View>> {
+        self.networks.get(subject).map(|tracked| &tracked.view)
+    }
+
+    pub(crate) fn views(&self) -> impl Iterator<Item = &Arc<View>> {
+        self.networks.values().map(|tracked| &tracked.view).filter(|view| view.only_site.is_none())
+    }
+
+    /// Returns the number of entries in a snapshot.
+    pub(crate) fn snapshot_size(&self) -> usize {
+        self.networks.len()
     }
 
     /// Records the present state of every network again.
@@ -181,7 +199,7 @@ impl Timeline {
             if !is_in_time_up {
                 continue;
             }
-            if !links_taken(&tracked.view, &before).contains(&link) {
+            if !depends_on(&tracked.view, link, &before) {
                 let mut former = tracked.former_pairs.iter().enumerate();
                 if let Some((position, period)) = former
                     .find_map(|(position, it)| Some((position, it.outage(link, &self.links)?)))
@@ -234,11 +252,12 @@ impl Timeline {
     /// Takes the views that have changed. `verified_at` gives the time of a primary's last good probe.
     pub(crate) fn on_views(
         &mut self,
-        mut views: BTreeMap<String, Option<Arc<View>>>,
+        views: BTreeMap<String, Option<Arc<View>>>,
         mut links: LinkStates,
         verified_at: impl Fn(&Lsp) -> Option<u64>,
         now: u64,
     ) {
+        let mut views = self.with_sites(views);
         if !self.has_begun {
             self.began_at = now;
         }
@@ -253,7 +272,7 @@ impl Timeline {
             }
         }
         for (name, _) in self.inferred.iter().filter(|(_, at)| now.abs_diff(**at) > VIEW_TIMEOUT) {
-            views.entry(name.clone()).or_insert_with(|| self.view(name).cloned());
+            views.entry(name.clone()).or_insert_with(|| self.view_of(name).cloned());
         }
         for (name, view) in views {
             self.inferred.remove(&name);
@@ -283,6 +302,30 @@ impl Timeline {
             self.networks.insert(name, tracked);
         }
         self.has_begun = true;
+    }
+
+    /// Adds a view for each site that a LAN has, and `None` for each that it has lost.
+    fn with_sites(
+        &self,
+        views: BTreeMap<String, Option<Arc<View>>>,
+    ) -> BTreeMap<Subject, Option<Arc<View>>> {
+        let mut all = BTreeMap::new();
+        for (network, view) in views {
+            let whole = Subject { network, site: None };
+            let of_site = |view: &View, site: usize| Subject {
+                site: Some(view.network.request.spec().nodes[site].name.clone()),
+                ..whole.clone()
+            };
+            if let Some(old) = self.view_of(&whole) {
+                all.extend((0..old.sites.len()).map(|site| (of_site(old, site), None)));
+            }
+            if let Some(new) = &view {
+                let sites = 0..new.sites.len();
+                all.extend(sites.map(|it| (of_site(new, it), Some(Arc::new(new.of_site(it))))));
+            }
+            all.insert(whole, view);
+        }
+        all
     }
 
     fn begin(&mut self, view: Arc<View>, state: State, cause: String, now: u64) -> Tracked {

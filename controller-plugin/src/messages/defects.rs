@@ -2,7 +2,7 @@
 
 use sidestep_proto::v1;
 
-use crate::fabric::{CopyId, CopyLoss, Defect, FaultLocation, MtuShortfall, Names};
+use crate::fabric::{CopyId, CopyLoss, Defect, FaultLocation, MtuShortfall, Names, SiteFault};
 
 const FAULTS_LISTED: usize = 20;
 
@@ -46,6 +46,18 @@ pub(crate) fn defect(defect: &Defect, names: &Names) -> String {
             let copy = if *copy == CopyId::First { "first" } else { "second" };
             format!("the {copy} copy of a hitless line carries nothing: {}", copy_loss(loss, names))
         }
+        Defect::Site { switch, access, fault } => {
+            let problem = match fault {
+                SiteFault::Loop => {
+                    "addresses keep moving to it from other sites, so there may be a loop"
+                        .to_owned()
+                }
+                SiteFault::OverAddressLimit { limit } => {
+                    format!("it sends from more than its {limit} addresses")
+                }
+            };
+            format!("the site on {access} of switch {}: {problem}", names[*switch])
+        }
     }
 }
 
@@ -84,6 +96,12 @@ pub(crate) fn remedy(defect: &Defect) -> &'static str {
         Defect::LossyLink { .. } => "repair that link, or make room on another way",
         Defect::PathMtuTooSmall(_) | Defect::BypassMtuTooSmall { .. } => {
             "raise that link's MTU on both its ports and all between, or lower the MTU of the attachments' ports"
+        }
+        Defect::Site { fault: SiteFault::Loop, .. } => {
+            "look for a cable or a bridge of the tenant's that joins two sites, or two hosts with one address"
+        }
+        Defect::Site { .. } => {
+            "raise the site's max_addresses, or look for a host that makes addresses up"
         }
         Defect::CopyLost(_, CopyLoss::Defect(cause)) => remedy(cause),
         Defect::CopyLost(_, CopyLoss::LinkDown(_)) => {

@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use prost::Message;
-use sidestep_embedding::internal::{LinkId, NodeId, Substrate};
+use sidestep_embedding::internal::{Condition, LinkId, NodeId, Substrate};
 use sidestep_northbound::convert::{self, link_names, status, substrate_to_proto};
 use sidestep_proto::v1;
 use time::OffsetDateTime;
@@ -29,6 +29,10 @@ pub(crate) fn network(view: &View) -> v1::Network {
             convert::uncovered_failures(&tested, &view.substrate);
         network.failure_probability = tested.failure_probability(&view.substrate);
     }
+    for (position, site) in network.sites.iter_mut().enumerate() {
+        site.set_status(view.sites[position].status.map_or(v1::Status::Planned, status));
+        site.reason = site_reason(view, position);
+    }
     for (route, choice) in network.links.iter_mut().zip(&view.formats) {
         let Some(choice) = choice else { continue };
         route.wire_format = wire_format(Some(choice.format));
@@ -45,7 +49,28 @@ pub(super) fn reason(view: &View) -> String {
     let fault = view.defects.first().map(|(_, first)| defect(first, &view.names));
     let pending = view.pending_reason.as_ref().map(|reason| pending_reason(reason, &view.names));
     let unobserved = view.unobserved.map(|segment| unobserved(segment, &view.names));
-    Vec::from_iter(fault.into_iter().chain(pending).chain(unobserved)).join("; ")
+    let parts = sites_down(view).into_iter().chain(fault).chain(pending).chain(unobserved);
+    Vec::from_iter(parts).join("; ")
+}
+
+/// Names the sites of a LAN that are down, unless none is or all are.
+fn sites_down(view: &View) -> Option<String> {
+    let sites = view.network.request.spec().nodes.iter().zip(&*view.sites);
+    let down = sites.filter(|(_, site)| site.status == Some(Condition::Down));
+    match Vec::from_iter(down.map(|(node, _)| &*node.name))[..] {
+        ref all if all.is_empty() || all.len() == view.sites.len() => None,
+        [one] => Some(format!("the site {one} is down")),
+        ref several => Some(format!("the sites {} are down", several.join(", "))),
+    }
+}
+
+fn site_reason(view: &View, position: usize) -> String {
+    let (site, names) = (&view.sites[position], &view.names);
+    let fault = view.site_defects(position).next().map(|(_, first)| defect(first, names));
+    let is_down = site.status == Some(Condition::Down);
+    let fault = fault.or(is_down.then(|| "it has no working path to some other sites".to_owned()));
+    let pending = site.pending_reason.as_ref().map(|reason| pending_reason(reason, names));
+    Vec::from_iter(fault.into_iter().chain(pending)).join("; ")
 }
 
 fn unobserved(UnobservedSegment { since, switches }: UnobservedSegment, names: &Names) -> String {
@@ -111,6 +136,7 @@ pub(crate) fn capabilities() -> v1::GetTopologyResponse {
         supports_shaping: true,
         supports_tenants: true,
         supports_hitless: true,
+        supports_lans: true,
         ..Default::default()
     }
 }

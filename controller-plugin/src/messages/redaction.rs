@@ -30,6 +30,7 @@ pub(crate) fn redact_limits(limits: &mut Vec<String>) {
 pub(crate) fn redact_network(network: &mut v1::Network, is_own: impl Fn(&str) -> bool) {
     redact_reason(&mut network.reason);
     network.faults.iter_mut().for_each(redact_reason);
+    network.sites.iter_mut().for_each(|site| redact_reason(&mut site.reason));
     redact_limits(&mut network.broken_limits);
     let Some(spec) = &mut network.spec else { return };
     for terms in spec.links.iter_mut().map(|link| &mut link.terms).chain([&mut spec.terms]) {

@@ -7,8 +7,8 @@ use sidestep_proto::v1::{self, entry::Kind};
 
 use crate::control::Probe;
 use crate::fabric::{
-    CopyId, Encapsulation, Entry, Forward, Label, Names, Next, Observations, ObservedLoss,
-    SwitchInventory, TOO_OLD_FOR_HITLESS, Update, WireFormat,
+    AGENT_TOO_OLD, CopyId, Encapsulation, Entry, Forward, Label, Names, Next, Observations,
+    ObservedLoss, SwitchInventory, Update, WireFormat,
 };
 
 /// Returns the update without the identity of its sender, which the caller adds.
@@ -18,6 +18,7 @@ pub(crate) fn update(update: Update) -> v1::StateUpdate {
         id: entry.id(),
         kind: Some(kind(entry, &names)),
         wire_format: wire_format(entry.format()),
+        lan: entry.lan_path(),
     });
     let entries = entries.collect();
     v1::StateUpdate { version, whole, entries, removed, tenant_mtu, ..Default::default() }
@@ -45,9 +46,8 @@ pub(crate) fn inventory(survey: v1::Survey) -> SwitchInventory {
         mtus: mtus.collect(),
         port_names,
         vtep_fault: given(survey.edge_fault),
-        hitless_fault: given(
-            survey.hitless_fault.unwrap_or_else(|| TOO_OLD_FOR_HITLESS.to_owned()),
-        ),
+        hitless_fault: given(survey.hitless_fault.unwrap_or_else(|| AGENT_TOO_OLD.to_owned())),
+        lan_fault: given(survey.lan_fault.unwrap_or_else(|| AGENT_TOO_OLD.to_owned())),
         kernel_datapath: survey.kernel_datapath,
         rule_limit,
     }
@@ -73,6 +73,7 @@ pub(crate) fn observations(seen: &v1::Observations) -> Observations {
         degraded: degraded.collect(),
         dead_ports: ports.map(|it| (it.port.clone(), it.fault.as_str().into())).collect(),
         shadowing_rules: obstructions.map(|it| (it.owner, it.rule.as_str().into())).collect(),
+        site_faults: seen.sites.iter().map(|&fault| (fault.site, fault)).collect(),
         switch_lost: seen.switch_lost,
     }
 }
@@ -123,7 +124,7 @@ fn kind(entry: &Entry, names: &Names) -> Kind {
             link: names[*link].to_string(),
             last: *last,
         }),
-        Entry::PathHead { path: own, bandwidth, burst, forward: onward, copy } => {
+        Entry::PathHead { path: own, bandwidth, burst, forward: onward, copy, .. } => {
             Kind::PathHead(v1::PathHead {
                 path: Some(path(own)),
                 bandwidth_bps: bandwidth.0,
@@ -132,13 +133,14 @@ fn kind(entry: &Entry, names: &Names) -> Kind {
                 copy: hitless_copy(*copy),
             })
         }
-        Entry::PathHop { path: own, next } => {
+        Entry::PathHop { path: own, next, .. } => {
             Kind::PathHop(v1::PathHop { path: Some(path(own)), next: Some(next_step(next, names)) })
         }
-        Entry::Ingress { path: own, attachment: from, bandwidth, burst, next, copy } => {
+        Entry::Ingress { path: own, attachment: from, bandwidth, burst, next, copy, sites } => {
             Kind::Ingress(v1::Ingress {
                 path: Some(path(own)),
-                attachment: Some(attachment(from)),
+                attachment: sites.is_none().then(|| attachment(from)),
+                site_attachment: sites.is_some().then(|| attachment(from)),
                 bandwidth_bps: bandwidth.0,
                 burst_bytes: *burst,
                 next: Some(next_step(next, names)),

@@ -67,7 +67,7 @@ impl ReoptimiseJob {
     pub(crate) fn step(&mut self, engine: &mut Engine) -> &[Move] {
         let (position, name) = (self.position, self.next_network());
         let request = name.and_then(|name| engine.network(name)).map(|it| it.request.clone());
-        let size = request.as_ref().map_or(0, |request| request.spec().links.len());
+        let size = request.as_ref().map_or(0, |request| request.link_count());
         let earlier = self.moves.len();
         if let Some(request) = request {
             for improvement in engine.begin_reoptimise(request.name(), position) {

@@ -22,7 +22,7 @@ mod startup;
 mod writer;
 
 pub(crate) use agents::neighbours::{Neighbours, switch_of};
-pub(crate) use agents::pings::PingReport;
+pub(crate) use agents::orders::Reply;
 pub(crate) use handle::{Handle, in_background, stopped};
 pub(crate) use leadership::{Candidate, Config};
 pub(crate) use published::{EVENTS_KEPT, MetricLabel, Published, SEQUENCES_PER_TERM, missed};

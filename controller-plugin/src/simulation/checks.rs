@@ -3,14 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use prost::Message;
-use sidestep_embedding::internal::{Condition, Failure, LinkState, VlanSelector, audit};
+use sidestep_embedding::internal::{
+    Attachment, Condition, Failure, LinkState, VlanSelector, audit,
+};
 use sidestep_proto::v1;
 use sidestep_store::record;
 use sidestep_store::state::State;
 
 use super::clients::vlans;
+use super::lans::{LanLoads, check_sites};
 use super::plane::{Frame, Journey, Plane, UNCLAIMED_VLAN, UNTAGGED};
-use super::world::{Weather, World};
+use super::world::{ACCESS_PORT, Weather, World};
 use crate::control::View;
 use crate::fabric::Defect;
 
@@ -53,17 +56,27 @@ impl World {
         for frame @ Frame { vlan, .. } in plane.entrances() {
             let is_stored = self.clients.stored.contains(&vlan);
             assert!(is_stored, "a switch heard of VLAN {vlan} before the store");
-            if let Some(journey) = plane.walk(frame) {
+            if let Some((_, copies)) = plane.flood(frame) {
+                self.check_flood(frame, &copies);
+                arriving.extend(copies.iter().map(|copy| [vlan, copy.exit.vlan]));
+            } else if let Some(journey) = plane.walk(frame) {
                 assert_eq!(journey.exit.vlan, vlan ^ 1, "tenants mix");
-                arriving.insert(vlan);
+                arriving.insert([vlan, vlan ^ 1]);
             }
         }
         if self.weather == Weather::Calm {
             let mut stopped = self.working.difference(&arriving);
-            let stopped = stopped.find(|vlan| !self.clients.given_up.contains(vlan));
-            assert_eq!(stopped, None, "this VLAN stopped carrying frames");
+            let stopped =
+                stopped.find(|ends| !ends.iter().any(|it| self.clients.given_up.contains(it)));
+            assert_eq!(stopped, None, "frames between these VLANs have stopped");
             let confirmed = self.views.values().filter(|view| view.pending_reason.is_none());
-            self.working.extend(confirmed.flat_map(|view| vlans(view.network.request.spec())));
+            for route in confirmed.flat_map(|view| &view.network.routes) {
+                let on_access_port = |at: &&Attachment| at.port == ACCESS_PORT;
+                let vlans = route.attachments.iter().flatten().filter(on_access_port);
+                if let [from, to] = Vec::from_iter(vlans.filter_map(|at| at.vlans.vlan()))[..] {
+                    self.working.extend([[from, to], [to, from]]);
+                }
+            }
         }
     }
 
@@ -122,6 +135,9 @@ impl World {
     fn check_view(&self, view: &View, plane: &Plane, foreseen: BTreeSet<&str>) {
         let (name, is_confirmed) = (view.network.name(), view.pending_reason.is_none());
         let status = view.status;
+        if !view.sites.is_empty() && !check_sites(view, plane) {
+            return;
+        }
         let Some(frames) = journeys(view, plane) else {
             // Some of its virtual links may be on a bypass while others are not installed yet.
             let best = if is_confirmed { Condition::Down } else { Condition::OnBypass };
@@ -135,8 +151,8 @@ impl World {
             return;
         }
         // So may one whose virtual links now have both their ends on one switch. Only the schedules
-        // with hitless links reach that case, so the others keep the full check.
-        let is_local = self.has_hitless && view.network.hops().next().is_none();
+        // with hitless links or LANs reach that case, so the others keep the full check.
+        let is_local = (self.has_hitless || self.has_lans) && view.network.hops().next().is_none();
         if is_local && !is_confirmed && frames.iter().any(|frame| !frame.primary.is_empty()) {
             return;
         }
@@ -190,14 +206,21 @@ impl World {
 
     /// Checks that no link carries more than its primary pool. An update may pass capacity from one
     /// of its virtual links to another, and the two overlap until it is confirmed, so they count as
-    /// one.
+    /// one. A LAN counts once it is confirmed.
     fn check_capacity(&self, plane: &Plane) {
         // For each link and each virtual link on it, this is the higher rate of the two directions.
         let mut loads: BTreeMap<&str, BTreeMap<String, u64>> = BTreeMap::new();
         let confirmed = self.views.values().filter(|view| view.pending_reason.is_none());
         let confirmed: BTreeSet<_> =
             confirmed.flat_map(|view| vlans(view.network.request.spec())).collect();
+        let mut of_lans = LanLoads::default();
         for frame @ Frame { vlan, .. } in plane.entrances() {
+            if let Some((send_limit, copies)) = plane.flood(frame) {
+                if confirmed.contains(&vlan) {
+                    of_lans.add_site(&self.clients.networks[&vlan], send_limit, &copies);
+                }
+                continue;
+            }
             let counted_as = if confirmed.contains(&vlan) {
                 (vlan / 2).to_string()
             } else {
@@ -208,6 +231,9 @@ impl World {
                 let known = loads.entry(link).or_default().entry(counted_as.clone()).or_default();
                 *known = rate.max(*known);
             }
+        }
+        for (link, lan, load) in of_lans.busiest() {
+            loads.entry(link).or_default().insert(lan.to_owned(), load);
         }
         for (link, rates) in loads {
             let pool = self.cabling[self.cabling.link_named(link).unwrap()].primary_pool;
@@ -250,7 +276,7 @@ pub(super) fn both_ways<'a>(
     plane: &Plane<'a>,
 ) -> Option<Vec<Journey<'a>>> {
     let route = &view.network.routes[position];
-    let walk = |end: usize| {
+    let frame = |end: usize| {
         let switch = plane.cabling.node_named(&view.substrate[route.ends[end]].name)?;
         let attachment = route.attachments[end].as_ref()?;
         let vlan = match attachment.vlans {
@@ -259,7 +285,14 @@ pub(super) fn both_ways<'a>(
             VlanSelector::Untagged => UNTAGGED,
             VlanSelector::Rest => UNCLAIMED_VLAN,
         };
-        plane.walk(Frame { switch: &plane.cabling[switch].name, port: &attachment.port, vlan })
+        Some(Frame { switch: &plane.cabling[switch].name, port: &attachment.port, vlan })
+    };
+    let walk = |end: usize| {
+        if view.sites.is_empty() {
+            return plane.walk(frame(end)?);
+        }
+        let (_, copies) = plane.flood(frame(end)?)?;
+        copies.into_iter().find(|copy| Some(copy.exit) == frame(1 - end))
     };
     [0, 1].into_iter().map(walk).collect()
 }

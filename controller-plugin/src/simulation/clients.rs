@@ -112,6 +112,7 @@ impl World {
         let mut spec = known.unwrap_or_else(|| self.draw_network(name.clone()));
         spec.links.iter_mut().for_each(|link| link.bandwidth = Bandwidth(self.random.u64(1..12)));
         match self.random.u8(..8) {
+            _ if spec.is_lan() => self.change_sites(&mut spec),
             0 => spec.links.reverse(),
             1 => spec.links[0].attachments = self.draw_attachments(),
             _ => {}
@@ -172,10 +173,10 @@ impl World {
             let (from, to, attachments) = ("0".into(), n.to_string(), self.draw_attachments());
             spec.links.push(VirtualLinkSpec { from, to, attachments, ..Default::default() });
         }
-        spec
+        if self.has_lans && self.random.u8(..4) > 0 { self.draw_lan(spec) } else { spec }
     }
 
-    fn draw_attachments(&mut self) -> [AttachmentSpec; 2] {
+    pub(super) fn draw_attachments(&mut self) -> [AttachmentSpec; 2] {
         self.clients.last_vlan += 2;
         [0, 1].map(|end| AttachmentSpec {
             port: None,
@@ -249,5 +250,7 @@ impl World {
 /// Returns the VLANs that a network has on access ports.
 pub(super) fn vlans(spec: &NetworkSpec) -> impl Iterator<Item = u32> {
     let ends = spec.links.iter().flat_map(|link| &link.attachments);
+    let ends =
+        ends.chain(spec.nodes.iter().flat_map(|node| &node.site).map(|site| &site.attachment));
     ends.filter(|end| end.port.is_none()).flat_map(|end| end.vlans.vlan())
 }

@@ -14,6 +14,7 @@ mod clients;
 mod ending;
 mod faults;
 mod isolation;
+mod lans;
 mod plane;
 mod scenarios;
 mod slices;
@@ -25,7 +26,7 @@ use std::ops::Range;
 use std::panic::catch_unwind;
 
 use sidestep_store::Records;
-use world::{HITLESS_SEEDS, LOSSY_SEEDS, Weather, World};
+use world::{HITLESS_SEEDS, LAN_SEEDS, LOSSY_SEEDS, Weather, World};
 
 const STEPS: usize = 170;
 const FAILURES_SHOWN: usize = 8;
@@ -82,6 +83,14 @@ fn hitless_lines_go_through_every_fault_and_end_with_both_their_copies() {
     let first_calm = HITLESS_SEEDS.end - 100;
     run(HITLESS_SEEDS.start..first_calm, Weather::Stormy);
     run(first_calm..HITLESS_SEEDS.end, Weather::Calm);
+}
+
+#[test]
+#[ignore = "takes a minute or more"]
+fn lans_go_through_every_fault_and_each_site_s_status_says_what_its_frames_do() {
+    let first_calm = LAN_SEEDS.end - 70;
+    run(LAN_SEEDS.start..first_calm, Weather::Stormy);
+    run(first_calm..LAN_SEEDS.end, Weather::Calm);
 }
 
 #[test]

@@ -42,6 +42,8 @@ pub(super) struct Journey<'a> {
     pub rate: u64,
     /// The links of the primary, or those of each copy of a hitless line that has arrived.
     pub primary: Vec<&'a str>,
+    /// The switch that has sent the frame over each link of `primary`.
+    pub senders: Vec<&'a str>,
     pub bypass: Vec<&'a str>,
     /// How many copies of the frame reached the far end, which delivers only one.
     pub copies: usize,
@@ -49,7 +51,14 @@ pub(super) struct Journey<'a> {
 
 impl<'a> Journey<'a> {
     fn new(entrance: Frame<'a>, rate: u64) -> Self {
-        Self { exit: entrance, rate, primary: Vec::new(), bypass: Vec::new(), copies: 1 }
+        Self {
+            exit: entrance,
+            rate,
+            primary: Vec::new(),
+            senders: Vec::new(),
+            bypass: Vec::new(),
+            copies: 1,
+        }
     }
 }
 
@@ -98,6 +107,7 @@ impl<'a> Plane<'a> {
         let head = match next_hop {
             NextHop::Unprotected(link) => {
                 journey.primary.push(link);
+                journey.senders.push(here);
                 return self.cross(here, link);
             }
             NextHop::Protected { tunnel } => {
@@ -112,6 +122,7 @@ impl<'a> Plane<'a> {
         };
         if !is_avoided && !self.cut.contains(link) {
             journey.primary.push(link);
+            journey.senders.push(here);
             return self.cross(here, link);
         }
         let onward = head.bypass.as_ref().ok().filter(|_| head.format == format)?;
@@ -152,6 +163,42 @@ impl<'a> Plane<'a> {
                 self.follow(path, WireFormat::Vxlan, next_hop, Journey::new(frame, rate))
             }
             Resolved::VxlanIngress { path, is_hitless: true, .. } => self.replicate(frame, path),
+            _ => None,
+        }
+    }
+
+    /// Walks a broadcast from a site, and returns the site's send limit and each copy that arrives.
+    /// Returns `None` if the frame enters at no site.
+    pub(super) fn flood(&self, frame: Frame<'a>) -> Option<(u64, Vec<Journey<'a>>)> {
+        let (here, mut send_limit, mut copies) = (frame.switch, None, Vec::new());
+        for rule in self.rules(here) {
+            let (Resolved::SiteIngress { from, .. } | Resolved::SiteCrossConnect { from, .. }) =
+                rule
+            else {
+                continue;
+            };
+            if from.attachment.port != frame.port || !self.takes(here, &from.attachment, frame.vlan)
+            {
+                continue;
+            }
+            assert!(from.site.peers.contains(&from.peer.id), "a pseudowire would get no floods");
+            send_limit = send_limit.max(Some(from.site.send_limit.bandwidth_bps));
+            copies.extend(self.walk_from_site(frame, rule));
+        }
+        Some((send_limit?, copies))
+    }
+
+    fn walk_from_site(&self, frame: Frame<'a>, rule: &'a Resolved<String>) -> Option<Journey<'a>> {
+        match rule {
+            Resolved::SiteCrossConnect { to, booking, .. } => self.deliver(
+                frame.switch,
+                &to.attachment,
+                Journey::new(frame, booking.bandwidth_bps),
+            ),
+            Resolved::SiteIngress { path, .. } => {
+                let (rate, next_hop) = self.vxlan_head(frame.switch, path)?;
+                self.follow(path, WireFormat::Vxlan, next_hop, Journey::new(frame, rate))
+            }
             _ => None,
         }
     }
@@ -204,15 +251,19 @@ impl<'a> Plane<'a> {
         let mut here = journey.exit.switch;
         for _ in 0..self.switches.len() {
             here = self.forward(here, next_hop, lsp_format, &mut journey)?;
-            let next = self.rules(here).find_map(|rule| match rule {
-                Resolved::LspHop { path, format, next } if (path, *format) == (lsp, lsp_format) => {
-                    Some(next)
-                }
-                _ => None,
+            let hop = self.rules(here).find(|rule| {
+                matches!(rule, Resolved::LspHop { path, format, .. } | Resolved::SiteEgress { path, format, .. }
+                    if (path, *format) == (lsp, lsp_format))
             });
-            match next? {
-                Next::Forward(onward) => next_hop = onward,
-                Next::Deliver(to) => return self.deliver(here, to, journey),
+            match hop? {
+                Resolved::LspHop { next: Next::Forward(onward), .. } => next_hop = onward,
+                Resolved::LspHop { next: Next::Deliver(to), .. } => {
+                    return self.deliver(here, to, journey);
+                }
+                Resolved::SiteEgress { to, .. } => {
+                    return self.deliver(here, &to.attachment, journey);
+                }
+                _ => return None,
             }
         }
         None
@@ -254,12 +305,13 @@ impl<'a> Plane<'a> {
     /// Returns a frame for each VLAN by which one can enter an access port.
     pub(super) fn entrances(&self) -> impl Iterator<Item = Frame<'a>> {
         let access = self.ingresses().filter(|(_, at)| at.port == ACCESS_PORT);
-        access.filter_map(|(switch, at)| match at.selector {
+        let frames = access.filter_map(|(switch, at)| match at.selector {
             VlanSelector::Vlan(vlan) => {
                 Some(Frame { switch, port: ACCESS_PORT, vlan: vlan.into() })
             }
             _ => None,
-        })
+        });
+        BTreeSet::from_iter(frames).into_iter()
     }
 }
 
@@ -268,6 +320,9 @@ fn ingress(rule: &Resolved<String>) -> Option<&Attachment<String>> {
         Resolved::MplsIngress { from, .. }
         | Resolved::VxlanIngress { from, .. }
         | Resolved::CrossConnect { from, .. } => Some(from),
+        Resolved::SiteIngress { from, .. } | Resolved::SiteCrossConnect { from, .. } => {
+            Some(&from.attachment)
+        }
         _ => None,
     }
 }

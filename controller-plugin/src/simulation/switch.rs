@@ -204,5 +204,10 @@ fn tunnel(rule: &Resolved<String>) -> Option<u32> {
 
 /// Returns how much of `max_rules` a rule takes. An ingress that polices takes one more for that.
 fn size(rule: &Resolved<String>) -> u32 {
-    1 + u32::from(matches!(rule, Resolved::MplsIngress { .. } | Resolved::CrossConnect { .. }))
+    1 + u32::from(matches!(
+        rule,
+        Resolved::MplsIngress { .. }
+            | Resolved::CrossConnect { .. }
+            | Resolved::SiteCrossConnect { .. }
+    ))
 }

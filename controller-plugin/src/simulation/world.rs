@@ -26,6 +26,8 @@ const DUCTS: usize = 7;
 pub(super) const LOSSY_SEEDS: Range<u64> = 4000..4400;
 /// The seeds in whose schedules most networks have hitless links. In the odd ones, links lose frames.
 pub(super) const HITLESS_SEEDS: Range<u64> = 6000..6400;
+/// The seeds in whose schedules most networks are LANs. In the odd ones, links lose frames.
+pub(super) const LAN_SEEDS: Range<u64> = 8000..8250;
 
 /// The kinds of fault that a schedule may inject.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -59,6 +61,7 @@ pub(super) struct World {
     pub weather: Weather,
     pub has_loss: bool,
     pub has_hitless: bool,
+    pub has_lans: bool,
     pub verbose: bool,
     pub now: Duration,
     /// The real links, which may differ from the controller's topology.
@@ -89,8 +92,8 @@ pub(super) struct World {
     pub backups: Vec<Records>,
     pub clients: Clients,
     pub rights: Rights,
-    /// The VLANs at which frames have been seen to enter and arrive.
-    pub working: BTreeSet<u32>,
+    /// Each VLAN at which frames have been seen to enter, with one at which they arrived.
+    pub working: BTreeSet<[u32; 2]>,
 }
 
 impl World {
@@ -125,9 +128,10 @@ impl World {
         let uses_drained_links = seed.is_multiple_of(5);
         let policy = Policy { strategy, hold_time, uses_drained_links, formats, ..POLICY };
         let has_hitless = HITLESS_SEEDS.contains(&(seed % 10_000));
+        let has_lans = LAN_SEEDS.contains(&(seed % 10_000));
         let mut switch = |n: usize| {
             let mut switch = Switch::default();
-            switch.old = random.u8(..if has_hitless { 16 } else { 4 }) == 0;
+            switch.old = random.u8(..if has_hitless || has_lans { 16 } else { 4 }) == 0;
             let is_small = weather == Weather::Stormy && seed % 7 < 2 && n < 2;
             switch.max_rules = is_small.then(|| random.u32(30..90));
             (n.to_string(), switch)
@@ -137,8 +141,10 @@ impl World {
             control: Control::restore(&Records::new(), policy, random.u64(..)).unwrap(),
             random,
             weather,
-            has_loss: LOSSY_SEEDS.contains(&(seed % 10_000)) || has_hitless && seed % 2 == 1,
+            has_loss: LOSSY_SEEDS.contains(&(seed % 10_000))
+                || (has_hitless || has_lans) && seed % 2 == 1,
             has_hitless,
+            has_lans,
             verbose,
             now: Duration::ZERO,
             cabling,

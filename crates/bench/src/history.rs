@@ -37,8 +37,12 @@ fn entries(number: u64, time: u64, names: &[String]) -> [Entry; 2] {
     };
     let kind = Some(Kind::Network(change));
     let event = v1::Event { sequence: number + 1, time_unix_micros: time, kind, change: None };
-    let transition =
-        Transition { state: state.into(), cause: cause.into(), is_new: turn == 0, backdated_by: 0 };
+    let transition = Transition {
+        state: state.into(),
+        cause: cause.into(),
+        is_new: turn == 0,
+        ..Default::default()
+    };
     let entry = Entry { time, network: Some(network.clone()), ..Entry::default() };
     [
         Entry { sequence: Some(event.sequence), body: event.encode_to_vec(), ..entry.clone() },

@@ -11,6 +11,7 @@
 //! The subcommand then gives its answer to `output` in two forms, of which one is printed: text
 //! from `render`, and JSON from `sidestep_proto::json`. Warnings go to standard error.
 
+mod addresses;
 mod advise;
 mod analysis;
 mod certs;

@@ -35,6 +35,11 @@ pub(crate) enum Command {
     },
     /// Send probes along each virtual link of a network, and through each bypass
     Ping(diagnostics::Ping),
+    /// List the Ethernet addresses that a LAN has learnt at each of its sites
+    Addresses {
+        /// The LAN's name
+        network: String,
+    },
     /// List the problems that would stop protection from working, and how to fix each
     Doctor,
     /// Remove networks, and free what they have booked
@@ -117,6 +122,7 @@ impl Command {
                 )
             }
             Self::Ping(ping) => ping.run(client, output),
+            Self::Addresses { network } => crate::addresses::list(&network, client, output),
             Self::Discover(discover) => discover.run(client, output),
             Self::Doctor => diagnostics::doctor(client, output),
             Self::Release { networks, note } => {

@@ -235,6 +235,12 @@ impl Client {
         self.call(async |grpc| grpc.get_telemetry(request.clone()).await)
     }
 
+    /// Returns the addresses that have been learnt at each site of a LAN.
+    pub fn addresses(&self, network: &str) -> Result<Vec<v1::SiteAddresses>> {
+        let request = v1::ListAddressesRequest { network: network.into() };
+        Ok(self.call(async |grpc| grpc.list_addresses(request.clone()).await)?.sites)
+    }
+
     pub fn diagnose(&self) -> Result<Vec<v1::Finding>> {
         Ok(self.call(async |grpc| grpc.diagnose(v1::DiagnoseRequest {}).await)?.findings)
     }

@@ -44,7 +44,7 @@ pub use compat::*;
 pub use model::{
     Backing, Bandwidth, Condition, EmbedError, Invalid, Link, LinkId, LinkSpec, LinkState, NodeId,
     NodeSpec, Obstacle, OutOfService, PairObstacle, Position, Rejection, Strategy, Substrate,
-    Topology, Violation, VirtualNodeSpec,
+    Topology, Violation,
 };
 pub use search::Tunnel;
 pub use strategies::{LpFiles, tunnels};

@@ -30,8 +30,9 @@ pub(crate) struct Lines {
 
 impl Lines {
     /// Takes the line of each link, and gives each node the line of the first link that names it.
+    /// The lines of a LAN are those of its sites.
     pub(crate) fn of(network: &NetworkSpec, links: &[usize]) -> Self {
-        let mut nodes = Vec::new();
+        let mut nodes = if network.is_lan() { links.to_vec() } else { Vec::new() };
         for (link, &line) in network.links.iter().zip(links) {
             for end in [&link.from, &link.to] {
                 if network.nodes.get(nodes.len()).is_some_and(|next| next.name == *end) {

@@ -5,7 +5,7 @@ use sidestep_embedding::internal::Bandwidth;
 use crate::scalar::{Hours, Latency, amount};
 
 /// The standard name of each column, with the other names that mean the same.
-const SYNONYMS: [(&str, &[&str]); 12] = [
+const SYNONYMS: [(&str, &[&str]); 15] = [
     (
         "from",
         &["source", "src", "a", "node_a", "node1", "node_1", "device_a", "side_a_device", "a_end"],
@@ -36,6 +36,9 @@ const SYNONYMS: [(&str, &[&str]); 12] = [
     ("latency", &["delay"]),
     ("line_rate", &["linerate"]),
     ("cost", &["link_cost"]),
+    ("site", &["site_name"]),
+    ("at", &["switch"]),
+    ("vlan", &["vlan_id", "vid"]),
     ("burst", &["burst_bytes", "burst_size"]),
 ];
 

@@ -97,7 +97,9 @@ impl Reader {
     ) -> Result<Vec<released::NetworkSpec>, Error> {
         let specs = self.parse_specs(bytes, name)?;
         if let Some(spec) = specs.iter().find(|spec| !spec.has_only_original_fields()) {
-            let field = if spec.has_burst() {
+            let field = if spec.has_lan_fields() {
+                "the sites of a LAN"
+            } else if spec.has_burst() {
                 "a burst"
             } else if spec.has_hitless() {
                 "hitless protection"

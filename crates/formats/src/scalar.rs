@@ -200,6 +200,43 @@ impl Display for Latency {
     }
 }
 
+/// A timeout, such as `300`, `300s` or `5min`. A plain number is in seconds.
+pub(crate) struct Timeout(pub Duration);
+
+impl FromStr for Timeout {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let number = text.trim_end_matches(char::is_alphabetic);
+        let unit = match &text[number.len()..] {
+            "" | "s" | "sec" | "seconds" => Some(1),
+            "min" | "minutes" => Some(60),
+            "h" | "hours" => Some(3600),
+            _ => None,
+        };
+        let count = number.trim().parse().ok().map(|Count(count)| count);
+        match count.zip(unit).and_then(|(count, unit)| count.checked_mul(unit)) {
+            Some(seconds) => Ok(Self(Duration::from_secs(seconds))),
+            None => Err(format!("must be a whole time such as 300s or 5min, not {text:?}")),
+        }
+    }
+}
+
+/// A yes or a no, in any of the usual spellings.
+pub(crate) struct Flag(pub bool);
+
+impl FromStr for Flag {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match &*text.to_lowercase() {
+            "true" | "yes" | "y" | "x" | "1" | "1.0" => Ok(Self(true)),
+            "false" | "no" | "n" | "0" | "0.0" => Ok(Self(false)),
+            _ => Err(format!("must be true or false, not {text:?}")),
+        }
+    }
+}
+
 /// The value of `from_vlan` or `to_vlan`: a VLAN, a range, `untagged` or `rest`.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Vlans(pub VlanSelector);
@@ -249,6 +286,11 @@ pub(crate) fn number(value: Option<Scalar<Number>>) -> Option<f64> {
 
 pub(crate) fn count(value: Option<Scalar<Count>>) -> Option<u64> {
     value.map(|Scalar(Count(count))| count)
+}
+
+/// Converts a count whose range is checked later. One that is too large stays too large.
+pub(crate) fn small_count(Count(count): Count) -> u32 {
+    count.try_into().unwrap_or(u32::MAX)
 }
 
 pub(crate) fn text(value: Option<Scalar<String>>) -> Option<String> {

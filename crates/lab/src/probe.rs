@@ -84,7 +84,17 @@ impl Circuit {
 
     /// Starts sending numbered frames from the first end to the second.
     pub fn stream(&self, per_second: u32) -> Stream {
-        let (shared, frame) = (Arc::new(Shared::default()), unique_frame());
+        self.stream_of(unique_frame(), per_second)
+    }
+
+    /// Works like [`Self::stream`], with frames from one Ethernet address to another.
+    #[doc(hidden)]
+    pub fn stream_between(&self, from: [u8; 6], to: [u8; 6], per_second: u32) -> Stream {
+        self.stream_of([&to, &from, &unique_frame()[12..]].concat(), per_second)
+    }
+
+    fn stream_of(&self, frame: Vec<u8>, per_second: u32) -> Stream {
+        let shared = Arc::new(Shared::default());
         let [from, to] = self.ends.clone();
         let (sending, receiving) = ((shared.clone(), frame.clone()), shared.clone());
         let sender = thread::spawn(move || sending.0.send(&from, sending.1, per_second));

@@ -172,6 +172,9 @@ pub struct Circuit {
     /// Whether that copy's frames are numbered.
     #[prost(bool, tag = 8)]
     pub numbered: bool,
+    /// The sites at the primary's first switch and at its last, if it is a LAN's.
+    #[prost(message, repeated, tag = 9)]
+    pub sites: Vec<v1::LanSite>,
 }
 
 /// A labelled path, which is a primary or a tunnel.

@@ -56,30 +56,30 @@ impl Booking {
 /// The number of a shaper, from 1 to [`SHAPERS`].
 pub type ShaperId = u16;
 
-/// Gives each ingress entry a shaper. The number follows from the entry's id, which lasts as long
-/// as its pseudowire. So a restarted agent finds the same shapers, with their queued frames, unless
-/// two entries with the same hash come in another order.
+/// Gives each key a number from 1 to [`SHAPERS`]: a shaper to each ingress entry, and a set of meters
+/// to each site. The number follows from the key. So a restarted agent finds the same shapers, with
+/// their queued frames, unless two keys with the same hash come in another order.
 #[derive(Default)]
-pub(crate) struct ShaperIds {
-    pub by_entry: BTreeMap<u64, ShaperId>,
-    taken: BTreeSet<ShaperId>,
-    /// Whether an ingress entry has come, changed or gone since the flag was last taken.
+pub(crate) struct Numbers {
+    pub by_key: BTreeMap<u64, u16>,
+    taken: BTreeSet<u16>,
+    /// Whether a key has come, changed or gone since the flag was last taken.
     pub has_changed: bool,
 }
 
-impl ShaperIds {
-    /// Gives a new entry the first free shaper from its hash on, or none if all are taken.
-    pub(crate) fn insert(&mut self, entry: u64) {
+impl Numbers {
+    /// Gives a new key the first free number from its hash on, or none if all are taken.
+    pub(crate) fn insert(&mut self, key: u64) {
         self.has_changed = true;
-        if !self.by_entry.contains_key(&entry) && self.taken.len() < SHAPERS.into() {
-            let first = 1 + (entry % u64::from(SHAPERS)) as ShaperId;
+        if !self.by_key.contains_key(&key) && self.taken.len() < SHAPERS.into() {
+            let first = 1 + (key % u64::from(SHAPERS)) as u16;
             let free = (first..=SHAPERS).chain(1..first).find(|&id| self.taken.insert(id));
-            self.by_entry.extend(free.map(|id| (entry, id)));
+            self.by_key.extend(free.map(|id| (key, id)));
         }
     }
 
-    pub(crate) fn remove(&mut self, entry: u64) {
-        if let Some(id) = self.by_entry.remove(&entry) {
+    pub(crate) fn remove(&mut self, key: u64) {
+        if let Some(id) = self.by_key.remove(&key) {
             self.taken.remove(&id);
             self.has_changed = true;
         }
@@ -92,12 +92,12 @@ mod tests {
 
     #[test]
     fn entries_with_the_same_hash_get_different_shapers_and_keep_them() {
-        let (mut ids, period) = (ShaperIds::default(), u64::from(SHAPERS));
+        let (mut ids, period) = (Numbers::default(), u64::from(SHAPERS));
         let entries = [period - 1, 2 * period - 1, 3 * period - 1];
         entries.into_iter().for_each(|entry| ids.insert(entry));
-        assert_eq!(entries.map(|entry| ids.by_entry[&entry]), [SHAPERS, 1, 2]);
+        assert_eq!(entries.map(|entry| ids.by_key[&entry]), [SHAPERS, 1, 2]);
         ids.remove(entries[1]);
         ids.insert(entries[2]);
-        assert_eq!(ids.by_entry[&entries[2]], 2);
+        assert_eq!(ids.by_key[&entries[2]], 2);
     }
 }

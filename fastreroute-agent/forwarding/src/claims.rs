@@ -27,6 +27,8 @@ struct Claim {
     owner: u64,
     entry: u64,
     is_egress: bool,
+    /// The site of a LAN that has the attachment, and shares it among its pseudowires.
+    site: Option<u64>,
 }
 
 /// For each port name, its claims with their selectors. An invalid attachment has no selector.
@@ -48,7 +50,9 @@ fn claims_of(entry: &v1::Entry) -> impl Iterator<Item = (&v1::Attachment, Claim)
     let ingress = entry::ingress_attachment(entry).map(|at| (at, false));
     let egress = entry::egress_attachment(entry).map(|at| (at, true));
     ingress.into_iter().chain(egress).flat_map(move |(at, is_egress)| {
-        slots(at).map(move |slot| (at, Claim { slot, owner, entry: id, is_egress }))
+        let site = entry.lan.and_then(|lan| if is_egress { lan.to } else { lan.from });
+        let site = site.map(|site| site.id);
+        slots(at).map(move |slot| (at, Claim { slot, owner, entry: id, is_egress, site }))
     })
 }
 
@@ -75,21 +79,28 @@ impl Claims {
     }
 
     fn on(&self, port: &str, slots: RangeInclusive<Slot>) -> impl Iterator<Item = &Claim> {
-        let first = Claim { slot: *slots.start(), owner: 0, entry: 0, is_egress: false };
+        let first =
+            Claim { slot: *slots.start(), owner: 0, entry: 0, is_egress: false, site: None };
         let last = first.slot.max(*slots.end());
         let claims = self.0.get(port).into_iter().flat_map(move |it| it.range(first..));
         claims.map(|(claim, _)| claim).take_while(move |claim| claim.slot <= last)
     }
 
     /// Returns whether a pseudowire that is older than `owner`, and so has a lower id, claims some
-    /// of the same frames.
-    pub(crate) fn is_taken(&self, port: &str, attachment: &v1::Attachment, owner: u64) -> bool {
+    /// of the same frames. The other pseudowires of the same `site` do not count.
+    pub(crate) fn is_taken(
+        &self,
+        port: &str,
+        attachment: &v1::Attachment,
+        owner: u64,
+        site: Option<u64>,
+    ) -> bool {
         let mut slots = slots(attachment);
         if slots.contains(&WHOLE_PORT) {
             slots = WHOLE_PORT..=Slot::MAX;
         }
         let mut overlapping = self.on(port, WHOLE_PORT..=WHOLE_PORT).chain(self.on(port, slots));
-        overlapping.any(|claim| claim.owner < owner)
+        overlapping.any(|claim| claim.owner < owner && (site.is_none() || claim.site != site))
     }
 
     /// Returns the frames of a port that are not left for [`VlanSelector::Rest`], in the fewest

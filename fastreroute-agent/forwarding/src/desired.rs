@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use sidestep_proto::v1::{self, entry::Kind};
 
-use crate::booking::{Booking, ShaperId, ShaperIds};
+use crate::booking::{Booking, Numbers, ShaperId};
 use crate::claims::Claims;
 use crate::entry::{self, Origin};
+use crate::lan::Sites;
 
 #[derive(Default)]
 pub struct Desired {
@@ -14,6 +15,7 @@ pub struct Desired {
     /// The links of the switch, by name.
     pub links: BTreeMap<String, DesiredLink>,
     pub claims: Claims,
+    pub sites: Sites,
     /// For the label of each LSP and tunnel that starts at this switch, the id of its entry.
     origins: BTreeMap<u32, u64>,
     pub(crate) changed_origins: BTreeSet<u32>,
@@ -21,7 +23,7 @@ pub struct Desired {
     pub(crate) tunnel_heads: BTreeMap<u64, String>,
     /// The booking of each copy of a hitless line that starts here, by its owner and its label.
     pub hitless_heads: BTreeMap<(u64, u32), Booking>,
-    pub(crate) shaper_ids: ShaperIds,
+    pub(crate) shaper_ids: Numbers,
     /// The links that carry frames, but whose traffic is better off on a bypass that works. They
     /// have heavy loss, or are about to get their queues.
     pub(crate) disfavoured: BTreeSet<String>,
@@ -84,7 +86,7 @@ impl Desired {
     }
 
     pub fn shaped_ingresses(&self) -> impl Iterator<Item = ShapedIngress> {
-        self.shaper_ids.by_entry.iter().filter_map(|(id, &shaper)| {
+        self.shaper_ids.by_key.iter().filter_map(|(id, &shaper)| {
             let entry = self.entries.get(id)?;
             let Some(Kind::Ingress(ingress)) = &entry.kind else { return None };
             let is_vxlan = entry.wire_format() == v1::WireFormat::Vxlan
@@ -110,6 +112,7 @@ impl Desired {
             self.changed_origins.insert(path.label);
         }
         self.claims.insert(&entry);
+        self.sites.insert(&entry);
         self.entries.insert(entry.id, entry);
     }
 
@@ -126,6 +129,7 @@ impl Desired {
         }
         self.tunnel_heads.remove(&id);
         self.claims.remove(&entry);
+        self.sites.remove(&entry);
         Some(entry)
     }
 }

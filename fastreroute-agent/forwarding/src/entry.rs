@@ -12,13 +12,16 @@ pub(crate) const INCOMPLETE: &str =
 
 /// Returns the id of the pseudowire that an entry belongs to, or `None` for a link or a tunnel.
 pub(crate) fn owner(entry: &v1::Entry) -> Option<u64> {
-    let path = match entry.kind.as_ref()? {
+    path(entry).map(|path| path.owner)
+}
+
+pub(crate) fn path(entry: &v1::Entry) -> Option<v1::Path> {
+    match entry.kind.as_ref()? {
         Kind::Ingress(ingress) => ingress.path,
         Kind::PathHead(head) => head.path,
         Kind::PathHop(hop) => hop.path,
         Kind::Link(_) | Kind::TunnelHead(_) | Kind::TunnelHop(_) => None,
-    };
-    path.map(|path| path.owner)
+    }
 }
 
 /// Returns the owner and the label of an entry that is the head of one copy of a hitless line, and
@@ -32,7 +35,7 @@ pub(crate) fn hitless_head(entry: &v1::Entry) -> Option<((u64, u32), Booking)> {
 /// Returns the attachment by which an entry takes a tenant's frames in.
 pub(crate) fn ingress_attachment(entry: &v1::Entry) -> Option<&v1::Attachment> {
     let Kind::Ingress(ingress) = entry.kind.as_ref()? else { return None };
-    ingress.attachment.as_ref()
+    ingress.attachment.as_ref().or(ingress.site_attachment.as_ref())
 }
 
 /// Returns the attachment by which an entry hands frames to a tenant.
@@ -54,7 +57,10 @@ pub(crate) fn canonicalise_ports(entry: &mut v1::Entry) {
     let canonicalise = |port: &mut String| *port = sidestep_port::canonical(port);
     let (from, next) = match &mut entry.kind {
         Some(Kind::Link(end)) => return canonicalise(&mut end.port),
-        Some(Kind::Ingress(ingress)) => (ingress.attachment.as_mut(), ingress.next.as_mut()),
+        Some(Kind::Ingress(ingress)) => (
+            ingress.attachment.as_mut().or(ingress.site_attachment.as_mut()),
+            ingress.next.as_mut(),
+        ),
         Some(Kind::PathHop(hop)) => (None, hop.next.as_mut()),
         _ => return,
     };

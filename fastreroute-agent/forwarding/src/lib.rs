@@ -12,6 +12,7 @@
 //! - `desired` holds the entries, and `claims` indexes which VLANs of each port they claim.
 //! - `booking` has a pseudowire's rate and burst, and numbers the shapers.
 //! - `hitless` sizes the window in which the end of a hitless line looks for duplicates.
+//! - `lan` gathers each site of a LAN from the entries of its pseudowires.
 //! - `resolver` checks one entry, and looks up its ports, its tunnel and its VLAN claims.
 //! - `installed` records which rules the switch holds, and which entries use each.
 //! - `reconciler` decides what to write next, what stays after a refusal, and what to delete.
@@ -32,6 +33,7 @@ mod desired;
 mod entry;
 mod hitless;
 mod installed;
+mod lan;
 mod reconciler;
 mod resolved;
 mod resolver;
@@ -43,7 +45,10 @@ pub use desired::{Desired, DesiredLink, ShapedIngress};
 pub use entry::{Origin, ProbeTarget, Refusal};
 pub use hitless::{MAX_WINDOW_BLOCKS, WINDOW_BLOCK_FRAMES, window_blocks};
 pub use installed::{Installed, Rule, RuleUser};
+pub use lan::{
+    ANNOUNCEMENT, MAX_MOVES, MAX_PEERS, MOVE_SECONDS, Peer, PeerId, Site, SiteMeter, Sites,
+};
 pub use reconciler::{Reconciler, RuleSet, RuleWriter};
-pub use resolved::{Attachment, Next, NextHop, Resolved, TunnelHead, TunnelHop};
+pub use resolved::{Attachment, Next, NextHop, Resolved, SiteEnd, TunnelHead, TunnelHop};
 pub use resolver::{PortLookup, PortRole, Resolver};
 pub use selector::VlanSelector;

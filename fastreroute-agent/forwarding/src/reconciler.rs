@@ -144,6 +144,8 @@ impl Reconciler {
                 self.replace(entry);
             }
         }
+        let of_sites = self.desired.sites.take_changed_entries();
+        self.queue.extend(of_sites.iter().map(|id| queue_key(&self.desired.entries[id])));
     }
 
     fn replace(&mut self, entry: v1::Entry) {

@@ -4,6 +4,7 @@ use sidestep_proto::v1::{Path, WireFormat};
 
 use crate::booking::{Booking, ShaperId};
 use crate::entry::Refusal;
+use crate::lan::{Peer, Site};
 use crate::selector::VlanSelector;
 
 /// An entry whose fields are checked and whose names are looked up, ready to be encoded. An ingress
@@ -33,8 +34,15 @@ pub enum Resolved<P> {
     /// the second path of a hitless line.
     Replica { path: Path },
     /// Police the frames of a VXLAN LSP, and send them to the next hop. On a hitless line, also
-    /// eliminate the duplicates among the frames that arrive with the same owner.
-    VxlanHead { path: Path, booking: Booking, next_hop: NextHop<P>, is_hitless: bool },
+    /// eliminate the duplicates among the frames that arrive with the same owner. In a LAN, hold all
+    /// the LSPs of the `site` to its send limit.
+    VxlanHead {
+        path: Path,
+        booking: Booking,
+        next_hop: NextHop<P>,
+        is_hitless: bool,
+        site: Option<Site>,
+    },
     /// Forward the frames of an LSP that passes through this switch, or deliver them if it ends
     /// here.
     LspHop { path: Path, format: WireFormat, next: Next<P> },
@@ -47,6 +55,29 @@ pub enum Resolved<P> {
         booking: Booking,
         shaper: Option<ShaperId>,
     },
+    /// Like `VxlanIngress`, for those of a site's frames that are flooded, or are for an address that
+    /// was learnt from this pseudowire.
+    SiteIngress { path: Path, from: SiteEnd<P>, shaper: Option<ShaperId>, is_hitless: bool },
+    /// Learn the sources of the frames of an LSP that ends here, and deliver them to a site.
+    SiteEgress { path: Path, format: WireFormat, to: SiteEnd<P> },
+    /// Do both of those, for a pseudowire between two sites on this switch.
+    SiteCrossConnect {
+        path: Path,
+        format: WireFormat,
+        from: SiteEnd<P>,
+        to: SiteEnd<P>,
+        booking: Booking,
+        shaper: Option<ShaperId>,
+    },
+}
+
+/// One end of a LAN's pseudowire.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SiteEnd<P> {
+    pub attachment: Attachment<P>,
+    pub site: Site,
+    /// The pseudowire, as this site knows it.
+    pub peer: Peer,
 }
 
 /// The choice that a PLR makes between a protected link and the tunnel around it. The head is

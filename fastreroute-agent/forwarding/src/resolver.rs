@@ -4,8 +4,9 @@ use sidestep_proto::v1::{self, HitlessCopy, WireFormat, entry::Kind, next};
 
 use crate::booking::Booking;
 use crate::desired::Desired;
-use crate::entry::{INCOMPLETE, Refusal};
-use crate::resolved::{Attachment, Next, NextHop, Resolved, TunnelHead, TunnelHop};
+use crate::entry::{self, INCOMPLETE, Refusal};
+use crate::lan::{self, MAX_PEERS, Site};
+use crate::resolved::{Attachment, Next, NextHop, Resolved, SiteEnd, TunnelHead, TunnelHop};
 use crate::selector::VlanSelector;
 
 /// An MPLS label has 20 bits, and RFC 3032 reserves the first 16 values.
@@ -58,6 +59,11 @@ impl<L: PortLookup> Resolver<'_, L> {
             WireFormat::Unspecified => WireFormat::Mpls,
             format => format,
         };
+        if let Some(lan) = entry.lan
+            && let Some(resolved) = self.lan_entry(entry, lan, format)?
+        {
+            return Ok(resolved);
+        }
         Ok(match required(&entry.kind)? {
             Kind::Link(end) => {
                 Resolved::Link { port: self.ports.lookup(&end.port), stamp: end.stamp }
@@ -79,13 +85,16 @@ impl<L: PortLookup> Resolver<'_, L> {
                 booking: Booking::of_head(head),
                 is_hitless: head.copy() != HitlessCopy::Unspecified,
                 next_hop: self.next_hop(required(&head.forward)?)?,
+                site: entry.lan.map(|lan| self.site(lan.from)).transpose()?,
             },
             Kind::PathHead(_) => return Err(INCOMPLETE.to_owned()),
             Kind::PathHop(hop) => {
                 let path = path(&hop.path)?;
                 let next = match required(&required(&hop.next)?.kind)? {
                     next::Kind::Forward(forward) => Next::Forward(self.next_hop(forward)?),
-                    next::Kind::Deliver(to) => Next::Deliver(self.attachment(to, path.owner)?),
+                    next::Kind::Deliver(to) => {
+                        Next::Deliver(self.attachment(to, path.owner, None)?)
+                    }
                 };
                 Resolved::LspHop { path, format, next }
             }
@@ -100,8 +109,8 @@ impl<L: PortLookup> Resolver<'_, L> {
         format: WireFormat,
     ) -> Result<Resolved<L::Port>> {
         let (mut path, booking) = (path(&ingress.path)?, Booking::of(ingress));
-        let shaper = self.desired.shaper_ids.by_entry.get(&id).copied();
-        let from = self.attachment(required(&ingress.attachment)?, path.owner)?;
+        let shaper = self.desired.shaper_ids.by_key.get(&id).copied();
+        let from = self.attachment(required(&ingress.attachment)?, path.owner, None)?;
         Ok(match required(&required(&ingress.next)?.kind)? {
             next::Kind::Forward(_) if format == WireFormat::Vxlan => match ingress.copy() {
                 HitlessCopy::Second => Resolved::Replica { path },
@@ -118,11 +127,61 @@ impl<L: PortLookup> Resolver<'_, L> {
                 Resolved::MplsIngress { path, from, booking, shaper, next_hop }
             }
             next::Kind::Deliver(to) => {
-                let to = self.attachment(to, path.owner)?;
+                let to = self.attachment(to, path.owner, None)?;
                 path.tagged = from.selector.is_one_vlan() && to.selector.is_one_vlan();
                 Resolved::CrossConnect { path, format, from, to, booking, shaper }
             }
         })
+    }
+
+    /// Resolves an entry of a LAN. Returns `None` if the entry has no attachment.
+    fn lan_entry(
+        &self,
+        entry: &v1::Entry,
+        lan: v1::LanPath,
+        format: WireFormat,
+    ) -> Result<Option<Resolved<L::Port>>> {
+        let path = v1::Path { tagged: false, ..path(&entry::path(entry))? };
+        let end = |at, site, starts_here| self.site_end(at, site, &path, starts_here);
+        let to = entry::egress_attachment(entry).map(|at| end(at, lan.to, false)).transpose()?;
+        let Some(Kind::Ingress(ingress)) = &entry.kind else {
+            return Ok(to.map(|to| Resolved::SiteEgress { path, format, to }));
+        };
+        let from = end(required(&ingress.site_attachment)?, lan.from, true)?;
+        let (booking, shaper) =
+            (Booking::of(ingress), self.desired.shaper_ids.by_key.get(&entry.id).copied());
+        Ok(Some(match (to, ingress.copy()) {
+            (Some(to), _) => Resolved::SiteCrossConnect { path, format, from, to, booking, shaper },
+            _ if format != WireFormat::Vxlan => return Err("a LAN needs VXLAN".to_owned()),
+            (None, HitlessCopy::Second) => Resolved::Replica { path },
+            (None, copy) => {
+                Resolved::SiteIngress { path, from, shaper, is_hitless: copy == HitlessCopy::First }
+            }
+        }))
+    }
+
+    fn site_end(
+        &self,
+        at: &v1::Attachment,
+        site: Option<v1::LanSite>,
+        path: &v1::Path,
+        starts_here: bool,
+    ) -> Result<SiteEnd<L::Port>> {
+        let site = self.site(site)?;
+        let attachment = self.attachment(at, path.owner, Some(site.id))?;
+        if !matches!(attachment.selector, VlanSelector::WholePort | VlanSelector::Vlan(_)) {
+            return Err("a site needs a whole port or one VLAN".to_owned());
+        }
+        let peer = self.desired.sites.peer(site.id, lan::peer_id(path, starts_here));
+        Ok(SiteEnd { attachment, site, peer: peer.ok_or(INCOMPLETE)? })
+    }
+
+    fn site(&self, site: Option<v1::LanSite>) -> Result<Site> {
+        let site = self.desired.sites.get(required(&site)?.id).ok_or("it has too many sites")?;
+        if site.peers.len() > MAX_PEERS {
+            return Err(format!("a site may have at most {MAX_PEERS} pseudowires"));
+        }
+        Ok(site)
     }
 
     fn next_hop(&self, forward: &v1::Forward) -> Result<NextHop<L::Port>> {
@@ -143,7 +202,12 @@ impl<L: PortLookup> Resolver<'_, L> {
 
     /// Refuses an attachment that overlaps a link or an older pseudowire. The controller checks
     /// this too, but it may not know that two names refer to one port.
-    fn attachment(&self, at: &v1::Attachment, owner: u64) -> Result<Attachment<L::Port>> {
+    fn attachment(
+        &self,
+        at: &v1::Attachment,
+        owner: u64,
+        site: Option<u64>,
+    ) -> Result<Attachment<L::Port>> {
         let (name, Desired { links, claims, .. }) = (&at.port, self.desired);
         let Some(port) = self.ports.lookup(name) else {
             let hint = self.ports.missing_port_hint(name, PortRole::Attachment);
@@ -155,7 +219,8 @@ impl<L: PortLookup> Resolver<'_, L> {
         if let Some(link) = links.values().find(|it| self.ports.overlaps(&it.end.port, &port)) {
             return Err(format!("port {name} carries the link {}", link.end.link));
         }
-        if let Some(other) = self.ports.names(&port).find(|it| claims.is_taken(it, at, owner)) {
+        if let Some(other) = self.ports.names(&port).find(|it| claims.is_taken(it, at, owner, site))
+        {
             return Err(format!("port {name} is in use as {other}"));
         }
         let selector = VlanSelector::of(at)?;

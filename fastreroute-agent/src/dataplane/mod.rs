@@ -88,6 +88,9 @@ pub(crate) trait RuleAudit {
 
     fn take_readings(&mut self) -> Vec<PolicerReading>;
 
+    /// Returns the addresses that a site has learnt on its attachment.
+    async fn learnt_addresses(&mut self, site: u64) -> Result<Vec<u64>>;
+
     /// Widens the window of a hitless line that ends here, if it does not cover this difference in
     /// delay between the line's paths, and returns the line's counters.
     fn review_hitless_line(
@@ -168,7 +171,8 @@ pub(crate) struct Arrival {
     pub at: Instant,
 }
 
-/// What the policer of the LSP with this label has let through, and has dropped.
+/// What the policer of the LSP with this label has let through, and has dropped. For a site's
+/// policer, `label` is the number that `Site::meter` gives.
 pub(crate) struct PolicerReading {
     pub label: u32,
     pub frames: u64,

@@ -27,6 +27,7 @@ const FILTER_PRIORITY: u16 = 1;
 pub(super) enum Program {
     LinkOut,
     LoopIn,
+    CopyOut,
     ClockIn,
     ShaperIn,
     PortIn,
@@ -36,25 +37,30 @@ pub(super) enum Program {
 pub(super) type Hook = (Program, u32);
 
 impl Program {
-    const ALL: [Self; 5] =
-        [Self::LinkOut, Self::LoopIn, Self::ClockIn, Self::ShaperIn, Self::PortIn];
+    const ALL: [Self; 6] =
+        [Self::LinkOut, Self::LoopIn, Self::CopyOut, Self::ClockIn, Self::ShaperIn, Self::PortIn];
 
     fn name(self) -> &'static str {
         match self {
             Self::LinkOut => "link_out",
             Self::LoopIn => "loop_in",
+            Self::CopyOut => "copy_out",
             Self::ClockIn => "clock_in",
             Self::ShaperIn => "shaper_in",
             Self::PortIn => "port_in",
         }
     }
 
+    fn is_egress(self) -> bool {
+        matches!(self, Self::LinkOut | Self::CopyOut)
+    }
+
     fn direction(self) -> TcAttachType {
-        if self == Self::LinkOut { TcAttachType::Egress } else { TcAttachType::Ingress }
+        if self.is_egress() { TcAttachType::Egress } else { TcAttachType::Ingress }
     }
 
     fn filter_handle(self) -> TcHandle {
-        TcHandle::new(0x5353, if self == Self::LinkOut { 2 } else { 1 })
+        TcHandle::new(0x5353, if self.is_egress() { 2 } else { 1 })
     }
 
     /// Returns a handle for the program's filter on an interface. Dropping the handle detaches the

@@ -64,12 +64,17 @@ shared_with_c! {
     const TUNNEL_HEAD = 6;
     const TUNNEL_HOP = 7;
     const REPLICA = 8;
+    const SITE_METER = 9;
     // enum selector_kind
     const WHOLE_PORT = 1;
     const ONE_VLAN = 2;
     const RANGE = 3;
     const UNTAGGED = 4;
     const REST = 5;
+    const PEER = 6;
+    // The flags of struct next.
+    const TO_VETH = 1;
+    const TO_SITE = 2;
     // enum format
     const VXLAN = 1;
     const MPLS = 2;
@@ -87,6 +92,10 @@ shared_with_c! {
     const TOKEN_BYTES = 1000;
     const SHAPERS = 57_343;
     const BLOCK_FRAMES = 4096;
+    const MAX_PEERS = 63;
+    const MAX_MOVES = 5;
+    const MOVE_SECONDS = 10;
+    const OWN_ATTACHMENT = 0;
 
     #[derive(Default, Eq, PartialOrd, Ord)]
     struct Key as "key" { kind: u32, id: u32, selector: u32 }
@@ -94,15 +103,21 @@ shared_with_c! {
 
     // The bodies of rules.
     struct LinkRule as "link" { stamp: u32 }
+    #[derive(Default)]
     struct ClassifierRule as "classifier" {
-        label: u32, owner_top: u32, owner_low: u32, untag: u32, shaper: u32, is_hitless: u32
+        label: u32, owner_top: u32, owner_low: u32, untag: u32, shaper: u32, is_hitless: u32,
+        site_high: u32, site_low: u32, max_addresses: u32
+    }
+    struct SiteRule as "site" {
+        no_label: u32, id_high: u32, id_low: u32, untag: u32, first_meter: u32, rate_kbps: u32,
+        flood_kbps: u32, max_addresses: u32, timeout_seconds: u32
     }
     struct ReplicaRule as "replica" { label: u32 }
     struct LspRule as "lsp" {
         format: u32, owner_top: u32, owner_low: u32, tagged: u32, rate_kbps: u32, next: LspNext
     }
     #[derive(Default)]
-    struct LspNext as "next" { port: u32, tunnel: u32, selector: u32, is_veth: u32 }
+    struct LspNext as "next" { port: u32, tunnel: u32, selector: u32, flags: u32 }
     struct TunnelRule as "tunnel" { primary: u32, bypass: u32, is_last: u32, prefers_bypass: u32 }
     struct TunnelHopRule as "tunnel_hop" { format: u32, port: u32, is_last: u32 }
 
@@ -120,6 +135,12 @@ shared_with_c! {
     }
     struct BlockKey as "block_key" { owner: u64, slot: u64 }
     struct Block as "block" { number: u64, delivered: [u64; 64] }
+    struct Peers as "peers" { site: u64, count: u64, ids: [u64; 63] }
+    struct AddressKey as "address_key" { site: u64, address: u64 }
+    struct Address as "address" { peer: u64, slot: u32, expires_at: u32, moves: u32, moved_at: u32 }
+    struct QuotaKey as "quota_key" { site: u64, peer: u64 }
+    struct Quota as "quota" { lock: u32, next_slot: u32 }
+    struct SlotKey as "slot_key" { site: u64, peer: u64, slot: u64 }
     #[derive(Default)]
     struct LinkCounts as "counts" { sent: u32, received: u32 }
     #[derive(Default)]

@@ -21,11 +21,13 @@ impl EbpfPlane {
         ingress.chain(egress).chain(self.pair_hooks()).collect()
     }
 
-    /// Each program of a veth pair runs on the end where its direction's frames come out.
-    fn pair_hooks(&self) -> [Hook; 3] {
+    /// Each program of a veth pair runs on the end where its direction's frames come out. Only
+    /// flooded copies are taken as they go in.
+    fn pair_hooks(&self) -> [Hook; 4] {
         let VethPairs { segmenter, clock, shaped, .. } = &self.veth_pairs;
         [
             (Program::LoopIn, clock.index),
+            (Program::CopyOut, segmenter.index),
             (Program::ClockIn, segmenter.index),
             (Program::ShaperIn, shaped.index),
         ]
@@ -112,7 +114,7 @@ impl EbpfPlane {
         Ok(())
     }
 
-    /// Removes the hooks, the sessions, the counters and the windows that no rule needs.
+    /// Removes the hooks, the sessions, the counters, the windows and the addresses that no rule needs.
     pub(super) async fn sweep(&mut self) -> Result<()> {
         if self.is_takeover_pending {
             return Ok(());
@@ -125,6 +127,7 @@ impl EbpfPlane {
         self.sessions.retain(&links);
         self.link_counters.retain(&links);
         self.hitless.remove_unwanted();
+        self.sites.remove_unwanted();
         Ok(())
     }
 }

@@ -43,6 +43,10 @@ fn pin_names(max_rules: u32) -> impl Iterator<Item = (&'static str, String)> {
         "lines",
         "window_sizes",
         "window_blocks",
+        "site_peers",
+        "addresses",
+        "address_slots",
+        "address_quotas",
     ];
     sized.into_iter().chain(fixed.map(|it| (it, format!("{it}-{VERSION}"))))
 }

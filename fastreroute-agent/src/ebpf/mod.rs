@@ -23,6 +23,7 @@ mod maps;
 mod pins;
 mod plane;
 mod rule;
+mod sites;
 mod sys;
 mod tables;
 mod veth_pairs;

@@ -15,6 +15,7 @@ use super::layout::{Clock, DISCOVERY_PORT, FAILED, Key, ProgramSettings};
 use super::link_counters::LinkCounters;
 use super::pins::Pins;
 use super::rule::MapRule;
+use super::sites::SiteMaps;
 use super::sys::PacketSocket;
 use super::tables::Tables;
 use super::veth_pairs::VethPairs;
@@ -35,6 +36,7 @@ pub(crate) struct EbpfPlane {
     pub(super) ports: Ports,
     pub(super) tables: Tables,
     pub(super) hitless: HitlessLines,
+    pub(super) sites: SiteMaps,
     pub(super) sessions: BfdSessions,
     pub(super) link_counters: LinkCounters,
     /// The ifindex of the interface that holds the shapers.
@@ -73,6 +75,7 @@ impl EbpfPlane {
             is_takeover_pending: !maps::superseded(&pins, max_rules).is_empty(),
             tables: Tables::adopt(&mut ebpf, max_rules)?,
             hitless: HitlessLines::adopt(&mut ebpf)?,
+            sites: SiteMaps::adopt(&mut ebpf)?,
             sessions: BfdSessions::new(maps::take(&mut ebpf, "sessions")?, settings.ebpf.bfd_ms),
             link_counters: LinkCounters(maps::take(&mut ebpf, "link_counts")?),
             shaper_device: maps::take(&mut ebpf, "shaper_device")?,
@@ -181,6 +184,7 @@ impl PortStatus for EbpfPlane {
             max_rules: Some(self.tables.max_rules),
             max_rules_setting: "the agent's --max-rules".to_owned(),
             hitless_fault: Some(String::new()),
+            lan_fault: Some(String::new()),
             ..Default::default()
         })
     }

@@ -5,7 +5,8 @@
 //! however many VLANs it has.
 
 use sidestep_forwarding::{
-    Attachment, Booking, Next, NextHop, Resolved, SHAPERS, ShaperId, VlanSelector,
+    Attachment, Booking, Next, NextHop, Resolved, SHAPERS, ShaperId, SiteEnd, SiteMeter,
+    VlanSelector,
 };
 use sidestep_proto::v1::{Path, WireFormat};
 
@@ -96,7 +97,8 @@ pub(super) fn encode(entry: Resolved<Port>) -> Vec<MapRule> {
                 Key { kind: layout::REPLICA, id: vni(&path), selector: owner_top(&path).into() };
             vec![MapRule::new(key, layout::ReplicaRule { label: path.label })]
         }
-        Resolved::VxlanHead { path, booking, next_hop, is_hitless } => {
+        Resolved::VxlanHead { path, booking, next_hop, is_hitless, .. } => {
+            // The site's own meters count the headers, and so keep it within its send limit.
             let head =
                 lsp(LSP_HEAD, path, WireFormat::Vxlan, booking.kbps(), Next::Forward(next_hop));
             vec![MapRule { hitless_line: is_hitless.then_some((path.owner, booking)), ..head }]
@@ -108,7 +110,55 @@ pub(super) fn encode(entry: Resolved<Port>) -> Vec<MapRule> {
                 classifier(path, from, shaper, false),
             ]
         }
+        Resolved::SiteIngress { path, from, shaper, is_hitless } => {
+            site(&from).chain([peer_classifier(path, &from, shaper, is_hitless)]).collect()
+        }
+        Resolved::SiteEgress { path, format, to } => {
+            site(&to).chain([lsp_to_site(LSP_HOP, path, format, 0, &to)]).collect()
+        }
+        Resolved::SiteCrossConnect { path, format, from, to, booking, shaper } => {
+            let head = lsp_to_site(LSP_HEAD, path, format, booking.kbps(), &to);
+            let own = [head, peer_classifier(path, &from, shaper, false)];
+            site(&from).chain(site(&to)).chain(own).collect()
+        }
     }
+}
+
+/// Returns a site's meters, and then the rule that takes its frames in.
+fn site(SiteEnd { attachment, site, .. }: &SiteEnd<Port>) -> impl Iterator<Item = MapRule> {
+    let meters = SiteMeter::ALL.into_iter().filter(|&kind| kind != SiteMeter::SendLimit);
+    let body = layout::SiteRule {
+        no_label: 0,
+        id_high: (site.id >> 32) as u32,
+        id_low: site.id as u32,
+        untag: attachment.selector.is_one_vlan().into(),
+        first_meter: site.meter(SiteMeter::Sent),
+        rate_kbps: site.booking.kbps(),
+        flood_kbps: site.flood_limit.kbps(),
+        max_addresses: site.max_addresses,
+        timeout_seconds: site.address_timeout_seconds.into(),
+    };
+    meters
+        .map(|kind| MapRule::new(Key::new(layout::SITE_METER, site.meter(kind)), 0u32))
+        .chain([at_attachment(attachment, body)])
+}
+
+/// Returns the classifier of one of a site's pseudowires, under the key that `fetch_peer` of
+/// bpf/addresses.h makes.
+fn peer_classifier(
+    path: Path,
+    SiteEnd { site, peer, .. }: &SiteEnd<Port>,
+    shaper: Option<ShaperId>,
+    is_hitless: bool,
+) -> MapRule {
+    let selector = layout::PEER << 24 | (peer.id >> 32) as u32;
+    let body = layout::ClassifierRule {
+        site_high: (site.id >> 32) as u32,
+        site_low: site.id as u32,
+        max_addresses: peer.max_addresses,
+        ..classifier_body(path, shaper, is_hitless)
+    };
+    MapRule::new(Key { kind: layout::CLASSIFIER, id: peer.id as u32, selector }, body)
 }
 
 fn classifier(
@@ -117,18 +167,32 @@ fn classifier(
     shaper: Option<ShaperId>,
     is_hitless: bool,
 ) -> MapRule {
-    let (port, owner_top, owner_low) = (from.port.index, owner_top(&path).into(), vni(&path));
-    let key = Key { kind: layout::CLASSIFIER, id: port, selector: selector_code(from.selector) };
     let untag = (from.selector.is_one_vlan() && !path.tagged).into();
-    let (shaper, is_hitless) = (shaper.unwrap_or(0).into(), is_hitless.into());
-    let body = layout::ClassifierRule {
+    at_attachment(
+        &from,
+        layout::ClassifierRule { untag, ..classifier_body(path, shaper, is_hitless) },
+    )
+}
+
+fn classifier_body(
+    path: Path,
+    shaper: Option<ShaperId>,
+    is_hitless: bool,
+) -> layout::ClassifierRule {
+    layout::ClassifierRule {
         label: path.label,
-        owner_top,
-        owner_low,
-        untag,
-        shaper,
-        is_hitless,
-    };
+        owner_top: owner_top(&path).into(),
+        owner_low: vni(&path),
+        shaper: shaper.unwrap_or(0).into(),
+        is_hitless: is_hitless.into(),
+        ..Default::default()
+    }
+}
+
+/// Returns the rule that an attachment's frames find first.
+fn at_attachment(from: &Attachment<Port>, body: impl aya::Pod) -> MapRule {
+    let port = from.port.index;
+    let key = Key { kind: layout::CLASSIFIER, id: port, selector: selector_code(from.selector) };
     MapRule { port: Some(port), ..MapRule::new(key, body) }
 }
 
@@ -136,10 +200,27 @@ fn lsp(kind: u32, path: Path, format: WireFormat, rate_kbps: u32, next: Next<Por
     let next = match next {
         Next::Forward(NextHop::Protected { tunnel }) => LspNext { tunnel, ..LspNext::default() },
         Next::Forward(NextHop::Unprotected(to)) => LspNext { port: to.index, ..LspNext::default() },
-        Next::Deliver(Attachment { port: Port { index: port, is_veth, .. }, selector, .. }) => {
-            LspNext { port, tunnel: 0, selector: selector_code(selector), is_veth: is_veth.into() }
-        }
+        Next::Deliver(to) => delivery(&to, 0),
     };
+    lsp_with(kind, path, format, rate_kbps, next)
+}
+
+fn lsp_to_site(
+    kind: u32,
+    path: Path,
+    format: WireFormat,
+    rate_kbps: u32,
+    to: &SiteEnd<Port>,
+) -> MapRule {
+    lsp_with(kind, path, format, rate_kbps, delivery(&to.attachment, layout::TO_SITE))
+}
+
+fn delivery(Attachment { port, selector, .. }: &Attachment<Port>, flags: u32) -> LspNext {
+    let flags = if port.is_veth { flags | layout::TO_VETH } else { flags };
+    LspNext { port: port.index, tunnel: 0, selector: selector_code(*selector), flags }
+}
+
+fn lsp_with(kind: u32, path: Path, format: WireFormat, rate_kbps: u32, next: LspNext) -> MapRule {
     let (owner_top, owner_low, tagged) = (owner_top(&path).into(), vni(&path), path.tagged.into());
     let format = format_code(format);
     let body = layout::LspRule { format, owner_top, owner_low, tagged, rate_kbps, next };

@@ -24,6 +24,7 @@ macro_rules! plain_data {
 plain_data!(Key, RuleValue, LinkRule, ClassifierRule, LspRule, TunnelRule, TunnelHopRule);
 plain_data!(Trunk, Meter, LinkCounts, BfdSession, ProgramSettings, Clock, RingEvent);
 plain_data!(ReplicaRule, HitlessLine, BlockKey, Block);
+plain_data!(SiteRule, Peers, AddressKey, Address, QuotaKey, Quota, SlotKey);
 
 pub(super) fn bytes_of<T: Pod>(value: &T) -> &[u8] {
     // SAFETY: a `Pod` has no padding, so all its bytes are initialised, and they are borrowed with

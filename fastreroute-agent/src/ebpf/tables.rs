@@ -6,7 +6,7 @@ use anyhow::Result;
 use aya::maps::{HashMap, MapData, MapError};
 use sidestep_forwarding::{Installed, Refusal, Rule, RuleUser};
 
-use super::layout::{Key, LSP_HEAD, Meter, TUNNEL_HEAD, Trunk};
+use super::layout::{Key, LSP_HEAD, Meter, SITE_METER, TUNNEL_HEAD, Trunk};
 use super::maps::{self, ONLY_IF_NEW, UNDER_LOCK};
 use super::rule::MapRule;
 use crate::dataplane::PolicerReading;
@@ -14,29 +14,36 @@ use crate::dataplane::PolicerReading;
 /// How many rules one step of the audit reads back.
 const AUDIT_BATCH: usize = 512;
 
-/// The policers. Each LSP head has one, and the methods do nothing for the key of any other rule.
+/// The policers. The methods do nothing for the key of a rule that has none.
 pub(super) struct Meters {
     map: HashMap<MapData, u32, Meter>,
     pub readings: Vec<PolicerReading>,
 }
 
+fn has_meter(key: Key) -> bool {
+    key.kind == LSP_HEAD || key.kind == SITE_METER
+}
+
 impl Meters {
     fn add(&mut self, key: Key) -> Result<(), MapError> {
-        if key.kind != LSP_HEAD || self.map.get(&key.id, 0).is_ok() {
+        if !has_meter(key) || self.map.get(&key.id, 0).is_ok() {
             return Ok(());
         }
         self.map.insert(key.id, Meter::default(), ONLY_IF_NEW)
     }
 
     fn read(&mut self, key: Key, is_last: bool) {
-        let Key { kind: LSP_HEAD, id: label, .. } = key else { return };
-        if let Ok(Meter { frames, bytes, policed_frames, .. }) = self.map.get(&label, UNDER_LOCK) {
+        let label = key.id;
+        if has_meter(key)
+            && let Ok(Meter { frames, bytes, policed_frames, .. }) =
+                self.map.get(&label, UNDER_LOCK)
+        {
             self.readings.push(PolicerReading { label, frames, bytes, policed_frames, is_last });
         }
     }
 
     fn remove(&mut self, key: Key) {
-        if key.kind == LSP_HEAD {
+        if has_meter(key) {
             _ = self.map.remove(&key.id);
         }
     }
@@ -62,7 +69,10 @@ impl Tables {
         let mut installed = Installed::default();
         installed.adopt(rules.iter().collect::<Result<Vec<_>, _>>()?);
         for label in meters.map.keys().flatten().collect::<Vec<_>>() {
-            if installed.get(Key::new(LSP_HEAD, label)).is_none() {
+            if [LSP_HEAD, SITE_METER]
+                .iter()
+                .all(|&kind| installed.get(Key::new(kind, label)).is_none())
+            {
                 meters.map.remove(&label)?;
             }
         }

@@ -4,6 +4,7 @@
 //! ```text
 //! segmenter --> clock    This direction has no offloads, so the kernel segments the packets that the
 //!                        programs send into it. The agent's probes enter the programs this way too.
+//!                        Flooded copies are sent to this end, and taken back before they cross.
 //! clock --> segmenter    A token bucket delays one frame by BFD's interval, as bpf/bfd.h describes.
 //! shaper --> shaped      The tenants' shapers delay the frames that are ahead of their rate.
 //! ```

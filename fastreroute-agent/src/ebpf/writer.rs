@@ -49,6 +49,7 @@ impl RuleWriter for EbpfPlane {
         if std::mem::take(&mut self.needs_trunks) {
             without_trunk = self.tables.set_trunks(self.wanted_trunks(desired));
             self.hitless.set_wanted(desired.hitless_heads.keys().map(|&(owner, _)| owner));
+            self.sites.set_peers(&desired.sites)?;
             self.needs_sweep = true;
         }
         for RuleSet { rules, refusal, .. } in batch {
@@ -122,6 +123,10 @@ impl RuleAudit for EbpfPlane {
 
     fn take_readings(&mut self) -> Vec<PolicerReading> {
         std::mem::take(&mut self.tables.meters.readings)
+    }
+
+    async fn learnt_addresses(&mut self, site: u64) -> Result<Vec<u64>> {
+        self.sites.own_addresses(site)
     }
 
     fn review_hitless_line(

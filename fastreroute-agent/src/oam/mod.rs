@@ -9,6 +9,7 @@
 //! discovery   finds the neighbours on other ports, while a controller asks for that
 //! counters    passes on the readings of the policers
 //! hitless     measures how the paths of each hitless line differ in delay, and reads its counters
+//! sites       reads the counters and the addresses of each site of a LAN
 //! ```
 //!
 //! Work is done in ticks. There are four a second, or fewer if the switch's `response_time` is
@@ -21,6 +22,7 @@ mod measurement;
 mod probes;
 mod response_time;
 mod shadowing;
+mod sites;
 
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
@@ -39,6 +41,7 @@ use self::measurement::{Measurement, Sources};
 use self::probes::Probes;
 use self::response_time::ResponseTime;
 use self::shadowing::ShadowingRules;
+use self::sites::Sites;
 use crate::controller::Outbox;
 use crate::dataplane::wire_format::{Frame, Hello};
 use crate::dataplane::{Arrival, DataPlane, PortStatus};
@@ -73,6 +76,7 @@ pub(crate) struct Oam {
     shadowing: ShadowingRules,
     counters: Counters,
     hitless: HitlessLines,
+    sites: Sites,
     discovery: Discovery,
     /// The results that the controller is yet to be sent.
     measured: v1::Measurements,
@@ -94,12 +98,14 @@ impl Oam {
     fn restart(&mut self) {
         self.probes.restart();
         self.hitless = HitlessLines::default();
+        self.sites.restart();
         self.needs_all_shapers = true;
         self.measured.readings = self.counters.all().collect();
     }
 
-    pub(crate) fn queue_pings(&mut self, pings: Vec<v1::PingOrder>) {
-        pings.into_iter().for_each(|order| self.probes.queue_ping(order));
+    pub(crate) fn queue_orders(&mut self, aside: v1::Aside) {
+        aside.pings.into_iter().for_each(|order| self.probes.queue_ping(order));
+        self.sites.orders.extend(aside.addresses);
     }
 
     /// Starts or stops probing the tunnels and LSPs that have been added or removed.
@@ -114,7 +120,8 @@ impl Oam {
     }
 
     pub(crate) fn deadline(&self) -> Instant {
-        let tick_at = self.tick_at.unwrap_or_else(Instant::now);
+        let tick_at =
+            self.tick_at.filter(|_| self.sites.orders.is_empty()).unwrap_or_else(Instant::now);
         let probes = self.probes.deadline().filter(|_| self.tenant_mtu > 0);
         probes.map_or(tick_at, |time| time.min(tick_at))
     }
@@ -171,12 +178,16 @@ impl Oam {
             plane.audit().await?;
             self.shadowing.step(plane, desired, now).await;
         }
-        let readings = plane.take_readings().into_iter();
+        let mut readings = plane.take_readings();
+        self.sites.record(&mut readings, desired, now);
+        let readings = readings.into_iter();
         let readings = readings.filter_map(|reading| self.counters.take(reading, desired, now));
         self.measured.readings.extend(readings);
         if is_routine {
             self.measured.eliminations.extend(self.hitless.review(plane, desired, &self.probes));
+            self.measured.sites = self.sites.take_changed(desired);
         }
+        self.measured.addresses.extend(self.sites.answer(plane).await?);
         let is_quick = links.by_name.values().any(|link| link.adjacency.needs_quick_rounds());
         if is_routine || is_tick && is_quick || has_probe_due {
             // A round trip to the switch comes first, so no frame that it still holds counts as
@@ -307,6 +318,7 @@ impl Oam {
     fn report(&mut self, outbox: &Outbox, is_routine: bool) {
         let results = &mut self.probes.results;
         let is_urgent = !self.measured.sightings.is_empty()
+            || !self.measured.addresses.is_empty()
             || results.iter().any(|result| !result.as_before || result.ping != 0);
         self.measured.results.append(results);
         if is_urgent || is_routine {
@@ -344,6 +356,7 @@ impl Oam {
             ports: ports.collect(),
             obstructions: self.shadowing.all(),
             switch_lost: false,
+            sites: self.sites.faults(),
             findings: plane.findings(&link_ports).into_iter().chain(queues.finding()).collect(),
         })
     }

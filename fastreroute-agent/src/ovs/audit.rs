@@ -9,7 +9,7 @@ use tokio::time::Instant;
 
 use super::openflow::{Query, Request, RuleId};
 use super::plane::OvsPlane;
-use super::{front, installed, trace};
+use super::{front, installed, pipeline, trace};
 use crate::dataplane::{PolicerReading, RuleAudit, SwitchChange};
 use crate::metrics::METRICS;
 
@@ -95,6 +95,11 @@ impl RuleAudit for OvsPlane {
 
     fn take_readings(&mut self) -> Vec<PolicerReading> {
         std::mem::take(&mut self.readings)
+    }
+
+    async fn learnt_addresses(&mut self, site: u64) -> Result<Vec<u64>> {
+        let query = Query::Addresses(pipeline::own_addresses(site));
+        Ok(self.bridge.query(&[query]).await?.addresses)
     }
 
     fn has_foreign_rules(&self) -> bool {

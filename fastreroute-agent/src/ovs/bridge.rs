@@ -29,6 +29,7 @@ pub(crate) struct Replies {
     datapath_id: u64,
     pub software: String,
     pub rules: Vec<FoundRule>,
+    pub addresses: Vec<u64>,
     pub flow_count: usize,
     pub meter_counts: Vec<MeterCounts>,
 }
@@ -135,6 +136,7 @@ impl Bridge {
                 },
                 Message::Features { datapath_id } => replies.datapath_id = datapath_id,
                 Message::Rules(rules) => replies.rules.extend(rules),
+                Message::Addresses(addresses) => replies.addresses.extend(addresses),
                 Message::FlowCount(count) => replies.flow_count += count as usize,
                 Message::Software(release) => replies.software = release,
                 Message::MeterCounts(counts) => replies.meter_counts.extend(counts),

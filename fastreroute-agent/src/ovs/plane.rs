@@ -179,6 +179,7 @@ impl PortStatus for OvsPlane {
             ports: self.ports.survey(),
             edge_fault,
             hitless_fault: Some(pipeline::NO_HITLESS_LINES.to_owned()),
+            lan_fault: Some(String::new()),
             kernel_datapath: self.ports.is_kernel_datapath(),
             ports_option: if *name == self.served { "" } else { "--take-ports" }.to_owned(),
             max_rules: self.ports.inventory.as_ref().and_then(pipeline::max_rules),

@@ -27,6 +27,14 @@ macro_rules! repeat_on {
 
 // The tests that are left out are about Open vSwitch itself, or about the controller's store.
 repeat_on!(alone, Ebpf:
+    lans {
+        five_sites_are_one_ethernet_that_no_other_lan_can_see
+        with_no_controller_or_agent_every_cut_is_survived_with_no_duplicate_and_no_loop
+    }
+    lan_limits {
+        a_site_is_held_to_its_addresses_and_its_floods_and_addresses_age
+        a_tenant_s_loop_is_contained_and_reported_and_costs_a_neighbour_nothing
+    }
     absent_agent {
         repair_goes_round_a_switch_whose_agent_is_away
         what_if_drain_set_topology_and_capacity_go_by_where_the_traffic_really_is
@@ -153,6 +161,14 @@ repeat_on!(alone, Ebpf:
 );
 
 repeat_on!(mixed, Mixed:
+    lans {
+        five_sites_are_one_ethernet_that_no_other_lan_can_see
+        with_no_controller_or_agent_every_cut_is_survived_with_no_duplicate_and_no_loop
+        sites_come_go_and_fail_with_no_loss_and_no_outage_at_the_others
+    }
+    lan_limits {
+        a_lan_of_the_most_sites_floods_to_each_exactly_once
+    }
     failover {
         every_protected_link_carries_every_kind_of_frame_through_every_cut
         a_silent_cut_is_survived_and_comes_back_as_events

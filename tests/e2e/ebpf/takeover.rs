@@ -46,12 +46,12 @@ fn a_new_agent_replaces_the_programs_and_then_the_maps_with_no_loss() {
         wait_until("the programs are loaded", || {
             bed.log(Daemon::Agent("a")).unwrap().contains("pinned")
         });
-        assert_eq!(bed.pinned("a", "maps").len(), 17, "with no controller, the old maps serve");
+        assert_eq!(bed.pinned("a", "maps").len(), 21, "with no controller, the old maps serve");
         bed.start(Daemon::Controller).unwrap();
         await_unloaded(second);
         await_status(&bed.client, "n", Status::Protected);
     });
-    assert_eq!((bed.pinned("a", "maps").len(), bed.rules()), (14, rules));
+    assert_eq!((bed.pinned("a", "maps").len(), bed.rules()), (18, rules));
     bed.cut("a-b", Cut::Carrier).unwrap();
     assert_carries_everything(&circuit, "after the upgrade");
 }
@@ -71,7 +71,7 @@ fn a_full_map_refuses_with_the_reason_and_a_larger_one_takes_over_with_no_loss()
             "{too_few}"
         );
         bed.reconfigure("a", |text| format!("{text}max-rules = {}\n", held + 1));
-        wait_until("the new maps have taken over", || bed.pinned("a", "maps").len() == 14);
+        wait_until("the new maps have taken over", || bed.pinned("a", "maps").len() == 18);
         // A controller that has yet to hear of the limit admits a network that does not fit.
         bed.kill(Daemon::Agent("a")).unwrap();
         bed.restart(Daemon::Controller);

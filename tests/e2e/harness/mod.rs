@@ -17,6 +17,7 @@ mod raw;
 mod relay;
 mod scratch;
 mod secured;
+pub(crate) mod sites;
 mod southbound;
 mod testbed;
 mod waits;

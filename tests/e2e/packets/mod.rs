@@ -16,6 +16,8 @@ pub(crate) mod formats;
 mod front;
 pub(crate) mod identity;
 pub(crate) mod isolation;
+pub(crate) mod lan_limits;
+pub(crate) mod lans;
 pub(crate) mod link_kinds;
 pub(crate) mod liveness;
 pub(crate) mod lossy_links;

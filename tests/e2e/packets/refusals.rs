@@ -155,7 +155,8 @@ fn cross_connect(version: u64, to_port: &str) -> v1::StateUpdate {
         next: Some(v1::Next { kind: Some(v1::next::Kind::Deliver(port(to_port))) }),
         ..Default::default()
     };
-    let entry = v1::Entry { id: 1, kind: Some(v1::entry::Kind::Ingress(ingress)), wire_format: 0 };
+    let entry =
+        v1::Entry { id: 1, kind: Some(v1::entry::Kind::Ingress(ingress)), ..Default::default() };
     v1::StateUpdate { version, whole: version == 1, entries: vec![entry], ..Default::default() }
 }
 

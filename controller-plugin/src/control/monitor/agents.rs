@@ -107,13 +107,14 @@ pub(crate) fn receive(
 }
 
 /// Tells admission the names of a switch's ports, how many rules the switch can hold, and whether a
-/// hitless line can end there.
+/// hitless line or a site can be there.
 pub(crate) fn apply_inventory(cx: &mut Context, switch: SwitchKey) {
     let (names, switches) = (cx.fabric.names(), &cx.fabric.state.switches);
     let Some(node) = names.node_id(switch) else { return };
     let is_mpls_only = cx.fabric.state.format_policy.mpls_only;
     let by_policy = is_mpls_only.then_some("the controller runs with --mpls-only");
     cx.plan.engine.set_hitless_fault(node, switches.hitless_fault(switch).or(by_policy));
+    cx.plan.engine.set_lan_fault(node, switches.lan_fault(switch).or(by_policy));
     if let Some(inventory) = switches.inventory(switch) {
         cx.plan.engine.set_port_names(node, &inventory.port_names);
         cx.plan.rules.set_limit(&names[switch], inventory.rule_limit.clone());

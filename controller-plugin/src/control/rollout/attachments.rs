@@ -31,11 +31,19 @@ struct Claim<'a> {
     serial: Serial,
     switch: SwitchKey,
     circuit: &'a Attachment,
+    is_site: bool,
 }
 
 impl<'a> Claim<'a> {
     fn port(&self) -> (SwitchKey, &'a str) {
         (self.switch, &self.circuit.port)
+    }
+
+    /// Returns whether both claims are for one site of a LAN, whose pseudowires share its attachment.
+    fn is_same_site(&self, other: &Self) -> bool {
+        self.is_site
+            && other.is_site
+            && (self.serial, self.circuit) == (other.serial, other.circuit)
     }
 }
 
@@ -91,8 +99,9 @@ impl Attachments {
 
     fn find_clashes(&mut self, cx: &Context, pseudowires: &[(PseudowireId, Serial)]) {
         let claims_of = |&(id, serial): &(PseudowireId, Serial)| {
-            let ends = cx.fabric[id].endpoints.attached();
-            ends.map(move |(switch, circuit)| Claim { id, serial, switch, circuit })
+            let (ends, is_site) =
+                (cx.fabric[id].endpoints.attached(), cx.fabric[id].endpoints.is_lan);
+            ends.map(move |(switch, circuit)| Claim { id, serial, switch, circuit, is_site })
         };
         // The second copy of a hitless line gets its frames from the first, and claims nothing.
         let claimants = pseudowires.iter().filter(|&&(id, _)| !cx.fabric[id].is_second_copy);
@@ -105,9 +114,9 @@ impl Attachments {
             for &claim in &on_port[1..] {
                 let (vlans, reached) =
                     (claim.circuit.vlans.ids(), *highest.circuit.vlans.ids().end());
-                if *vlans.start() <= reached {
-                    self.note_clash(cx, claim, highest);
-                    self.note_clash(cx, highest, claim);
+                if *vlans.start() <= reached && !claim.is_same_site(&highest) {
+                    self.note_clash(cx, claim, highest, on_port);
+                    self.note_clash(cx, highest, claim, on_port);
                 }
                 if *vlans.end() > reached {
                     highest = claim;
@@ -116,10 +125,13 @@ impl Attachments {
         }
     }
 
-    fn note_clash(&mut self, cx: &Context, own: Claim, other: Claim) {
+    fn note_clash(&mut self, cx: &Context, own: Claim, other: Claim, on_port: &[Claim]) {
         let other = cx.networks[other.serial].name.clone();
         let kind =
             PendingKind::AttachmentClash { attachment: own.circuit.to_string().into(), other };
-        self.clashes.insert(own.id, (own.serial, PendingReason { switch: own.switch, kind }));
+        let reason = PendingReason { switch: own.switch, kind };
+        for claim in on_port.iter().filter(|it| it.id == own.id || it.is_same_site(&own)) {
+            self.clashes.insert(claim.id, (own.serial, reason.clone()));
+        }
     }
 }

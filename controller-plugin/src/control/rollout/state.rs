@@ -19,6 +19,7 @@ use sidestep_embedding::internal::{Blocked, Condition};
 use crate::control::context::{Context, Serial, WaitsFor};
 use crate::fabric::{
     PendingKind, PendingReason, PlannedPath, Progress, PseudowireId, TargetChange,
+    fall_in_send_limit, site_ends,
 };
 use crate::plan::{Reservation, Traffic};
 
@@ -189,8 +190,11 @@ impl Rollout {
             hops: &network.routes[position].hops,
             rate: network.request.demands()[position].bandwidth,
         });
-        let actual =
-            Traffic { hops: &pseudowire.active_hops(fabric), rate: pseudowire.bandwidth() };
+        let planned_sites = network.zip(self.position).and_then(|(it, at)| site_ends(it, at));
+        let active_sites = pseudowire.active_lsp().and_then(|lsp| lsp.sites.clone());
+        let unbooked = fall_in_send_limit(active_sites.as_ref(), planned_sites.as_ref());
+        let rate = pseudowire.bandwidth() + unbooked.min(pseudowire.bandwidth());
+        let actual = Traffic { hops: &pseudowire.active_hops(fabric), rate };
         let excess = Reservation::excess(actual, planned.unwrap_or_default(), &cx.plan.engine);
         cx.schedule.out_of_sync.insert(self.id, self.serial);
         cx.plan.reserve(&mut self.reservation, excess, cx.now);

@@ -32,6 +32,10 @@ impl FormatQuery<'_> {
         if self.primary.links.is_empty() {
             return FormatChoice::default();
         }
+        // Switches can learn and flood only in VXLAN. What stands in its way shows as a defect.
+        if self.endpoints.is_lan {
+            return FormatChoice { format: Vxlan, reason: None };
+        }
         if let Some(reason) = self.why_not_vxlan() {
             return self.mpls_with_warnings(reason);
         }
@@ -160,7 +164,8 @@ mod tests {
         let primary = &Path { switches: switches.into(), links: [link].into() };
         let attachment = Attachment { port: "1".into(), vlans: Default::default() };
         let attachment = Some(Arc::new(attachment));
-        let endpoints = &Endpoints { switches, attachments: [attachment.clone(), attachment] };
+        let endpoints =
+            &Endpoints { switches, attachments: [attachment.clone(), attachment], is_lan: false };
         FormatQuery { fabric: &fabric, endpoints, primary, bypasses: Vec::new() }.choose(current)
     }
 

@@ -8,13 +8,13 @@ use super::planned::PlannedPath;
 use super::tunnel::Tunnel;
 use crate::fabric::model::{
     CopyId, Encapsulation, Endpoints, Entry, Forward, Framing, HopProtection, LabelPair,
-    LabelledPath, LinkKey, Next, Path, ServiceId, SwitchKey, WireFormat,
+    LabelledPath, LinkKey, Next, Path, ServiceId, SiteEnds, SwitchKey, WireFormat,
 };
 
 /// One labelled primary of a pseudowire, with the tunnels that protect its hops.
 ///
 /// An LSP never changes, so readers and the store's thread share it without a copy. New bypasses, a
-/// new rate or a new burst make a new LSP with the same labels.
+/// new rate, burst or limit of a site make a new LSP with the same labels.
 #[derive(Debug)]
 pub(crate) struct Lsp {
     pub service_id: ServiceId,
@@ -31,6 +31,8 @@ pub(crate) struct Lsp {
     /// Whether that copy's frames are numbered. If they cannot be, the first copy runs as a plain
     /// virtual link, and the second takes no frames.
     pub is_numbered: bool,
+    /// The limits of the sites at its ends, if it is a LAN's.
+    pub sites: Option<SiteEnds>,
 }
 
 impl Lsp {
@@ -112,13 +114,14 @@ impl Lsp {
             bandwidth: self.bandwidth,
             burst: self.burst,
             copy: self.copy,
+            sites: self.sites.clone(),
         }
     }
 
     /// Returns whether this LSP has the paths, rate and burst of `plan`, with the given framing.
     pub(crate) fn implements(&self, plan: &PlannedPath, framing: Framing) -> bool {
         (self.framing(), self.bandwidth, &self.path) == (framing, plan.bandwidth, &plan.path)
-            && (self.burst, self.copy) == (plan.burst, plan.copy)
+            && (self.burst, self.copy, &self.sites) == (plan.burst, plan.copy, &plan.sites)
             && self.protection.iter().zip(&plan.bypasses).all(|(own, planned)| {
                 (0..2).all(|end| own.bypass(end).map(|it| &it.path) == planned.bypass(end))
             })
@@ -160,18 +163,25 @@ impl Lsp {
             let first = if keeps_delivery { None } else { steps.next() };
             if let (Some((switch, next)), Some(attachment)) = (first, source) {
                 if let (WireFormat::Vxlan, Next::Forward(forward)) = (format, next.clone()) {
-                    entries
-                        .push((switch, Entry::PathHead { path, bandwidth, burst, forward, copy }));
-                }
-                if with_ingress {
-                    let attachment = attachment.clone();
+                    let sites = self.sites.clone();
                     entries.push((
                         switch,
-                        Entry::Ingress { path, attachment, bandwidth, burst, next, copy },
+                        Entry::PathHead { path, bandwidth, burst, forward, copy, sites },
+                    ));
+                }
+                if with_ingress {
+                    let (attachment, sites) = (attachment.clone(), self.sites.clone());
+                    entries.push((
+                        switch,
+                        Entry::Ingress { path, attachment, bandwidth, burst, next, copy, sites },
                     ));
                 }
             }
-            entries.extend(steps.map(|(switch, next)| (switch, Entry::PathHop { path, next })));
+            entries.extend(steps.map(|(switch, next)| {
+                let sites =
+                    self.sites.as_ref().filter(|_| matches!(next, Next::Deliver(_))).cloned();
+                (switch, Entry::PathHop { path, next, sites })
+            }));
         }
     }
 }

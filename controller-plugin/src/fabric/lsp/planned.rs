@@ -4,7 +4,7 @@ use sidestep_embedding::internal::{
     Bandwidth, Bypass, Demand, HitlessCopy, Hop, LinkId, Network, NodeId,
 };
 
-use crate::fabric::model::{CopyId, HopProtection, Names, Path};
+use crate::fabric::model::{CopyId, HopProtection, Names, Path, SiteEnds, site_ends};
 
 /// A primary and its bypasses before they have labels. It lives only while a target is set, as the
 /// wire format must be chosen for the whole of it before any tunnel can be looked up.
@@ -16,6 +16,7 @@ pub(crate) struct PlannedPath {
     /// The burst in bytes, or 0 for the default.
     pub burst: u64,
     pub copy: Option<CopyId>,
+    pub sites: Option<SiteEnds>,
 }
 
 impl PlannedPath {
@@ -23,7 +24,7 @@ impl PlannedPath {
     pub(crate) fn new(network: &Network, position: usize, names: &Names) -> Self {
         let (request, route) = (&network.request, &network.routes[position]);
         let Demand { bandwidth, copy, .. } = request.demands()[position];
-        let burst = request.spec().links[request.link_of(position)].burst.unwrap_or_default();
+        let burst = request.burst(position).unwrap_or_default();
         let copy = copy.map(|copy| match copy {
             HitlessCopy::First { .. } => CopyId::First,
             HitlessCopy::Second { .. } => CopyId::Second,
@@ -31,7 +32,8 @@ impl PlannedPath {
         let bypasses =
             route.walk(names.substrate()).map(|(from, hop)| protection(from, hop, names));
         let path = walk(route.ends[0], route.hops.iter().map(|hop| hop.link), names);
-        Self { path, bypasses: bypasses.collect(), bandwidth, burst, copy }
+        let sites = site_ends(network, position);
+        Self { path, bypasses: bypasses.collect(), bandwidth, burst, copy, sites }
     }
 
     pub(crate) fn bypass_paths(&self) -> impl Iterator<Item = &Path> {

@@ -12,6 +12,8 @@ use super::wire_format::WireFormat;
 pub(crate) struct Endpoints {
     pub switches: [SwitchKey; 2],
     pub attachments: [Option<Arc<Attachment>>; 2],
+    /// Whether the attachments are sites of a LAN, and so belong to its other pseudowires too.
+    pub is_lan: bool,
 }
 
 impl Endpoints {
@@ -20,7 +22,8 @@ impl Endpoints {
     pub(crate) fn new(network: &Network, position: usize, names: &Names) -> Self {
         let route = &network.routes[network.request.link_of(position)];
         let attachments = route.attachments.clone().map(|end| end.map(Arc::new));
-        Self { switches: route.ends.map(|end| names.switch(end)), attachments }
+        let is_lan = network.request.spec().is_lan();
+        Self { switches: route.ends.map(|end| names.switch(end)), attachments, is_lan }
     }
 
     /// Returns each attachment with its switch.
@@ -30,9 +33,11 @@ impl Endpoints {
     }
 
     /// Whether frames keep the attachment's VLAN tag inside the pseudowire (tagged mode, RFC 4448).
+    /// A LAN's frames never do, as one frame may be copied to sites with and without a VLAN.
     pub(crate) fn is_tagged(&self, format: WireFormat) -> bool {
         let has_one_vlan = |end: &Arc<Attachment>| end.vlans.vlan().is_some();
         format == WireFormat::Vxlan
+            && !self.is_lan
             && self.attachments.iter().all(|end| end.as_ref().is_some_and(has_one_vlan))
     }
 }

@@ -6,9 +6,11 @@
 use std::sync::Arc;
 
 use sidestep_embedding::internal::{Attachment, Bandwidth};
+use sidestep_proto::v1;
 
 use super::ids::{Label, ServiceId};
-use super::names::{LinkKey, Name};
+use super::names::{LinkKey, Name, fnv1a};
+use super::site::SiteEnds;
 use super::wire_format::WireFormat;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,9 +39,11 @@ pub(crate) enum Entry {
         burst: u64,
         forward: Forward,
         copy: Option<CopyId>,
+        sites: Option<SiteEnds>,
     },
-    /// A transit switch of a primary, or its egress.
-    PathHop { path: Encapsulation, next: Next },
+    /// A transit switch of a primary, or its egress. Only the entries at the ends of a LAN's pseudowire
+    /// have `sites`.
+    PathHop { path: Encapsulation, next: Next, sites: Option<SiteEnds> },
     /// The entry that polices an attachment's frames and sends them into a primary. For the second
     /// copy of a hitless line, it only adds that primary to the first copy's ingress.
     Ingress {
@@ -49,6 +53,7 @@ pub(crate) enum Entry {
         burst: u64,
         next: Next,
         copy: Option<CopyId>,
+        sites: Option<SiteEnds>,
     },
 }
 
@@ -114,6 +119,19 @@ impl Entry {
         }
     }
 
+    /// Returns the sites at which the entry's frames start and end, if it is at an end of a LAN's
+    /// pseudowire.
+    pub(crate) fn lan_path(&self) -> Option<v1::LanPath> {
+        let (Self::PathHead { path, sites, .. }
+        | Self::PathHop { path, sites, .. }
+        | Self::Ingress { path, sites, .. }) = self
+        else {
+            return None;
+        };
+        let (sites, start) = (sites.as_ref()?, path.label.end());
+        Some(v1::LanPath { from: Some(sites[start]), to: Some(sites[1 - start]) })
+    }
+
     /// Returns `None` for the entry of a link, which serves every format.
     pub(crate) fn format(&self) -> Option<WireFormat> {
         match self {
@@ -135,9 +153,4 @@ pub(crate) fn stamp(switch: &str, port: &str) -> u32 {
 /// Puts the kind of entry in the top two bits of an id.
 fn id(kind: u64, number: u64) -> u64 {
     kind << 62 | number & (u64::MAX >> 2)
-}
-
-pub(crate) fn fnv1a(bytes: &[u8]) -> u64 {
-    let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-    bytes.iter().fold(0xcbf2_9ce4_8422_2325, step)
 }

@@ -170,3 +170,9 @@ impl Index<LinkKey> for Names {
         &self.links.names[link.index()]
     }
 }
+
+/// Hashes a name in a way that is the same in every release.
+pub(crate) fn fnv1a(bytes: &[u8]) -> u64 {
+    let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, step)
+}

@@ -8,7 +8,7 @@ use sidestep_embedding::internal::Blocked;
 use super::confirmation::{Progress, Scope};
 use super::state::{Pseudowire, RetiringLsp, State};
 use crate::fabric::lsp::Lsp;
-use crate::fabric::model::{PendingReason, SwitchKey};
+use crate::fabric::model::{PendingReason, SwitchKey, fall_in_send_limit};
 use crate::fabric::state::FabricState;
 
 /// How long a retiring LSP stays once no switch sends into it. Open vSwitch confirms a rule before
@@ -82,8 +82,9 @@ impl Pseudowire {
             this.state = State::Switching { active: next.clone() };
             this.is_numbering_unconfirmed |= !replaced.as_ref().is_some_and(|old| old.is_numbered);
             let Some(lsp) = replaced else { return };
-            this.old_rate =
-                this.old_rate.max(Some(lsp.bandwidth)).filter(|&it| it > next.bandwidth);
+            let unbooked = fall_in_send_limit(lsp.sites.as_ref(), next.sites.as_ref());
+            let rate = lsp.bandwidth.max(next.bandwidth + unbooked.min(lsp.bandwidth));
+            this.old_rate = this.old_rate.max(Some(rate)).filter(|&it| it > next.bandwidth);
             let primary_replaced = lsp.labels != next.labels;
             let old = RetiringLsp::new(lsp, primary_replaced, &next);
             // A change of rate alone leaves nothing to retire.

@@ -6,7 +6,7 @@ use sidestep_embedding::internal::{Blocked, Condition, LinkState};
 
 use super::state::Pseudowire;
 use crate::fabric::lsp::Lsp;
-use crate::fabric::model::{Entry, LinkKey, PendingKind, PendingReason, SwitchKey, WireFormat};
+use crate::fabric::model::{Entry, LinkKey, PendingKind, PendingReason, SwitchKey};
 use crate::fabric::oam::can_probe;
 use crate::fabric::state::FabricState;
 use crate::fabric::switch::Version;
@@ -148,13 +148,13 @@ impl Pseudowire {
         let of_primary = entries.into_iter().filter_map(move |(switch, entry)| {
             let unconfirmed = self.unconfirmed.iter().find(|(other, _)| *other == switch);
             let since = unconfirmed.map_or(0, |&(_, version)| version);
-            missing_entry(switch, &entry, since, lsp.format, None, fabric)
+            missing_entry(switch, &entry, since, lsp, None, fabric)
         });
         let is_new = move |hop| installed.is_none_or(|active| !active.has_same_tunnels(lsp, hop));
         let tunnels = lsp.tunnels().filter(move |&(hop, _)| is_new(hop));
         let of_tunnels = tunnels.clone().flat_map(move |(hop, tunnel)| {
             tunnel.entries().filter_map(move |(switch, entry)| {
-                missing_entry(switch, &entry, tunnel.since, lsp.format, Some(hop), fabric)
+                missing_entry(switch, &entry, tunnel.since, lsp, Some(hop), fabric)
             })
         });
         let links = tunnels.map(|(hop, tunnel)| (&*tunnel.path.links, Some(hop)));
@@ -202,18 +202,24 @@ fn missing_entry(
     switch: SwitchKey,
     entry: &Entry,
     since: Version,
-    format: WireFormat,
+    lsp: &Lsp,
     tunnel_of: Option<usize>,
     fabric: &FabricState,
 ) -> Option<MissingEntry> {
     let refusal = fabric.switches.refusal(switch, entry.id());
-    if refusal.is_none() && fabric.switches.has_installed(switch, since, format) {
+    if refusal.is_none() && fabric.switches.has_installed(switch, since, lsp.format) {
         return None;
     }
     let is_usable = |link| fabric.link_state(link) != LinkState::Down;
     let is_wrongly_refused = refusal.is_some()
         && entry.needed_links().is_some_and(|links| links.into_iter().all(is_usable));
-    let reason = PendingReason::new(switch, refusal);
+    let mut reason = PendingReason::new(switch, refusal);
+    // A line would change to MPLS, but a LAN has to wait.
+    if lsp.sites.is_some() && fabric.switches.is_mpls_only(switch) {
+        reason.kind = PendingKind::Refused(
+            "a LAN needs VXLAN, and its agent is too old for that: upgrade it".into(),
+        );
+    }
     Some(MissingEntry { id: entry.id(), reason, tunnel_of, is_wrongly_refused })
 }
 

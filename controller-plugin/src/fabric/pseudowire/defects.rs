@@ -36,6 +36,14 @@ pub(crate) enum Defect {
     BypassMtuTooSmall { protects: LinkKey, shortfall: MtuShortfall },
     /// One copy of a hitless line carries nothing. Its own defects do not count against the line.
     CopyLost(CopyId, CopyLoss),
+    /// A site of a LAN has frames dropped because of what its tenant does.
+    Site { switch: SwitchKey, access: Arc<Attachment>, fault: SiteFault },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum SiteFault {
+    Loop,
+    OverAddressLimit { limit: u32 },
 }
 
 /// The reason why one copy of a hitless line carries nothing.
@@ -60,8 +68,21 @@ impl Defect {
         self.unprotected_link().is_none()
             && !matches!(
                 self,
-                Self::LossyLink { .. } | Self::PathMtuTooSmall(_) | Self::CopyLost(..)
+                Self::LossyLink { .. }
+                    | Self::PathMtuTooSmall(_)
+                    | Self::CopyLost(..)
+                    | Self::Site { .. }
             )
+    }
+
+    /// Returns the attachment at which the defect lies, with its switch, if it lies at one.
+    pub(crate) fn attachment(&self) -> Option<(SwitchKey, &Attachment)> {
+        match self {
+            Self::DeadPort { switch, access, .. } | Self::Site { switch, access, .. } => {
+                Some((*switch, access))
+            }
+            _ => None,
+        }
     }
 
     /// Returns the link that counts as unprotected because of this defect.
@@ -116,6 +137,7 @@ impl Pseudowire {
             }
         }
         defects.extend(self.small_bypasses(fabric));
+        defects.extend([0, 1].into_iter().filter_map(|end| self.site_defect(end, fabric)));
         let sizes = FrameSizes::new(&self.endpoints, &lsp.path, lsp.format, fabric);
         defects.extend(sizes.and_then(FrameSizes::primary_shortfall).map(Defect::PathMtuTooSmall));
         assessment
@@ -143,6 +165,16 @@ impl Pseudowire {
             }
         }
         defects
+    }
+
+    fn site_defect(&self, end: usize, fabric: &FabricState) -> Option<Defect> {
+        let (site, switch) =
+            (self.state.active()?.sites.as_ref()?[end], self.endpoints.switches[end]);
+        let fault = match fabric.switches.observations(switch).site_faults.get(&site.id)? {
+            observed if observed.has_loop => SiteFault::Loop,
+            _ => SiteFault::OverAddressLimit { limit: site.max_addresses },
+        };
+        Some(Defect::Site { switch, access: self.endpoints.attachments[end].clone()?, fault })
     }
 
     /// Accounts for the orders to avoid a protected link, or to use it again, that a switch has not

@@ -24,7 +24,7 @@ mod target;
 
 pub(crate) use confirmation::Progress;
 pub(crate) use copies::PairAssessment;
-pub(crate) use defects::{Assessment, CopyLoss, Defect, UnobservedSegment};
+pub(crate) use defects::{Assessment, CopyLoss, Defect, SiteFault, UnobservedSegment};
 pub(crate) use persistence::PseudowireSnapshot;
 pub(crate) use state::Pseudowire;
 pub(crate) use target::TargetChange;

@@ -61,6 +61,7 @@ fn save_lsp(lsp: &Lsp, names: &Names) -> record::Circuit {
         vxlan: lsp.format == WireFormat::Vxlan,
         copy: COPIES.iter().position(|&copy| copy == lsp.copy).unwrap_or_default() as u32,
         numbered: lsp.is_numbered,
+        sites: lsp.sites.as_deref().map(Vec::from).unwrap_or_default(),
     }
 }
 
@@ -132,6 +133,7 @@ impl Pseudowire {
             burst,
             copy,
             is_numbered,
+            sites: saved.sites.first_chunk().map(|&sites| Arc::new(sites)),
         }))
     }
 }

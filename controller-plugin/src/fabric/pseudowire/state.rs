@@ -108,7 +108,7 @@ pub(crate) struct Pseudowire {
     /// The replaced LSPs, oldest first.
     pub(super) retiring: Vec<RetiringLsp>,
     /// An earlier, higher rate that an ingress may still allow, until it confirms the active LSP's
-    /// rate.
+    /// rate. In a LAN it also stands for a site's earlier, higher send limit.
     pub(super) old_rate: Option<Bandwidth>,
     /// The switches that have yet to confirm a change to its entries, with the change's version.
     pub(super) unconfirmed: Vec<(SwitchKey, Version)>,

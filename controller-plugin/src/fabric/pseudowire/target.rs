@@ -105,7 +105,7 @@ impl Pseudowire {
 
     /// Gives a plan its labels and tunnels. An unchanged primary keeps the labels that it has.
     fn new_lsp(&self, plan: PlannedPath, framing: Framing, fabric: &mut FabricState) -> Arc<Lsp> {
-        let PlannedPath { path, bypasses, bandwidth, burst, copy } = plan;
+        let PlannedPath { path, bypasses, bandwidth, burst, copy, sites } = plan;
         let Framing { format, is_numbered } = framing;
         let mut existing = self.state.active().into_iter().chain(self.state.next());
         let same_primary = existing.find(|lsp| lsp.path == path && lsp.framing() == framing);
@@ -122,6 +122,7 @@ impl Pseudowire {
             burst,
             copy,
             is_numbered,
+            sites,
         })
     }
 }

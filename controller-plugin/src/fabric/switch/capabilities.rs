@@ -1,7 +1,7 @@
 //! Records the agents' reports, and answers what each switch can do.
 
 use super::reports::{
-    Capabilities, Observations, PortMtu, SwitchInventory, TOO_OLD_FOR_HITLESS, VxlanSupport,
+    AGENT_TOO_OLD, Capabilities, Observations, PortMtu, SwitchInventory, VxlanSupport,
 };
 use super::table::Switches;
 use crate::fabric::model::{LinkKey, SwitchKey};
@@ -63,9 +63,22 @@ impl Switches {
 
     /// Returns why a hitless line cannot end on a switch, if it is known that it cannot.
     pub(crate) fn hitless_fault(&self, switch: SwitchKey) -> Option<&str> {
+        self.feature_fault(switch, |inventory| &inventory.hitless_fault)
+    }
+
+    /// Returns why a switch cannot have a site of a LAN, if it is known that it cannot.
+    pub(crate) fn lan_fault(&self, switch: SwitchKey) -> Option<&str> {
+        self.feature_fault(switch, |inventory| &inventory.lan_fault)
+    }
+
+    fn feature_fault(
+        &self,
+        switch: SwitchKey,
+        fault: fn(&SwitchInventory) -> &Option<String>,
+    ) -> Option<&str> {
         match &self[switch].vxlan {
-            VxlanSupport::Supported(inventory) => inventory.hitless_fault.as_deref(),
-            VxlanSupport::MplsOnly => Some(TOO_OLD_FOR_HITLESS),
+            VxlanSupport::Supported(inventory) => fault(inventory).as_deref(),
+            VxlanSupport::MplsOnly => Some(AGENT_TOO_OLD),
             VxlanSupport::Unknown => None,
         }
     }

@@ -10,7 +10,7 @@ mod table;
 pub(crate) use health::SwitchFault;
 pub(crate) use link::{Link, LinkEnd};
 pub(crate) use reports::{
-    Capabilities, Observations, ObservedLoss, PortMtu, SwitchInventory, TOO_OLD_FOR_HITLESS,
+    AGENT_TOO_OLD, Capabilities, Observations, ObservedLoss, PortMtu, SwitchInventory,
 };
 pub(crate) use stream::{Session, Update};
 pub(crate) use table::{Switches, Version};

@@ -5,11 +5,12 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use sidestep_northbound::rules::RuleLimit;
+use sidestep_proto::v1;
 
 use crate::fabric::model::ServiceId;
 
-/// The reason why a hitless line cannot end on a switch whose agent does not know of such lines.
-pub(crate) const TOO_OLD_FOR_HITLESS: &str = "its agent is too old: upgrade it";
+/// The reason why a switch whose agent does not know of hitless lines or LANs cannot have one.
+pub(crate) const AGENT_TOO_OLD: &str = "its agent is too old: upgrade it";
 
 /// The features that an agent announces as it connects.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +30,8 @@ pub(crate) struct SwitchInventory {
     pub vtep_fault: Option<String>,
     /// Why a hitless line cannot end on the switch, if it cannot.
     pub hitless_fault: Option<String>,
+    /// Why the switch cannot have a site of a LAN, if it cannot.
+    pub lan_fault: Option<String>,
     pub kernel_datapath: bool,
     pub rule_limit: Option<RuleLimit>,
 }
@@ -62,6 +65,8 @@ pub(crate) struct Observations {
     pub dead_ports: HashMap<String, Arc<str>>,
     /// For each pseudowire that a foreign rule takes frames from, that rule.
     pub shadowing_rules: HashMap<ServiceId, Arc<str>>,
+    /// What the tenant is doing wrong at each site, by the site's id.
+    pub site_faults: HashMap<u64, v1::SiteFault>,
     /// Whether the agent cannot reach its switch.
     pub switch_lost: bool,
 }

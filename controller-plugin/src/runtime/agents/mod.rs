@@ -3,8 +3,8 @@
 
 mod links;
 pub(super) mod neighbours;
+pub(super) mod orders;
 pub(super) mod ownership;
-pub(super) mod pings;
 pub(super) mod streams;
 pub(super) mod telemetry;
 mod traffic;

@@ -49,6 +49,8 @@ pub(crate) struct Telemetry {
     traffic: DashMap<(SwitchKey, u64, usize), TrafficCounters>,
     /// What has arrived at each end of each hitless line, by its service id.
     eliminations: DashMap<(SwitchKey, u64), v1::EliminationReading>,
+    /// The counters of each site of a LAN, by its id.
+    sites: DashMap<(SwitchKey, u64), v1::SiteCounters>,
     /// The measurements at each end of each link.
     links: DashMap<(SwitchKey, LinkKey), LinkCounters>,
     /// The frames, bytes and policed frames of all pseudowires.
@@ -70,6 +72,7 @@ impl Telemetry {
             verified,
             traffic,
             eliminations,
+            sites: DashMap::new(),
             links,
             totals,
             probes_answered,
@@ -109,6 +112,9 @@ impl Telemetry {
         for &reading in &measured.eliminations {
             has_grown |= self.eliminations.insert((switch, reading.owner), reading).is_none();
         }
+        for &v1::SiteReading { site, counters } in &measured.sites {
+            has_grown |= self.sites.insert((switch, site), counters.unwrap_or_default()).is_none();
+        }
         let is_due = |limit| (has_grown && self.size() >= limit).then_some(usize::MAX);
         self.sweep_at.fetch_update(Ordering::Relaxed, Ordering::Relaxed, is_due).is_ok()
     }
@@ -134,19 +140,22 @@ impl Telemetry {
     }
 
     fn size(&self) -> usize {
-        self.verified.len() + self.traffic.len() + self.eliminations.len()
+        self.verified.len() + self.traffic.len() + self.eliminations.len() + self.sites.len()
     }
 
     /// Drops the entries of all but the `live` LSPs.
     pub(crate) fn sweep<'a>(&self, live: impl Iterator<Item = &'a Arc<Lsp>>) {
-        let (mut services, mut labels) = (HashSet::new(), HashSet::new());
+        let (mut services, mut labels, mut sites) =
+            (HashSet::new(), HashSet::new(), HashSet::new());
         for lsp in live {
             services.insert(lsp.service_id);
+            sites.extend(lsp.sites.iter().flat_map(|ends| ends.map(|site| site.id)));
             labels.extend(lsp.labelled_paths().map(|labelled| labelled.labels));
         }
         self.verified.retain(|(_, pair), _| labels.contains(pair));
         self.traffic.retain(|(_, service, _), _| services.contains(service));
         self.eliminations.retain(|(_, service), _| services.contains(service));
+        self.sites.retain(|(_, site), _| sites.contains(site));
         self.sweep_at.store(FIRST_SWEEP_AT.max(2 * self.size()), Ordering::Relaxed);
     }
 
@@ -178,6 +187,12 @@ impl Telemetry {
                 }
             };
         [copy(planned[0], |reading| reading.first), copy(planned[1], |reading| reading.second)]
+    }
+
+    /// Returns the counters of the site at `position` of a LAN, if its agent has reported any.
+    pub(crate) fn site(&self, view: &View, position: usize) -> Option<v1::SiteCounters> {
+        let switch = view.names.switch(view.network.hosts[position]);
+        self.sites.get(&(switch, view.site_id(position)?)).map(|counters| *counters)
     }
 
     /// Returns the counters of one end of a pseudowire as they are stored, if it has any.

@@ -16,7 +16,7 @@ use prometheus_client::metrics::counter::Counter;
 use sidestep_northbound::rules::RuleBudget;
 use tokio::sync::watch;
 
-use super::agents::pings::Pings;
+use super::agents::orders::Orders;
 use super::agents::streams::Streams;
 use super::agents::telemetry::Telemetry;
 use crate::control::{Generations, Notifications, Overview, View};
@@ -33,7 +33,7 @@ pub(crate) struct Published {
     pub history: HistoryAccess,
     pub metrics: metrics::Metrics,
     pub telemetry: Telemetry,
-    pub pings: Pings,
+    pub orders: Orders,
     pub streams: Streams,
     networks: DashMap<String, Arc<View>>,
     overview: watch::Sender<Arc<Overview>>,
@@ -47,7 +47,7 @@ impl Published {
             history,
             metrics: metrics::Metrics::new(),
             telemetry: Telemetry::new(),
-            pings: Pings::new(),
+            orders: Orders::new(),
             streams: Streams::default(),
             networks: DashMap::new(),
             overview: watch::Sender::new(Arc::new(overview)),

@@ -76,7 +76,7 @@ impl Recorder {
         }
         let verified_at = |lsp: &Lsp| published.telemetry.verified_at(lsp.primary());
         self.timeline.on_views(views, links, verified_at, time);
-        if self.outbox.entries() > MAX_WAITING + 2 * self.timeline.views().len() {
+        if self.outbox.entries() > MAX_WAITING + 2 * self.timeline.snapshot_size() {
             // The time from here to the next snapshot will be reported as unknown.
             batch.entries.truncate(earlier_entries);
             self.timeline.entries.clear();

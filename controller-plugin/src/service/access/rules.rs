@@ -41,7 +41,7 @@ impl Rule {
             "DrainLink" | "DrainSwitch" | "PreviewDrain" => Some(Self::Write),
             "WhatIf" | "Explain" | "Ping" | "Diagnose" | "Discover" => Some(Self::ReadAll),
             "GetCaller" | "GetTopology" | "WatchEvents" => Some(Self::ReadOwn),
-            "GetNetwork" | "ListNetworks" | "GetTelemetry" => Some(Self::ReadOwn),
+            "GetNetwork" | "ListNetworks" | "GetTelemetry" | "ListAddresses" => Some(Self::ReadOwn),
             "ListHistory" | "GetAvailability" | "GetTrafficHistory" => Some(Self::ReadOwn),
             _ => None,
         }

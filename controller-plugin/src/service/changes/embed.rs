@@ -168,7 +168,7 @@ fn searches(spec: &NetworkSpec) -> usize {
         || spec.max_failure_probability.is_some()
         || links.iter().any(|link| link.max_failure_probability.is_some());
     let placing = if unpinned > 0 { unpinned + 2 * links.len() } else { 0 };
-    placing + links.len() * if is_constrained { PER_CONSTRAINED_LINK } else { 1 }
+    placing + spec.most_links() * if is_constrained { PER_CONSTRAINED_LINK } else { 1 }
 }
 
 fn in_conflict(requests: &[Arc<Request>], fault: &Invalid) -> Vec<Verdict> {

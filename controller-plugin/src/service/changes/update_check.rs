@@ -4,7 +4,7 @@
 use std::collections::{HashMap, HashSet};
 
 use sidestep_embedding::internal::{
-    Condition, Invalid, NetworkSpec, NodeId, Substrate, VlanSelector,
+    AttachmentSpec, Condition, Invalid, NetworkSpec, NodeId, Substrate, VlanSelector,
 };
 use sidestep_northbound::Refusal;
 use sidestep_proto::v1;
@@ -14,6 +14,7 @@ use crate::fabric::SwitchFault;
 use crate::runtime::Published;
 
 const FIELDS: [&str; 2] = ["from_port", "to_port"];
+const SITE_FIELD: &str = "port";
 
 /// One end of a virtual link, as a request gives it.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -22,6 +23,16 @@ struct End {
     switch: Option<NodeId>,
     port: Option<String>,
     vlans: VlanSelector,
+    /// The field of the request that gives the port.
+    field: &'static str,
+}
+
+impl End {
+    /// Returns an error about this end of the virtual link, or of the site, at `position`.
+    fn fault(&self, position: usize, problem: String) -> Invalid {
+        let list = if self.field == SITE_FIELD { "nodes" } else { "links" };
+        Invalid::new(self.field, problem).within(list, position)
+    }
 }
 
 pub(super) fn check(published: &Published, specs: &[NetworkSpec]) -> Result<(), Refusal> {
@@ -36,28 +47,33 @@ pub(super) fn check(published: &Published, specs: &[NetworkSpec]) -> Result<(), 
     Ok(())
 }
 
-/// Returns the ends of each virtual link of a request.
-fn ends(spec: &NetworkSpec, substrate: &Substrate) -> Vec<[End; 2]> {
+/// Returns the ends of each virtual link of a request, or the one end that each site of a LAN is.
+fn ends(spec: &NetworkSpec, substrate: &Substrate) -> Vec<Vec<End>> {
     let nodes = spec.nodes.iter();
     let pinned: HashMap<_, _> = nodes
         .filter_map(|node| Some((&node.name, substrate.node_named(node.at.as_ref()?)?)))
         .collect();
-    let ends = spec.links.iter().map(|link| {
-        [(0, &link.from), (1, &link.to)].map(|(end, node)| {
-            let (switch, attachment) = (pinned.get(node).copied(), &link.attachments[end]);
-            let port = attachment.port.as_ref().or_else(|| substrate[switch?].access_port.as_ref());
-            let port = port.map(|port| sidestep_port::canonical(port));
-            End { switch, port, vlans: attachment.vlans }
-        })
+    let end = |node: &String, attachment: &AttachmentSpec, field| {
+        let switch = pinned.get(node).copied();
+        let port = attachment.port.as_ref().or_else(|| substrate[switch?].access_port.as_ref());
+        let port = port.map(|port| sidestep_port::canonical(port));
+        End { switch, port, vlans: attachment.vlans, field }
+    };
+    let of_links = spec.links.iter().map(|link| {
+        let [from, to] = &link.attachments;
+        vec![end(&link.from, from, FIELDS[0]), end(&link.to, to, FIELDS[1])]
     });
-    ends.collect()
+    let of_sites = (spec.nodes.iter()).filter_map(|node| {
+        Some(vec![end(&node.name, &node.site.as_ref()?.attachment, SITE_FIELD)])
+    });
+    of_links.chain(of_sites).collect()
 }
 
 /// Refuses a new port that its switch lacks. The network may keep a missing port that it already
 /// has.
 fn check_ports(
     old: &View,
-    links: &[[End; 2]],
+    links: &[Vec<End>],
     published: &Published,
     overview: &Overview,
 ) -> Result<(), Invalid> {
@@ -70,7 +86,7 @@ fn check_ports(
         }
     }
     for (position, ends) in links.iter().enumerate() {
-        for (field, end) in FIELDS.into_iter().zip(ends) {
+        for end in ends {
             let Some((switch, port)) = end.switch.zip(end.port.as_ref()) else { continue };
             if !accepted.insert((switch, port.clone())) {
                 continue;
@@ -78,7 +94,7 @@ fn check_ports(
             let survey = published.telemetry.agent(overview.names.switch(switch)).survey;
             if lacks(&survey, port) {
                 let problem = missing(&overview.substrate[switch].name, port, &survey);
-                return Err(Invalid::new(field, problem).within("links", position));
+                return Err(end.fault(position, problem));
             }
         }
     }
@@ -87,7 +103,7 @@ fn check_ports(
 
 /// Refuses new ends on a switch that has no agent. A virtual link with new ends is installed only
 /// after the one that it replaces is removed, so the update would cut its traffic.
-fn check_agents(old: &View, links: &[[End; 2]], overview: &Overview) -> Result<(), Invalid> {
+fn check_agents(old: &View, links: &[Vec<End>], overview: &Overview) -> Result<(), Invalid> {
     let absence = |end: &End| {
         let fault = overview.faults[end.switch?].filter(|&fault| fault != SwitchFault::Refusing)?;
         Some((&overview.substrate[end.switch?].name, fault))
@@ -103,14 +119,13 @@ fn check_agents(old: &View, links: &[[End; 2]], overview: &Overview) -> Result<(
         return Ok(());
     }
     for (position, ends) in links.iter().enumerate().filter(|(_, ends)| !before.contains(*ends)) {
-        if let Some((field, (switch, fault))) =
-            FIELDS.into_iter().zip(ends).find_map(|(field, end)| Some((field, absence(end)?)))
+        if let Some((end, (switch, fault))) = ends.iter().find_map(|end| Some((end, absence(end)?)))
         {
             let problem = format!(
                 "switch {switch} cannot take the new virtual link, as {fault}, so nothing was changed: \
                  start that agent first"
             );
-            return Err(Invalid::new(field, problem).within("links", position));
+            return Err(end.fault(position, problem));
         }
     }
     Ok(())

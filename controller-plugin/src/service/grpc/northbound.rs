@@ -16,7 +16,7 @@ use crate::runtime::{Handle, in_background};
 use crate::service::access::{self, Rpc, Service};
 use crate::service::changes::drain::{Drained, drain, preview};
 use crate::service::changes::{embed, reoptimise, topology};
-use crate::service::queries::{availability, doctor, events, networks, ping};
+use crate::service::queries::{addresses, availability, doctor, events, networks, ping};
 
 /// The longest that a link report waits for the store, so that it does not hold up the caller's
 /// next report.
@@ -115,6 +115,15 @@ impl controller_server::Controller for Service {
         let leader = self.reader(&call)?;
         let view = networks::view(&leader, call.into_inner().network).await?;
         Ok(Response::new(networks::telemetry(&view, &leader.published)))
+    }
+
+    async fn list_addresses(
+        &self,
+        call: Request<ListAddressesRequest>,
+    ) -> Rpc<ListAddressesResponse> {
+        let (leader, _place) = self.reader(&call)?.admit()?;
+        let view = networks::view(&leader, call.into_inner().network).await?;
+        Ok(Response::new(addresses::list(&leader.published, &view).await?))
     }
 
     async fn diagnose(&self, call: Request<DiagnoseRequest>) -> Rpc<DiagnoseResponse> {

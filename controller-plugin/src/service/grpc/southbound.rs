@@ -135,7 +135,7 @@ impl AgentStream {
                 let job = self.leader.tell(move |event_loop| {
                     let seen = event_loop.take_link_reports(session, reports);
                     if let Some((reports_heard, asides)) = seen.zip(asides) {
-                        _ = asides.try_send(v1::Aside { reports_heard, pings: Vec::new() });
+                        _ = asides.try_send(v1::Aside { reports_heard, ..Default::default() });
                     }
                 });
                 return job.await;
@@ -144,7 +144,7 @@ impl AgentStream {
                 // The agent has had its first update, so a ping order can no longer arrive before
                 // that update.
                 if let Some(asides) = asides {
-                    published.pings.agents.insert(session.switch, asides);
+                    published.orders.agents.insert(session.switch, asides);
                 }
                 let refusals =
                     refusals.into_iter().map(|it| (it.entry, it.reason.into())).collect();
@@ -160,7 +160,7 @@ impl AgentStream {
                 AgentMessage::Observations(observations)
             }
             Kind::Measurements(measured) => {
-                published.pings.record(session.switch, &measured);
+                published.orders.record(session.switch, &measured);
                 published.telemetry.record_links(
                     session.switch,
                     &measured.links,

@@ -1,5 +1,6 @@
 //! The calls that report on a period: `GetAvailability` and `GetTrafficHistory`.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use prost::Message;
@@ -47,7 +48,11 @@ pub(crate) async fn availability(
     let page = HistoryReader::of(leader).read(read).await?;
     let mut page = page.ok_or_else(|| not_found(network.unwrap_or_default()))?;
     if leader.tenant.is_some() {
-        let outages = page.networks.iter_mut().flat_map(|network| &mut network.outages);
+        let outages = page
+            .networks
+            .iter_mut()
+            .chain(&mut page.sites)
+            .flat_map(|network| &mut network.outages);
         outages.for_each(|outage| redact_reason(&mut outage.cause));
     }
     Ok(page)
@@ -126,7 +131,10 @@ impl Scope {
                 page.next_page_token.clone_from(&names[position - 1]);
                 break;
             }
-            page.networks.extend(reports);
+            let (whole, sites): (Vec<_>, _) =
+                reports.into_iter().partition(|it| it.site.is_empty());
+            page.networks.extend(whole);
+            page.sites.extend(sites);
         }
         Ok(page)
     }
@@ -144,16 +152,25 @@ impl Scope {
             let (tenant, transition) = (tenant.unwrap_or_default(), Transition::decode(&*body)?);
             anyhow::Ok(Recorded { time: at.time, tenant, transition })
         };
-        let transitions = found.into_iter().map(recorded).collect::<Result<Vec<_>, _>>()?;
-        let mut reports = report::availability(&transitions, observed, &self.period);
+        // The transitions of the whole network have no site.
+        let mut by_site = BTreeMap::<_, Vec<_>>::new();
+        for found in found {
+            let recorded = recorded(found)?;
+            by_site.entry(recorded.transition.site.clone()).or_default().push(recorded);
+        }
+        let mut reports = Vec::new();
+        for (site, transitions) in by_site {
+            let own = report::availability(&transitions, observed, &self.period).into_iter();
+            let named = |it| v1::Availability { network: network.into(), site: site.clone(), ..it };
+            reports.extend(own.map(named));
+        }
         let samples = if reports.is_empty() { Vec::new() } else { self.samples(history, network)? };
-        for report in &mut reports {
+        for report in reports.iter_mut().filter(|report| report.site.is_empty()) {
             let own = samples.iter().filter(|(tenant, _)| *tenant == report.tenant);
             let whole =
                 Sample { since: self.period.start, until: self.period.end, ..Sample::default() };
             report.traffic =
                 Some(samples::message(own.map(|(_, it)| *it).fold(whole, samples::sum)));
-            report.network = network.to_owned();
         }
         Ok(reports)
     }

@@ -147,5 +147,10 @@ pub(crate) fn telemetry(view: &View, published: &Published) -> v1::GetTelemetryR
         let copies = copies.map(Vec::from).unwrap_or_default();
         v1::LinkTelemetry { name, forward, reverse, proved_unix_micros, bypasses, copies }
     });
-    v1::GetTelemetryResponse { links: links.collect() }
+    let sites = view.network.request.spec().nodes[..view.sites.len()].iter().enumerate();
+    let sites = sites.map(|(position, node)| v1::SiteTelemetry {
+        name: node.name.clone(),
+        counters: telemetry.site(view, position),
+    });
+    v1::GetTelemetryResponse { links: links.collect(), sites: sites.collect() }
 }

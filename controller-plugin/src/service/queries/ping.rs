@@ -9,7 +9,7 @@ use tokio::time::timeout;
 use crate::control::{Overview, View};
 use crate::fabric::{CopyLoss, Defect, Label, LabelPair, LabelledPath, Names, SwitchKey};
 use crate::messages;
-use crate::runtime::{PingReport, Published};
+use crate::runtime::{Published, Reply};
 
 /// The longest wait for the next report. An agent reports on each probe within 2 s of sending it.
 const REPORT_TIMEOUT: Duration = Duration::from_secs(4);
@@ -83,7 +83,7 @@ pub(crate) async fn ping(published: &Published, view: &View, count: u32) -> v1::
 }
 
 async fn gather(published: &Published, runs: &mut HashMap<LabelPair, Run<'_>>, count: u32) {
-    let mut ping = published.pings.begin();
+    let mut ping = published.orders.begin();
     let mut orders = BTreeMap::<_, Vec<_>>::new();
     for Run { labelled, origin, .. } in runs.values() {
         if let &Ok(end) = origin {
@@ -91,17 +91,18 @@ async fn gather(published: &Published, runs: &mut HashMap<LabelPair, Run<'_>>, c
             orders.entry(labelled.path.end(end)).or_default().push(label.0);
         }
     }
-    orders.iter().for_each(|(&switch, labels)| ping.order(switch, labels, count));
+    orders.iter().for_each(|(&switch, labels)| ping.order_pings(switch, labels, count));
     let mut awaited = orders.values().map(Vec::len).sum::<usize>() * count as usize;
     while awaited > 0
         && let Ok(Some((switch, report))) = timeout(REPORT_TIMEOUT, ping.reports.recv()).await
     {
         match report {
-            PingReport::Sighting(v1::Sighting { label, returning, .. }) => {
+            Reply::Addresses(_) => {}
+            Reply::Sighting(v1::Sighting { label, returning, .. }) => {
                 let run = runs.get_mut(&Label(label).pair());
                 run.into_iter().for_each(|run| _ = run.sightings.insert((switch, returning)));
             }
-            PingReport::Result(v1::ProbeResult { label, round_trip_micros, .. }) => {
+            Reply::Result(v1::ProbeResult { label, round_trip_micros, .. }) => {
                 let is_sender = |run: &&mut Run| {
                     run.origin.clone().is_ok_and(|end| run.labelled.path.end(end) == switch)
                 };

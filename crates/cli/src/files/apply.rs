@@ -95,6 +95,7 @@ impl Apply {
                 specs.iter().any(|it| it.has_hitless() || it.has_via()),
                 known.supports_hitless,
             ),
+            ("LANs", specs.iter().any(NetworkSpec::has_lan_fields), known.supports_lans),
             ("--prune", self.pruning.prune, has_version),
             (
                 "--all-or-nothing, survives, limits and selections of VLANs",

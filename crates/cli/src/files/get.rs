@@ -83,6 +83,11 @@ fn pinned(network: v1::Network) -> v1::NetworkSpec {
             (node.at, node.candidates) = (placement.at, Vec::new());
         }
     }
+    for (node, status) in spec.nodes.iter_mut().zip(network.sites) {
+        if let Some((asked, actual)) = node.site.as_mut().zip(status.site) {
+            asked.attachment = asked.attachment.take().or(actual.attachment);
+        }
+    }
     for (link, route) in spec.links.iter_mut().zip(network.links) {
         link.from_attachment = link.from_attachment.take().or(route.from_attachment);
         link.to_attachment = link.to_attachment.take().or(route.to_attachment);

@@ -1,5 +1,6 @@
 //! `sidestep availability`, which reports how networks spent a period.
 
+use std::collections::HashMap;
 use std::io::Write;
 
 use anyhow::Result;
@@ -62,12 +63,17 @@ impl Availability {
         loop {
             let page =
                 or_too_old(client.call(async |grpc| grpc.get_availability(request.clone()).await))?;
-            reports.extend(page.networks);
+            reports.extend(page.networks.into_iter().chain(page.sites));
             (request.period, request.page_token) = (page.period, page.next_page_token);
             if request.page_token.is_empty() {
                 break;
             }
         }
+        // The sites of a LAN follow the LAN itself.
+        let order: HashMap<_, _> = (reports.iter().enumerate().rev())
+            .map(|(position, report)| (report.network.clone(), position))
+            .collect();
+        reports.sort_by_key(|report| order[&report.network]);
         let period = request.period.unwrap_or_default();
         if self.csv {
             let text =
@@ -76,7 +82,7 @@ impl Availability {
         }
         let as_json = || {
             let mut value = period_json(period);
-            value["networks"] = reports.iter().map(network_json).collect();
+            value["networks"] = networks_json(&reports);
             value
         };
         output.result(as_json, || text(&reports, period, listed))
@@ -108,10 +114,52 @@ fn outage_json(outage: &v1::Outage) -> Value {
     value
 }
 
+/// Converts the networks, and puts the sites of each LAN inside it.
+fn networks_json(reports: &[v1::Availability]) -> Value {
+    let mut networks = Vec::new();
+    for of_network in reports.chunk_by(|one, other| one.network == other.network) {
+        for whole in of_network.iter().filter(|report| report.site.is_empty()) {
+            let sites =
+                of_network.iter().filter(|it| !it.site.is_empty() && it.tenant == whole.tenant);
+            let (mut network, sites) = (network_json(whole), Vec::from_iter(sites.map(site_json)));
+            if !sites.is_empty() {
+                network["sites"] = sites.into();
+            }
+            networks.push(network);
+        }
+    }
+    networks.into()
+}
+
+fn site_json(report: &v1::Availability) -> Value {
+    let mut site = times_json(report);
+    site["name"] = report.site.as_str().into();
+    site
+}
+
+/// Returns the name of a network, or `NETWORK/SITE` for a site.
+fn name(report: &v1::Availability) -> String {
+    match &*report.site {
+        "" => report.network.clone(),
+        site => format!("{}/{site}", report.network),
+    }
+}
+
 fn network_json(report: &v1::Availability) -> Value {
-    let traffic = report.traffic.unwrap_or_default();
+    let mut network = times_json(report);
+    if let Some(traffic) = report.traffic {
+        network["forward_bytes"] = traffic.forward_bytes.into();
+        network["reverse_bytes"] = traffic.reverse_bytes.into();
+        network["frames"] = traffic.frames.into();
+        network["policed_frames"] = traffic.policed_frames.into();
+        network["loss"] = traffic.loss.into();
+    }
+    network
+}
+
+fn times_json(report: &v1::Availability) -> Value {
     json!({
-        "name": report.network,
+        "name": name(report),
         "tenant": Some(&report.tenant).filter(|tenant| !tenant.is_empty()),
         "availability": report.availability,
         "up_seconds": seconds(report.up_micros),
@@ -120,11 +168,6 @@ fn network_json(report: &v1::Availability) -> Value {
         "on_bypass_seconds": seconds(report.on_bypass_micros),
         "unprotected_seconds": seconds(report.unprotected_micros),
         "outage_count": report.outage_count,
-        "forward_bytes": traffic.forward_bytes,
-        "reverse_bytes": traffic.reverse_bytes,
-        "frames": traffic.frames,
-        "policed_frames": traffic.policed_frames,
-        "loss": traffic.loss,
         "outages": Vec::from_iter(report.outages.iter().map(outage_json)),
     })
 }
@@ -142,12 +185,12 @@ fn networks_csv(reports: &[v1::Availability], period: v1::Period) -> Result<Stri
 fn outages_csv(reports: &[v1::Availability]) -> Result<String> {
     const COLUMNS: [&str; 4] = ["since", "until", "seconds", "cause"];
     for report in reports.iter().filter(|it| it.outage_count > it.outages.len() as u64) {
-        eprintln!("warning: {} had earlier outages too: ask for a shorter period", report.network);
+        eprintln!("warning: {} had earlier outages too: ask for a shorter period", name(report));
     }
     let outages =
         reports.iter().flat_map(|report| report.outages.iter().map(move |it| (report, it)));
     let row = |(report, outage): (&v1::Availability, _)| {
-        let (names, mut outage) = ([&*report.network, &*report.tenant], outage_json(outage));
+        let (names, mut outage) = ([name(report), report.tenant.clone()], outage_json(outage));
         names.map(Value::from).into_iter().chain(COLUMNS.map(|column| outage[column].take()))
     };
     csv(["name", "tenant"].into_iter().chain(COLUMNS), outages.map(row))
@@ -177,8 +220,8 @@ fn text(reports: &[v1::Availability], period: v1::Period, outages_listed: usize)
     for report in reports.iter().filter(|report| report.outage_count > 0) {
         let listed = &report.outages[report.outages.len().saturating_sub(outages_listed)..];
         text += &match report.outage_count - listed.len() as u64 {
-            0 => format!("\noutages of {}:\n", report.network),
-            earlier => format!("\noutages of {}, after {earlier} earlier ones:\n", report.network),
+            0 => format!("\noutages of {}:\n", name(report)),
+            earlier => format!("\noutages of {}, after {earlier} earlier ones:\n", name(report)),
         };
         for outage in listed {
             let since = timestamp(outage.period.unwrap_or_default().since_unix_micros);
@@ -189,12 +232,12 @@ fn text(reports: &[v1::Availability], period: v1::Period, outages_listed: usize)
 }
 
 fn row(report: &v1::Availability) -> [String; 11] {
-    let (traffic, none) = (report.traffic.unwrap_or_default(), || "-".to_owned());
+    let (traffic, none) = (report.traffic, || "-".to_owned());
     // The figure is rounded down, so that any outage keeps it under 100%.
     let availability =
         report.availability.map(|share| format!("{:.4}%", (share * 1e6).floor() / 1e4));
     [
-        report.network.clone(),
+        name(report),
         Some(report.tenant.clone()).filter(|it| !it.is_empty()).unwrap_or_else(none),
         availability.unwrap_or_else(none),
         duration(report.up_micros),
@@ -203,8 +246,10 @@ fn row(report: &v1::Availability) -> [String; 11] {
         duration(report.on_bypass_micros),
         duration(report.unprotected_micros),
         report.outage_count.to_string(),
-        format!("{}/{}", bytes(traffic.forward_bytes), bytes(traffic.reverse_bytes)),
-        traffic.loss.map_or_else(none, percent),
+        traffic.map_or_else(none, |it| {
+            format!("{}/{}", bytes(it.forward_bytes), bytes(it.reverse_bytes))
+        }),
+        traffic.and_then(|it| it.loss).map_or_else(none, percent),
     ]
 }
 

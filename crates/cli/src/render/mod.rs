@@ -3,6 +3,7 @@
 mod asked;
 pub(crate) mod events;
 pub(crate) mod results;
+mod sites;
 pub(crate) mod text;
 
 use serde_json::Value;

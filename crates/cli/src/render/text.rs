@@ -7,7 +7,10 @@ use sidestep_proto::findings::{percent, unguaranteed};
 use sidestep_proto::json::{link_state, word};
 use sidestep_proto::v1::{self, outcome};
 
-use super::{asked, table};
+use super::{asked, sites, table};
+
+/// A LAN with more pseudowires than this is shown without their paths.
+const PSEUDOWIRES_SHOWN: usize = 15;
 
 pub(crate) fn outcome(result: &outcome::Result) -> String {
     match result {
@@ -87,8 +90,11 @@ fn describe(
     );
     let hosts: Vec<_> =
         network.nodes.iter().map(|node| format!("{} at {}", node.name, node.at)).collect();
-    let mut lines =
-        vec![format!("{}: {status}", network.name()), format!("  nodes: {}", hosts.join(", "))];
+    let (is_lan, mut lines) =
+        (!network.sites.is_empty(), vec![format!("{}: {status}", network.name())]);
+    if !is_lan {
+        lines.push(format!("  nodes: {}", hosts.join(", ")));
+    }
     lines.extend(spec.into_iter().flat_map(asked::of_network).map(|line| format!("  {line}")));
     match network.optimal {
         Some(true) => lines.push("  proved optimal".into()),
@@ -106,14 +112,24 @@ fn describe(
             lines.push(format!("  may not survive the {kind}: {}", names.join(", ")));
         }
     }
-    for (position, (link, measured)) in telemetry.by_route(network).enumerate() {
+    lines.extend(sites::lines(network, telemetry));
+    let is_too_long = is_lan && network.links.len() > PSEUDOWIRES_SHOWN;
+    if is_too_long {
+        lines.push(format!(
+            "  {} pseudowires join the sites: --json lists them",
+            network.links.len()
+        ));
+    }
+    for (position, (link, measured)) in
+        telemetry.by_route(network).enumerate().filter(|_| !is_too_long)
+    {
         let burst = link.burst_bytes.map(|bytes| format!(", burst {bytes} bytes"));
         lines.push(format!(
             "  {}, {}{}{}",
             link.name,
             Bandwidth(link.bandwidth_bps),
             burst.unwrap_or_default(),
-            attachments(link)
+            if is_lan { String::new() } else { attachments(link) }
         ));
         if let Some(own) = spec.and_then(|spec| spec.links.get(position)) {
             lines.extend(asked::of_link(own).map(|line| format!("    {line}")));

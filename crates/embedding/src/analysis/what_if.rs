@@ -5,7 +5,7 @@ use std::ops::Deref;
 
 use crate::model::{
     ActivePath, Bandwidth, Condition, DirectedLink, Failure, LinkId, LinkState, Network, NodeId,
-    Substrate,
+    PeakLoad, Substrate,
 };
 
 /// The effect of one failure. `N` is the kind of reference by which [`WhatIf`] was given the
@@ -15,6 +15,7 @@ pub struct Impact<N> {
     pub on_bypass: Vec<N>,
     /// The networks that would only lose one copy of some hitless links.
     pub on_one_copy: Vec<N>,
+    /// The networks in which some virtual link would carry nothing. A LAN may lose only some sites.
     pub down: Vec<N>,
     /// The bandwidth of the virtual links that would carry nothing.
     pub bandwidth_down: Bandwidth,
@@ -72,6 +73,8 @@ pub struct WhatIf<'a, N> {
     hosted: Vec<Vec<usize>>,
     /// The traffic on each directed link.
     load: Vec<Bandwidth>,
+    /// The part of that traffic which each LAN sends, by the LAN's position.
+    lan_loads: BTreeMap<usize, BTreeMap<DirectedLink, i128>>,
 }
 
 impl<'a, N: Deref<Target = Network> + Clone> WhatIf<'a, N> {
@@ -89,6 +92,7 @@ impl<'a, N: Deref<Target = Network> + Clone> WhatIf<'a, N> {
             ending: vec![Vec::new(); substrate.nodes().len()],
             hosted: vec![Vec::new(); substrate.nodes().len()],
             load: vec![Bandwidth::ZERO; 2 * states.len()],
+            lan_loads: BTreeMap::new(),
         };
         for (position, network) in index.networks.iter().enumerate() {
             network.hosts.iter().for_each(|&host| index.hosted[host].push(position));
@@ -101,8 +105,17 @@ impl<'a, N: Deref<Target = Network> + Clone> WhatIf<'a, N> {
                     if users.last() != Some(&(position, at)) {
                         users.push((position, at));
                     }
-                    index.load[directed.index()] += demand.bandwidth;
+                    if !network.request.spec().is_lan() {
+                        index.load[directed.index()] += demand.bandwidth;
+                    }
                 }
+            }
+            if network.request.spec().is_lan() {
+                let loads = lan_loads(network, substrate, states, &BTreeSet::new());
+                for (directed, &load) in &loads {
+                    index.load[directed.index()] += Bandwidth(load.try_into().unwrap_or(u64::MAX));
+                }
+                index.lan_loads.insert(position, loads);
             }
         }
         index.present = index.networks.iter().map(|network| index.present_of(network)).collect();
@@ -183,7 +196,12 @@ impl<'a, N: Deref<Target = Network> + Clone> WhatIf<'a, N> {
         }
 
         let mut shifts = BTreeMap::<DirectedLink, i128>::new();
-        for (position, Effect { lost, bandwidth_lost, is_diverted, shift }) in effects {
+        for (position, Effect { lost, bandwidth_lost, is_diverted, mut shift }) in effects {
+            // The pseudowires of a LAN share their bandwidth, so its load is worked out as a whole.
+            if let Some(before) = self.lan_loads.get(&position) {
+                shift = lan_loads(&self.networks[position], self.substrate, &states, &switches);
+                before.iter().for_each(|(&it, load)| *shift.entry(it).or_default() -= load);
+            }
             let list = if lost > 0 || hosted.contains(&position) {
                 &mut impact.down
             } else if is_diverted {
@@ -226,6 +244,31 @@ impl<'a, N: Deref<Target = Network> + Clone> WhatIf<'a, N> {
     pub fn rank(&self, failures: impl Iterator<Item = Failure>) -> Vec<(Failure, Impact<N>)> {
         by_harm(failures.map(|failure| (failure, self.fail_together(&[failure]))).collect())
     }
+}
+
+/// Returns the most that a LAN's working pseudowires can put on each directed link.
+fn lan_loads(
+    network: &Network,
+    substrate: &Substrate,
+    states: &[LinkState],
+    dead_switches: &BTreeSet<NodeId>,
+) -> BTreeMap<DirectedLink, i128> {
+    let mut loads = BTreeMap::<_, PeakLoad>::new();
+    for (demand, route) in network.links() {
+        let path = ActivePath { hops: &route.hops, substrate, states };
+        if !works(&path) || route.ends.iter().any(|end| dead_switches.contains(end)) {
+            continue;
+        }
+        for (from, hop) in route.walk(substrate) {
+            let near_end = substrate[hop.link].end_of(from);
+            for (sender, link_end) in [near_end, 1 - near_end].into_iter().enumerate() {
+                for (directed, _) in path.directed_links_from(hop, link_end) {
+                    loads.entry(directed).or_default().add(demand, sender);
+                }
+            }
+        }
+    }
+    loads.into_iter().map(|(directed, load)| (directed, load.total() as i128)).collect()
 }
 
 fn by_harm<T, N>(mut impacts: Vec<(T, Impact<N>)>) -> Vec<(T, Impact<N>)> {

@@ -17,4 +17,4 @@ pub use analysis::{Impact, WhatIf, audit};
 pub use engine::Engine;
 pub use network::{Attachment, Bypass, Hop, Network, Route};
 pub use protection::Protection;
-pub use request::{AttachmentSpec, Demand, NetworkSpec, Request, VirtualLinkSpec};
+pub use request::{AttachmentSpec, Demand, NetworkSpec, Request, VirtualLinkSpec, VirtualNodeSpec};

@@ -1,9 +1,9 @@
-//! The released form of a request, which has no path constraints, no VLAN ranges and no hitless links.
+//! The released form of a request, which has no path constraints, VLAN ranges, hitless links or LANs.
 
 use std::sync::{Arc, OnceLock};
 
 use super::protection::Protection;
-use crate::model::{self, Bandwidth, Invalid, Substrate, VirtualNodeSpec, VlanSelector};
+use crate::model::{self, Bandwidth, Invalid, Substrate, VlanSelector};
 
 /// A virtual network as a user states it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -14,6 +14,17 @@ pub struct NetworkSpec {
     pub max_failure_probability: Option<f64>,
     pub nodes: Vec<VirtualNodeSpec>,
     pub links: Vec<VirtualLinkSpec>,
+}
+
+/// A node of a virtual network.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct VirtualNodeSpec {
+    pub name: String,
+    /// The switch that the node is pinned to. Without one, the engine places the node.
+    pub at: Option<String>,
+    /// The switches that the engine may choose among. An empty list allows all.
+    pub candidates: Vec<String>,
+    pub cpu: u64,
 }
 
 /// A link of a virtual network.
@@ -60,6 +71,14 @@ impl NetworkSpec {
             ..Default::default()
         };
         let Self { name, protection, max_failure_probability, nodes, links } = self;
+        let node = |VirtualNodeSpec { name, at, candidates, cpu }| model::VirtualNodeSpec {
+            name,
+            at,
+            candidates,
+            cpu,
+            site: None,
+        };
+        let nodes = nodes.into_iter().map(node).collect();
         let links = links.into_iter().map(link).collect();
         model::NetworkSpec {
             name,
@@ -86,11 +105,17 @@ impl NetworkSpec {
         };
         let model::NetworkSpec { name, protection, max_failure_probability, nodes, links, .. } =
             spec;
+        let node = |model::VirtualNodeSpec { name, at, candidates, cpu, .. }| VirtualNodeSpec {
+            name,
+            at,
+            candidates,
+            cpu,
+        };
         Self {
             name,
             protection: Protection::from_internal(protection),
             max_failure_probability,
-            nodes,
+            nodes: nodes.into_iter().map(node).collect(),
             links: links.into_iter().map(link).collect(),
         }
     }

@@ -132,6 +132,14 @@ impl Engine {
         };
     }
 
+    /// Records why a switch cannot have a site of a LAN, or that it can.
+    pub fn set_lan_fault(&mut self, switch: NodeId, reason: Option<&str>) {
+        _ = match reason {
+            Some(reason) => self.state.unfit_for_sites.insert(switch, reason.into()),
+            None => self.state.unfit_for_sites.remove(&switch),
+        };
+    }
+
     /// Records which names are the same port of a switch, so that later attachments cannot clash.
     pub fn set_port_names(&mut self, switch: NodeId, ports: &[Vec<String>]) {
         self.state.attachments.set_names(switch, ports);

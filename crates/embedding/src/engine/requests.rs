@@ -6,7 +6,9 @@ use super::Engine;
 use super::admission::Admission;
 use super::reprotect::LinkTask;
 use crate::ledger::{Attachments, Loads};
-use crate::model::{Bandwidth, EmbedError, Invalid, Network, NetworkId, Rejection, Request, names};
+use crate::model::{
+    Bandwidth, EmbedError, Invalid, Network, NetworkId, Rejection, Request, TwoWayLoad, names,
+};
 use crate::strategies::{LpFiles, check_exact_supports, export_lp};
 
 impl Engine {
@@ -100,7 +102,7 @@ impl Engine {
     /// read.
     pub fn export_lp(&self, request: &Request) -> Result<LpFiles, Rejection> {
         check_exact_supports(request)?;
-        let hosts = self.clone().admission().place(request, request.sites())?;
+        let hosts = self.clone().admission().place(request, request.locations())?;
         Ok(export_lp(self.state.ledger(), request, &hosts, self.admission.time_limit))
     }
 }
@@ -246,11 +248,9 @@ impl Engine {
         &self,
         networks: impl IntoIterator<Item = &'a Arc<Network>>,
     ) -> Vec<Bandwidth> {
-        let mut loads = vec![Bandwidth::ZERO; self.substrate().links().len()];
-        for (demand, route) in networks.into_iter().flat_map(|network| network.links()) {
-            route.hops.iter().for_each(|hop| loads[hop.link] += demand.bandwidth);
-        }
-        loads
+        let mut loads = vec![TwoWayLoad::default(); self.substrate().links().len()];
+        networks.into_iter().for_each(|it| it.add_primary_loads(&mut loads, self.substrate()));
+        loads.iter().map(|load| Bandwidth(load.total().try_into().unwrap_or(u64::MAX))).collect()
     }
 }
 

@@ -17,6 +17,8 @@ pub(super) struct State {
     pub attachments: Attachments,
     /// The switches on which a hitless line cannot end, each with the reason.
     pub unfit_ends: BTreeMap<NodeId, Arc<str>>,
+    /// The switches that cannot have a site of a LAN, each with the reason.
+    pub unfit_for_sites: BTreeMap<NodeId, Arc<str>>,
 }
 
 impl State {
@@ -33,6 +35,7 @@ impl State {
             cpus,
             attachments: Attachments::default(),
             unfit_ends: BTreeMap::new(),
+            unfit_for_sites: BTreeMap::new(),
         }
     }
 

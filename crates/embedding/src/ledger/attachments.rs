@@ -3,7 +3,7 @@
 //! Every attachment is a range of ids on its port, as [`VlanSelector::ids`] gives them. A whole
 //! port is recorded under one further id.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -169,13 +169,19 @@ impl Attachments {
         batch: &mut Self,
         substrate: &Substrate,
     ) -> Result<(), Invalid> {
+        let (is_lan, mut checked_sites) = (request.spec().is_lan(), HashSet::new());
         for (position, demand) in request.demands().iter().enumerate() {
             for (end, wanted) in demand.attachments().iter().enumerate() {
                 let Some(wanted) = wanted else { continue };
-                let Some(node) = request.sites()[demand.ends[end]].pinned() else { continue };
+                // All the pseudowires of a site have its attachment.
+                if is_lan && !checked_sites.insert(demand.ends[end]) {
+                    continue;
+                }
+                let Some(node) = request.locations()[demand.ends[end]].pinned() else { continue };
                 let (switch, claim) = (&substrate[node].name, Claim::new(node, wanted));
-                let fault = |problem| {
-                    Err(Invalid::new(PORT_FIELDS[end], problem).within("links", position))
+                let fault = |problem| match is_lan {
+                    true => Err(Invalid::new("port", problem).within("nodes", demand.ends[end])),
+                    false => Err(Invalid::new(PORT_FIELDS[end], problem).within("links", position)),
                 };
                 if let Some(names) = self.names.get(&node) {
                     batch.names.insert(node, names.clone());
@@ -283,9 +289,16 @@ impl Attachments {
         if let Some(old) = old {
             self.inherit(network, old);
         }
+        // All the pseudowires of a site get the attachment that the first of them has.
+        let sites = 0..network.request.sites().len();
+        let mut of_sites = Vec::from_iter(sites.map(|it| network.site_attachment(it).cloned()));
         let links = network.routes.iter_mut().zip(network.request.demands());
         for (route, demand) in links.filter(|(_, demand)| !demand.is_second_copy()) {
-            for (attachment, node) in route.attachments.iter_mut().zip(route.ends) {
+            for (end, attachment) in route.attachments.iter_mut().enumerate() {
+                let (node, of_site) = (route.ends[end], of_sites.get_mut(demand.ends[end]));
+                if let Some(Some(of_site)) = &of_site {
+                    *attachment = Some(of_site.clone());
+                }
                 let (None, Some(port)) = (&attachment, &substrate[node].access_port) else {
                     continue;
                 };
@@ -296,6 +309,9 @@ impl Attachments {
                 };
                 let chosen = attachment.insert(Attachment { port, vlans: VlanSelector::Vlan(id) });
                 self.take(Claim::new(node, chosen), &network.request);
+                if let Some(of_site) = of_site {
+                    *of_site = Some(chosen.clone());
+                }
             }
         }
         Ok(())

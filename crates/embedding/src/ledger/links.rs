@@ -6,7 +6,10 @@ use std::sync::Arc;
 use super::account::{Account, Operation, PrimaryResidual, TransientLoad};
 use super::bounds::CapacityBounds;
 use super::failure_loads::DetourBookings;
-use crate::model::{Backing, Bandwidth, Demand, LinkId, LinkState, Substrate};
+use super::lans::LanBookings;
+use crate::model::{
+    Backing, Bandwidth, Demand, DirectedLink, Hop, LinkId, LinkState, NodeId, Substrate,
+};
 
 /// The bandwidth of all the hops of one link that have the same bypass path and the same backing.
 #[derive(Clone, Debug)]
@@ -33,6 +36,7 @@ pub(crate) struct Ledger {
     /// For each link, the protected link of every borrowed booking that crosses it.
     borrowers: Vec<Vec<LinkId>>,
     pub(super) bounds: CapacityBounds,
+    pub(crate) lans: LanBookings,
     /// This is `None` until some network asks to survive more than the failure of a link.
     pub(super) detours: Option<DetourBookings>,
     /// The drained links that new primaries may use, as they may in a search of last resort.
@@ -51,6 +55,7 @@ impl Ledger {
             backup: Vec::new(),
             borrowers: Vec::new(),
             bounds: CapacityBounds::default(),
+            lans: LanBookings::default(),
             detours: None,
             open_drained: BTreeSet::new(),
         };
@@ -183,22 +188,46 @@ impl Ledger {
 
 /// The primary pools.
 impl Ledger {
-    pub(crate) fn book_primary(&mut self, link: LinkId, demand: &Demand) {
-        self.change_primary(Operation::Book, link, demand);
-        self.bounds.record_primary(demand.bandwidth, self.backup_capacity(link, Backing::Borrowed));
-    }
-
-    pub(crate) fn free_primary(&mut self, link: LinkId, demand: &Demand) {
-        self.change_primary(Operation::Free, link, demand);
-    }
-
-    fn change_primary(&mut self, operation: Operation, link: LinkId, demand: &Demand) {
-        self.change(link, |account| {
-            operation.apply(&mut account.primary, demand.bandwidth);
-            if demand.wants_bypasses() {
-                operation.apply(&mut account.wants_bypass, demand.bandwidth);
+    /// Books or frees the hops of a primary, without their bypasses.
+    pub(crate) fn change_primary(&mut self, operation: Operation, hops: &[Hop], demand: &Demand) {
+        let mut here = demand.sharing_sites().map(|pair| pair.start);
+        for &Hop { link, .. } in hops {
+            let bandwidth =
+                self.lans.change_primary(operation, self.cross(link, &mut here), demand);
+            self.change(link, |account| {
+                operation.apply(&mut account.primary, bandwidth);
+                if demand.wants_bypasses() {
+                    operation.apply(&mut account.wants_bypass, bandwidth);
+                }
+            });
+            if operation == Operation::Book {
+                self.bounds
+                    .record_primary(bandwidth, self.backup_capacity(link, Backing::Borrowed));
             }
-        });
+        }
+    }
+
+    /// Returns whether a new primary on `hops` fits without preempting any traffic.
+    pub(crate) fn has_room_for_primary(&self, hops: &[Hop], demand: &Demand) -> bool {
+        let mut here = demand.sharing_sites().map(|pair| pair.start);
+        hops.iter().all(|hop| self.has_room_to_cross(self.cross(hop.link, &mut here), demand))
+    }
+
+    /// Returns whether a new primary may cross a link in this direction. It may not cross one that
+    /// is closed to it, even if it would book nothing there.
+    pub(crate) fn has_room_to_cross(&self, directed: DirectedLink, demand: &Demand) -> bool {
+        let link = directed.link();
+        self.is_open(link)
+            && !self.accounts[link].is_closed_to_primaries
+            && self.primary_room(link) >= self.lans.primary_needs(directed, demand)
+    }
+
+    /// Moves `here` across a link, and returns the direction. Only in a LAN does the direction matter,
+    /// so `here` is `None` for any other primary.
+    fn cross(&self, link: LinkId, here: &mut Option<NodeId>) -> DirectedLink {
+        let Some(from) = *here else { return DirectedLink::new(link, true) };
+        *here = Some(self.substrate[link].across(from));
+        DirectedLink::new(link, self.substrate[link].ends[0] == from)
     }
 
     pub(crate) fn primary_booked(&self, link: LinkId) -> Bandwidth {
@@ -297,6 +326,15 @@ impl Ledger {
     /// Returns the links whose bypasses borrow from `link`. A link may be listed more than once.
     pub(crate) fn borrowers(&self, link: LinkId) -> &[LinkId] {
         &self.borrowers[link]
+    }
+
+    /// Returns the links that the best-effort bypasses of `link` cross, each with a booking's bandwidth.
+    pub(crate) fn weak_bypass_loads(
+        &self,
+        link: LinkId,
+    ) -> impl Iterator<Item = (LinkId, Bandwidth)> {
+        let weak = self.backup[link].iter().filter(|booking| booking.backing != Backing::Firm);
+        weak.flat_map(|booking| booking.path.iter().map(|&over| (over, booking.bandwidth)))
     }
 
     /// Returns whether some bypass of `link` borrows.

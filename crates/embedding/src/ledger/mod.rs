@@ -11,6 +11,7 @@
 //! | `account` | The totals of one link, and the paper's `FR`. |
 //! | `residuals` | The paper's `BR(l)`: the backup bandwidth that is left if link `l` fails. |
 //! | `detours`, `failure_loads` | The same for failures of a switch or a risk group. |
+//! | `lans` | What the pseudowires of a LAN share, so that each books less than its rate. |
 //! | `bounds` | Cheap bounds on the backup capacities, which save `elastic` most max-flows. |
 //! | `attachments`, `cpus` | The holders of ports and VLANs, and the CPU in use. |
 
@@ -20,6 +21,7 @@ mod bounds;
 mod cpus;
 mod detours;
 mod failure_loads;
+mod lans;
 mod links;
 mod residuals;
 

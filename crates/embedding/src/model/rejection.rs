@@ -43,6 +43,9 @@ pub enum Rejection {
     /// A switch at an end of a hitless virtual link cannot number frames and eliminate duplicates.
     #[error("virtual link {link}: a hitless line cannot end on switch {switch}, as {reason}")]
     UnfitEnd { link: String, switch: String, reason: String },
+    /// A switch cannot learn and flood for a site of a LAN.
+    #[error("site {site}: switch {switch} cannot have it, as {reason}")]
+    UnfitSite { site: String, switch: String, reason: String },
     #[error("the strategy {strategy} cannot plan with {terms}: use another, such as elastic")]
     Unsupported { strategy: String, terms: String },
     #[error("{0} (the search was cut short, so there may be a way)")]

@@ -38,7 +38,7 @@ impl Router {
             self.route_constrained(demand, ends, context)
                 .map_err(|budget| budget.qualify(self.explain_constrained(demand, ends, context)))
         } else {
-            self.map_link(demand, ends, context).ok_or_else(|| self.explain(demand, ends))
+            self.try_route(demand, ends, context).ok_or_else(|| self.explain(demand, ends))
         }
     }
 
@@ -52,7 +52,7 @@ impl Router {
         if self.needs_constrained_search(demand, context) {
             self.route_constrained(demand, ends, context).ok()
         } else {
-            self.map_link(demand, ends, context)
+            self.map_link(demand, ends, context).or_else(|| self.map_shared_link(demand, ends))
         }
     }
 

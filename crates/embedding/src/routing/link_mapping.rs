@@ -10,6 +10,7 @@
 
 use super::context::RoutingContext;
 use super::router::Router;
+use crate::ledger::Operation;
 use crate::model::{Demand, Hop, LinkId, Network, NodeId, Rejection};
 use crate::search::Cost;
 
@@ -57,7 +58,7 @@ impl Router {
         // Lines 2 to 9 [2 to 10]: find the primary path of least cost.
         let mut hops = self.cheapest_primary(demand, ends, context)?;
         // Line 13 [14]: allocate primary resources.
-        hops.iter().for_each(|hop| self.ledger.book_primary(hop.link, demand));
+        self.ledger.change_primary(Operation::Book, &hops, demand);
         // Line 14 [15]: for each link of the primary path.
         for hop in &mut hops {
             // Line 15 [16]: select a backup path with room for the virtual link. This calls the

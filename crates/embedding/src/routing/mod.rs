@@ -20,6 +20,7 @@ mod outage;
 mod pairs;
 mod rejection;
 mod router;
+mod sharing;
 mod strategy;
 
 pub(crate) use constrained::{CandidateRoutes, SearchBudget};

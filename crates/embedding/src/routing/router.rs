@@ -7,8 +7,8 @@ use std::sync::Arc;
 use super::strategy::{BypassRequest, JointSolver, LedgerChange, RoutingStrategy};
 use crate::ledger::{Ledger, Loads, Operation, TransientLoad};
 use crate::model::{
-    Backing, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Rejection, Request, Severity,
-    Strategy, Substrate,
+    Backing, Bandwidth, Bypass, Demand, Hop, LinkId, LinkState, NodeId, Rejection, Request,
+    Severity, Strategy, Substrate,
 };
 use crate::search::{Bfs, Dijkstra};
 
@@ -83,7 +83,8 @@ impl Router {
     /// Returns a bypass of `link` for a virtual link that has no path constraints, if it wants one.
     /// Under `elastic`, a firm bypass may overbook weaker ones until they are repacked.
     pub(super) fn link_bypass(&mut self, link: LinkId, demand: &Demand) -> Option<Bypass> {
-        self.strategy.find_bypass(BypassRequest::of(link, demand)?, &self.ledger)
+        let wanted = BypassRequest::of(link, demand)?;
+        self.shared_bypass(link, demand).or_else(|| self.strategy.find_bypass(wanted, &self.ledger))
     }
 
     /// Sets a link's state, and returns the links whose capacity that has changed.
@@ -105,12 +106,11 @@ impl Router {
     /// Books `hops` if they and their bypasses fit, and returns whether they did.
     pub(crate) fn try_book(&mut self, hops: &[Hop], demand: &Demand) -> bool {
         let mut loads = Loads::default();
-        let fits = hops.iter().all(|hop| {
+        let bypasses_fit = hops.iter().all(|hop| {
             let residuals = self.ledger.against(hop.link, Backing::Pooled, &mut loads);
-            self.ledger.primary_room(hop.link) >= demand.bandwidth
-                && hop.bypass_links().all(|over| residuals.room(over) >= demand.bandwidth)
+            hop.bypass_links().all(|over| residuals.room(over) >= demand.bandwidth)
         });
-        if !fits {
+        if !bypasses_fit || !self.ledger.has_room_for_primary(hops, demand) {
             return false;
         }
         self.book(hops, demand);
@@ -127,17 +127,13 @@ impl Router {
 
     /// Books `hops` and their bypasses as they are, whether or not they fit.
     pub(crate) fn book(&mut self, hops: &[Hop], demand: &Demand) {
-        for hop in hops {
-            self.ledger.book_primary(hop.link, demand);
-            self.book_bypass(hop, demand);
-        }
+        self.ledger.change_primary(Operation::Book, hops, demand);
+        hops.iter().for_each(|hop| self.book_bypass(hop, demand));
     }
 
     pub(crate) fn free(&mut self, hops: &[Hop], demand: &Demand) {
-        for hop in hops {
-            self.ledger.free_primary(hop.link, demand);
-            self.free_bypass(hop, demand);
-        }
+        hops.iter().for_each(|hop| self.free_bypass(hop, demand));
+        self.ledger.change_primary(Operation::Free, hops, demand);
     }
 
     pub(crate) fn book_bypass(&mut self, hop: &Hop, demand: &Demand) {
@@ -149,14 +145,17 @@ impl Router {
     }
 
     fn change_bypass(&mut self, operation: Operation, hop: &Hop, demand: &Demand) {
-        let (link, bandwidth) = (hop.link, demand.bandwidth);
-        match hop.bypass {
-            None => return,
-            Some(Bypass::Symmetric { ref path, backing }) if !is_booked_as_detours(hop, demand) => {
+        let (link, Some(bypass)) = (hop.link, &hop.bypass) else { return };
+        let bandwidth = self.ledger.lans.change_bypass(operation, link, bypass, demand);
+        if bandwidth == Bandwidth::ZERO {
+            return;
+        }
+        match *bypass {
+            Bypass::Symmetric { ref path, backing } if !is_booked_as_detours(hop, demand) => {
                 self.ledger.change_backup(operation, link, (path, backing), bandwidth);
                 self.notify(LedgerChange::Bypass { operation, link, path, backing, bandwidth });
             }
-            Some(_) => self.ledger.change_detours(operation, hop, demand.survives(), bandwidth),
+            _ => self.ledger.change_detours(operation, hop, demand.survives(), bandwidth),
         }
         if !self.ledger.is_up(link) {
             self.notify(LedgerChange::Capacity(&Vec::from_iter(hop.bypass_links())));

@@ -3,7 +3,8 @@
 
 use serde_json::Value;
 use sidestep_embedding::internal::{
-    Constraints, NetworkSpec, Protection, Survives, VirtualLinkSpec, VirtualNodeSpec, VlanSelector,
+    Constraints, NetworkSpec, Protection, SiteSpec, Survives, VirtualLinkSpec, VirtualNodeSpec,
+    VlanSelector,
 };
 
 use super::{mapping, names, text};
@@ -13,6 +14,8 @@ use crate::scalar::Latency;
 pub fn network(spec: &NetworkSpec) -> Value {
     let NetworkSpec {
         name,
+        kind: _,
+        address_timeout,
         tenant,
         description,
         protection: level,
@@ -23,22 +26,40 @@ pub fn network(spec: &NetworkSpec) -> Value {
     } = spec;
     let heading = [
         ("name", name.as_str().into()),
+        ("kind", spec.is_lan().then_some("lan").into()),
         ("tenant", tenant.as_deref().into()),
         ("description", description.as_deref().into()),
         ("protection", protection(*level).into()),
     ];
-    let parts =
-        [("nodes", nodes.iter().map(node).collect()), ("links", links.iter().map(link).collect())];
+    let has_links = !spec.is_lan() || !links.is_empty();
+    let parts = [
+        ("address_timeout", address_timeout.map(|time| format!("{}s", time.as_secs())).into()),
+        ("nodes", nodes.iter().map(node).collect()),
+        ("links", if has_links { links.iter().map(link).collect() } else { Value::Null }),
+    ];
     mapping(heading.into_iter().chain(constraints(own, *max_failure_probability)).chain(parts))
 }
 
-fn node(VirtualNodeSpec { name, at, candidates, cpu }: &VirtualNodeSpec) -> Value {
-    mapping([
+fn node(VirtualNodeSpec { name, at, candidates, cpu, site: own }: &VirtualNodeSpec) -> Value {
+    let fields = [
         ("name", name.as_str().into()),
         ("at", at.as_deref().into()),
         ("candidates", names(candidates)),
         ("cpu", (*cpu > 0).then_some(*cpu).into()),
-    ])
+    ];
+    mapping(fields.into_iter().chain(own.as_deref().into_iter().flat_map(site)))
+}
+
+fn site(spec: &SiteSpec) -> [(&'static str, Value); 6] {
+    let SiteSpec { attachment, bandwidth, is_leaf, flood_limit, max_addresses } = spec;
+    [
+        ("port", attachment.port.as_deref().into()),
+        ("vlan", vlans(attachment.vlans)),
+        ("bandwidth", bandwidth.to_string().into()),
+        ("leaf", is_leaf.then_some(true).into()),
+        ("flood_limit", text(*flood_limit)),
+        ("max_addresses", (*max_addresses).into()),
+    ]
 }
 
 fn link(spec: &VirtualLinkSpec) -> Value {

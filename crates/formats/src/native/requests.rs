@@ -2,13 +2,14 @@
 
 use serde::Deserialize;
 use sidestep_embedding::internal::{
-    AttachmentSpec, Bandwidth, Constraints, NetworkSpec, Protection, Survives, VirtualLinkSpec,
-    VirtualNodeSpec,
+    AttachmentSpec, Bandwidth, Constraints, NetworkKind, NetworkSpec, Protection, SiteSpec,
+    Survives, VirtualLinkSpec, VirtualNodeSpec, VlanSelector,
 };
 
 use crate::error::ParseError;
 use crate::scalar::{
-    Bytes, Count, Latency, Number, Scalar, Vlans, count, latency, number, text, texts,
+    Bytes, Count, Flag, Latency, Number, Scalar, Timeout, Vlans, count, latency, number,
+    small_count, text, texts,
 };
 
 #[derive(Deserialize)]
@@ -21,6 +22,7 @@ struct File {
 #[serde(deny_unknown_fields)]
 struct Network {
     name: Scalar<String>,
+    kind: Option<Scalar<NetworkKind>>,
     tenant: Option<Scalar<String>>,
     /// Unlike every other value, a description keeps the white space at its ends.
     description: Option<String>,
@@ -30,6 +32,7 @@ struct Network {
     max_latency: Option<Scalar<Latency>>,
     avoid: Option<Vec<Scalar<String>>>,
     diverse_from: Option<Scalar<String>>,
+    address_timeout: Option<Scalar<Timeout>>,
     nodes: Vec<Node>,
     #[serde(default)]
     links: Vec<Link>,
@@ -43,6 +46,12 @@ struct Node {
     #[serde(default)]
     candidates: Vec<Scalar<String>>,
     cpu: Option<Scalar<Count>>,
+    port: Option<Scalar<String>>,
+    vlan: Option<Scalar<Vlans>>,
+    bandwidth: Option<Scalar<Bandwidth>>,
+    leaf: Option<Scalar<Flag>>,
+    flood_limit: Option<Scalar<Bandwidth>>,
+    max_addresses: Option<Scalar<Count>>,
 }
 
 #[derive(Deserialize)]
@@ -99,10 +108,16 @@ fn constraints(
     }
 }
 
+fn vlans(given: Option<Scalar<Vlans>>) -> VlanSelector {
+    given.map(|Scalar(Vlans(selector))| selector).unwrap_or_default()
+}
+
 impl Network {
     fn spec(self) -> NetworkSpec {
         NetworkSpec {
             name: self.name.0,
+            kind: self.kind.map(|kind| kind.0).unwrap_or_default(),
+            address_timeout: self.address_timeout.map(|Scalar(Timeout(time))| time),
             tenant: text(self.tenant).filter(|name| !name.is_empty()),
             description: self.description.filter(|text| !text.is_empty()),
             protection: self.protection.map(|level| level.0).unwrap_or_default(),
@@ -121,7 +136,15 @@ impl Network {
 
 impl Node {
     fn spec(self) -> VirtualNodeSpec {
+        let site = SiteSpec {
+            attachment: AttachmentSpec { port: text(self.port), vlans: vlans(self.vlan) },
+            bandwidth: self.bandwidth.map(|rate| rate.0).unwrap_or_default(),
+            is_leaf: self.leaf.is_some_and(|Scalar(Flag(is_leaf))| is_leaf),
+            flood_limit: self.flood_limit.map(|rate| rate.0),
+            max_addresses: self.max_addresses.map(|limit| small_count(limit.0)),
+        };
         VirtualNodeSpec {
+            site: (site != SiteSpec::default()).then(|| site.into()),
             name: self.name.0,
             at: text(self.at),
             candidates: self.candidates.into_iter().map(|name| name.0).collect(),
@@ -132,8 +155,6 @@ impl Node {
 
 impl Link {
     fn spec(self) -> VirtualLinkSpec {
-        let vlans =
-            |given: Option<Scalar<Vlans>>| given.map(|Scalar(Vlans(it))| it).unwrap_or_default();
         VirtualLinkSpec {
             name: text(self.name),
             from: self.from.0,

@@ -1,11 +1,13 @@
 //! Spreadsheets. Delimited text or a workbook becomes a [`Grid`] of cells, which holds either a
-//! matrix or a table with a row for each link. Both can describe a topology or requests.
+//! matrix or a table with a row for each link or site. Both can describe a topology or requests.
 
 mod grid;
 mod layout;
 mod matrix;
+mod network_columns;
 mod number;
 mod requests;
+mod sites;
 mod table;
 mod topology;
 pub(crate) mod workbook;

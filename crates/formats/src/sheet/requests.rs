@@ -1,21 +1,23 @@
 //! Reads a sheet as requests.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
-use sidestep_embedding::internal::{
-    AttachmentSpec, Constraints, NetworkSpec, Survives, VirtualLinkSpec,
-};
+use sidestep_embedding::internal::{AttachmentSpec, NetworkSpec, VirtualLinkSpec};
 
 use super::grid::Grid;
 use super::matrix::{self, Content};
-use super::table::{PORTS, Row, Table};
+use super::network_columns::{
+    self, add_tenant_and_description, constraints, vlans, warn_of_similar_tenants,
+};
+use super::sites;
+use super::table::{LINKS, PORTS, Row, SITES, Table, header_with};
 use crate::demand::add_between_switches;
 use crate::error::ParseError;
 use crate::reader::Reader;
 use crate::scalar::{Bytes, Vlans, split_names};
 use crate::spelling::Spellings;
 
-/// Reads requests from a traffic matrix or a list of virtual links, and returns each network with
+/// Reads requests from a traffic matrix, or a list of virtual links or sites, and returns each network with
 /// the lines of its links. Rows with the same `network` form one network. With no such column, each
 /// row is a network.
 pub(crate) fn requests(
@@ -25,26 +27,12 @@ pub(crate) fn requests(
     if let Some(shape) = matrix::find(&grid.records, true) {
         return shape.graph(grid, Content::Demands, reader)?.requests(reader);
     }
-    let columns = [
-        "network",
-        "tenant",
-        "description",
-        "name",
-        "bandwidth",
-        "burst",
-        "protection",
-        "max_failure_probability",
-        "from_port",
-        "to_port",
-        "from_vlan",
-        "to_vlan",
-        "survives",
-        "max_latency",
-        "avoid",
-        "diverse_from",
-        "via",
-    ];
-    let table = Table::read(grid, &columns, None, reader)?;
+    if header_with(LINKS, &grid.records).is_none() && header_with(SITES, &grid.records).is_some() {
+        return sites::lans(grid, reader);
+    }
+    let own = ["name", "burst", "from_port", "to_port", "from_vlan", "to_vlan", "via"];
+    let columns = [&network_columns::COLUMNS[..], &own].concat();
+    let table = Table::read(grid, LINKS, &columns, None, reader)?;
     if let Some(stated) = table.stated_unit() {
         reader.warn_of_unused_unit("--bandwidth-unit", reader.bandwidth_unit, stated);
     }
@@ -76,58 +64,6 @@ pub(crate) fn requests(
     }
     warn_of_similar_tenants(&networks, reader);
     Ok(networks)
-}
-
-/// Gives a network the tenant and the description of one of its rows. One row is enough to state
-/// them.
-fn add_tenant_and_description(
-    network: &mut NetworkSpec,
-    row: &Row,
-    reader: &mut Reader,
-) -> Result<(), ParseError> {
-    let NetworkSpec { name, tenant, description, .. } = network;
-    if let Some(own) = row.text("tenant") {
-        let first = tenant.get_or_insert_with(|| own.clone());
-        if *first != own {
-            let problem = format!(
-                "tenant: an earlier row gives the network {name:?} to {first:?}, and this one to {own:?}: keep one"
-            );
-            return Err(ParseError::at(row.line, problem));
-        }
-    }
-    if let Some(own) = row.text("description")
-        && *description.get_or_insert_with(|| own.clone()) != own
-    {
-        let warning = format!("ignored this description, as an earlier row of {name:?} has one");
-        reader.warn(Some(row.line), warning);
-    }
-    Ok(())
-}
-
-/// Warns of what may be two spellings of one tenant, which could then read only some of its networks.
-fn warn_of_similar_tenants(networks: &[(NetworkSpec, Vec<usize>)], reader: &mut Reader) {
-    let (mut seen, mut spellings) = (HashSet::new(), Spellings::default());
-    for (spec, lines) in networks {
-        let new = spec.tenant.as_ref().filter(|&tenant| seen.insert(tenant));
-        if let Some(warning) = new.and_then(|tenant| spellings.add(tenant, "tenants")) {
-            reader.warn(lines.first().copied(), warning);
-        }
-    }
-}
-
-fn constraints(row: &Row) -> Result<Constraints, ParseError> {
-    let survives = |text: &str| Survives::parse(text.split([',', ';']));
-    Ok(Constraints {
-        survives: row.parse("survives", survives)?,
-        max_latency: row.latency("max_latency")?,
-        avoid: split_names(row.text("avoid")),
-        diverse_from: row.text("diverse_from"),
-    })
-}
-
-fn vlans(row: &Row, column: &str) -> Result<Vlans, ParseError> {
-    let one = row.number(column).map(|vlan| vlan.map(Vlans::one));
-    Ok(one.or_else(|_| row.parse(column, str::parse))?.unwrap_or_default())
 }
 
 fn virtual_link(

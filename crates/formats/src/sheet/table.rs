@@ -18,12 +18,19 @@ pub(super) const PORTS: [&str; 2] = ["from_port", "to_port"];
 /// The columns of NetBox's cables that tell network links from other cables.
 const CABLE_COLUMNS: [&str; 4] = ["status", "type", "side_a_type", "side_b_type"];
 
-/// Returns the index of the first record that has the headings `from` and `to`.
+/// The two columns that every row must fill, and by which a header is recognised.
+pub(super) type KeyColumns = [&'static str; 2];
+pub(super) const LINKS: KeyColumns = ["from", "to"];
+pub(super) const SITES: KeyColumns = ["site", "at"];
+
+/// Returns the index of the first record that is the header of a list of links or of sites.
 pub(super) fn find_header(records: &[Record]) -> Option<usize> {
+    header_with(LINKS, records).or_else(|| header_with(SITES, records))
+}
+
+pub(super) fn header_with(keys: KeyColumns, records: &[Record]) -> Option<usize> {
     records.iter().take(TITLE_ROWS).position(|record| {
-        ["from", "to"]
-            .iter()
-            .all(|column| record.iter().any(|cell| Heading::of(cell).column() == *column))
+        keys.iter().all(|column| record.iter().any(|cell| Heading::of(cell).column() == *column))
     })
 }
 
@@ -59,6 +66,7 @@ struct Column {
 }
 
 pub(super) struct Table<'a> {
+    keys: KeyColumns,
     /// The known columns, by standard name.
     columns: HashMap<String, Column>,
     records: Vec<&'a Record>,
@@ -68,24 +76,28 @@ pub(super) struct Table<'a> {
 }
 
 impl<'a> Table<'a> {
-    /// Reads a table. A column other than `from`, `to` and those in `known` is ignored with a
+    /// Reads a table. A column other than the `keys` and those in `known` is ignored with a
     /// warning. `bandwidth_key` names the column to read as `bandwidth`, in place of the usual
     /// ones.
     pub(super) fn read(
         grid: &'a Grid,
+        keys: KeyColumns,
         known: &[&str],
         bandwidth_key: Option<&str>,
         reader: &mut Reader,
     ) -> Result<Self, ParseError> {
-        let start = find_header(&grid.records)
-            .ok_or_else(|| ParseError::new("no row has the headings `from` and `to`"))?;
+        let start = header_with(keys, &grid.records).ok_or_else(|| {
+            ParseError::new(format!("no row has the headings `{}` and `{}`", keys[0], keys[1]))
+        })?;
         let (titles, header) = (&grid.records[..start], &grid.records[start]);
         let is_netbox_export = header
             .iter()
             .any(|cell| ["side_a_name", "termination_a"].contains(&&*Heading::of(cell).stem));
-        let known = [known, if is_netbox_export { &CABLE_COLUMNS[..] } else { &[] }].concat();
+        let known =
+            [&keys[..], known, if is_netbox_export { &CABLE_COLUMNS[..] } else { &[] }].concat();
         let columns = columns(header, &known, bandwidth_key, reader)?;
         let mut table = Self {
+            keys,
             columns,
             records: Vec::new(),
             points_are_decimal: grid.points_are_decimal,
@@ -163,7 +175,7 @@ fn columns(
             (_, "units" | "capacity_unit" | "bandwidth_unit" | "speed_unit") => "unit",
             (_, name) => name,
         };
-        if !["from", "to", "unit"].iter().chain(known).any(|known| *known == name) {
+        if name != "unit" && !known.contains(&name) {
             reader.warn(Some(header.line), format!("ignored the column {cell:?}"));
         } else if let Some(Column { position: first, .. }) =
             columns.insert(name.to_owned(), Column { position, unit: heading.unit.clone() })
@@ -208,7 +220,7 @@ impl Row<'_> {
         self.text(column).ok_or_else(|| ParseError::at(self.line, format!("`{column}` is empty")))
     }
 
-    /// Reads `from` and `to`. Every row goes through this, so it also refuses a date in any column.
+    /// Reads the two key columns. Every row goes through this, so it also refuses a date in any column.
     pub(super) fn ends(&self) -> Result<[String; 2], ParseError> {
         let is_date =
             |column: &&String| self.record.cell(self.table.columns[*column].position) == DATE;
@@ -218,7 +230,7 @@ impl Row<'_> {
                 format!("{column}: the workbook has made this a date: format it as text"),
             ));
         }
-        Ok([self.required("from")?, self.required("to")?])
+        Ok([self.required(self.table.keys[0])?, self.required(self.table.keys[1])?])
     }
 
     pub(super) fn parse<T>(
@@ -276,14 +288,15 @@ impl Row<'_> {
         self.rate("bandwidth", self.bandwidth_unit().as_deref(), unit)
     }
 
-    /// Reads the line rate. A plain number is in the unit of its heading, or else in that of the
-    /// bandwidth.
-    pub(super) fn line_rate(
+    /// Reads a rate other than the bandwidth. A plain number is in the unit of its heading, or else in
+    /// that of the bandwidth.
+    pub(super) fn other_rate(
         &self,
+        column: &str,
         unit: Option<Bandwidth>,
     ) -> Result<Option<Bandwidth>, ParseError> {
-        let stated = self.heading_unit("line_rate").or_else(|| self.bandwidth_unit());
-        self.rate("line_rate", stated.as_deref(), unit)
+        let stated = self.heading_unit(column).or_else(|| self.bandwidth_unit());
+        self.rate(column, stated.as_deref(), unit)
     }
 
     fn heading_unit(&self, column: &str) -> Option<String> {

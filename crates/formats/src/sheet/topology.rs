@@ -6,7 +6,7 @@ use sidestep_embedding::internal::{LinkSpec, NodeSpec, Substrate, TeAttributes};
 
 use super::grid::Grid;
 use super::matrix::{self, Content};
-use super::table::{PORTS, Row, Table};
+use super::table::{LINKS, PORTS, Row, Table};
 use crate::error::ParseError;
 use crate::foreign::netbox;
 use crate::listing::{EntryKind, ListedLink, Listing};
@@ -49,7 +49,7 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, P
         "risk_groups",
     ];
     let key = reader.capacity_key.clone();
-    let table = Table::read(grid, &columns, key.as_deref(), reader)?;
+    let table = Table::read(grid, LINKS, &columns, key.as_deref(), reader)?;
     if let Some(stated) = table.stated_unit() {
         reader.warn_of_unused_unit("--capacity-unit", reader.capacity_unit, stated);
     }
@@ -108,7 +108,7 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, P
             cost: cost.map(|Cost(cost)| cost),
             latency,
             risk_groups: split_names(row.text("risk_groups")),
-            line_rate: row.line_rate(reader.capacity_unit)?,
+            line_rate: row.other_rate("line_rate", reader.capacity_unit)?,
         };
         listing.links.push(ListedLink {
             spec,

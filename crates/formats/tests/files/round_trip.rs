@@ -5,8 +5,8 @@ use std::time::Duration;
 use fastrand::Rng;
 use serde_json::json;
 use sidestep_embedding::internal::{
-    AttachmentSpec, Bandwidth, Constraints, NetworkSpec, Protection, Survives, VirtualLinkSpec,
-    VirtualNodeSpec, VlanSelector,
+    AttachmentSpec, Bandwidth, Constraints, NetworkKind, NetworkSpec, Protection, SiteSpec,
+    Survives, VirtualLinkSpec, VirtualNodeSpec, VlanSelector,
 };
 use sidestep_formats::{Opposites, Reader, document, substrate_as_json, write_substrate};
 
@@ -80,15 +80,29 @@ fn link(rng: &mut Rng) -> VirtualLinkSpec {
     }
 }
 
+fn site(rng: &mut Rng) -> Box<SiteSpec> {
+    let vlans = VlanSelector::from_vlan(maybe(rng, |rng| rng.u32(1..4095)));
+    Box::new(SiteSpec {
+        attachment: AttachmentSpec { port: maybe(rng, name), vlans },
+        bandwidth: Bandwidth(number(rng, 15)),
+        is_leaf: rng.bool(),
+        flood_limit: maybe(rng, |rng| Bandwidth(number(rng, 15))),
+        max_addresses: maybe(rng, |rng| rng.u32(..)),
+    })
+}
+
 fn network(rng: &mut Rng) -> NetworkSpec {
     let node = |rng: &mut Rng| VirtualNodeSpec {
         name: name(rng),
         at: maybe(rng, name),
         candidates: several(rng, 0, name),
         cpu: number(rng, 19) - 1,
+        site: maybe(rng, site),
     };
     NetworkSpec {
         name: name(rng),
+        kind: if rng.bool() { NetworkKind::Lan } else { NetworkKind::Lines },
+        address_timeout: maybe(rng, |rng| Duration::from_secs(number(rng, 5))),
         tenant: maybe(rng, name),
         description: maybe(rng, |rng| text(rng, &format!("{PIECES}|{CONTROLS}"))),
         protection: protection(rng),

@@ -2,7 +2,7 @@
 
 use sidestep_embedding::internal::{
     Attachment, Backing, Condition, Demand, Failure, Hop, LinkId, Network, NodeId, Rejection,
-    Route, Substrate, VirtualLinkSpec,
+    Route, Substrate,
 };
 use sidestep_proto::v1::{self, rejection::Cause};
 
@@ -34,12 +34,12 @@ pub fn network(network: &Network, substrate: &Substrate, planned: Condition) -> 
     let latency =
         |route: &Route| substrate.latency(route.hops.iter().map(|hop| hop.link)).map(nanos);
     let second = |demand: &Demand| Some(&network.routes[demand.other_copy()?]);
-    let route = |((demand, route), link): ((&Demand, &Route), &VirtualLinkSpec)| v1::Route {
+    let route = |(position, (demand, route)): (usize, (&Demand, &Route))| v1::Route {
         name: demand.name.clone(),
         from: spec.nodes[demand.ends[0]].name.clone(),
         to: spec.nodes[demand.ends[1]].name.clone(),
         bandwidth_bps: demand.bandwidth.0,
-        burst_bytes: link.burst,
+        burst_bytes: network.request.burst(position),
         hops: hops(demand, route),
         latency_nanos: latency(route),
         second_hops: second(demand).map(|route| hops(demand, route)).unwrap_or_default(),
@@ -61,7 +61,8 @@ pub fn network(network: &Network, substrate: &Substrate, planned: Condition) -> 
                 at: substrate[at].name.clone(),
             })
             .collect(),
-        links: network.virtual_links().zip(&spec.links).map(route).collect(),
+        links: network.virtual_links().enumerate().map(route).collect(),
+        sites: sites(network, substrate),
         failure_probability: network.failure_probability(substrate),
         unprotected_links: link_names(network.unprotected_links(), substrate),
         borrowed_links: link_names(network.borrowed_links(), substrate),
@@ -73,6 +74,25 @@ pub fn network(network: &Network, substrate: &Substrate, planned: Condition) -> 
         broken_limits: Vec::new(),
         unobserved_since_unix_micros: None,
     }
+}
+
+/// Describes the sites of a LAN as they are planned.
+fn sites(network: &Network, substrate: &Substrate) -> Vec<v1::SiteStatus> {
+    let sites = network.request.sites().iter().zip(&network.request.spec().nodes).enumerate();
+    let described = sites.map(|(position, (site, node))| v1::SiteStatus {
+        name: node.name.clone(),
+        at: substrate[network.hosts[position]].name.clone(),
+        site: Some(v1::Site {
+            attachment: network.site_attachment(position).map(attachment),
+            bandwidth_bps: site.bandwidth.0,
+            leaf: node.site.as_ref().is_some_and(|asked| asked.is_leaf),
+            flood_limit_bps: Some(site.flood_limit.0),
+            max_addresses: Some(site.max_addresses),
+        }),
+        status: v1::Status::Planned.into(),
+        reason: String::new(),
+    });
+    described.collect()
 }
 
 /// Returns the names of the switches, and of the risk groups, that a network has asked to survive
@@ -138,7 +158,9 @@ fn cause_of(rejection: &Rejection) -> Cause {
         Rejection::Unproved(_) => Cause::Unproved,
         Rejection::FailureProbability { .. } => Cause::FailureProbability,
         Rejection::Limit { .. } => Cause::Terms,
-        Rejection::Unsupported { .. } | Rejection::UnfitEnd { .. } => Cause::Unsupported,
+        Rejection::Unsupported { .. }
+        | Rejection::UnfitEnd { .. }
+        | Rejection::UnfitSite { .. } => Cause::Unsupported,
         Rejection::CutShort(rejection) | Rejection::Outage { rejection, .. } => cause_of(rejection),
         _ => Cause::Unspecified,
     }

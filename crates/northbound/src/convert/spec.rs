@@ -3,29 +3,26 @@
 use std::time::Duration;
 
 use sidestep_embedding::internal::{
-    AttachmentSpec, Bandwidth, Constraints, Invalid, NetworkSpec, Protection, Survives,
-    VirtualLinkSpec, VirtualNodeSpec, VlanSelector,
+    AttachmentSpec, Bandwidth, Constraints, Invalid, NetworkKind, NetworkSpec, Protection,
+    SiteSpec, Survives, VirtualLinkSpec, VirtualNodeSpec, VlanSelector,
 };
 use sidestep_proto::v1::{self, selection::Kind};
 
 use super::scalars::{given, nanos};
 
 pub fn spec_from_proto(spec: v1::NetworkSpec) -> Result<NetworkSpec, Invalid> {
-    let node = |node: v1::VirtualNode| VirtualNodeSpec {
-        name: node.name,
-        at: given(node.at),
-        candidates: node.candidates,
-        cpu: node.cpu,
-    };
+    let node = |(position, node)| node_from_proto(node).map_err(|it| it.within("nodes", position));
     let link = |(position, link)| link_from_proto(link).map_err(|it| it.within("links", position));
     Ok(NetworkSpec {
         name: spec.name,
+        kind: if spec.lan { NetworkKind::Lan } else { NetworkKind::Lines },
+        address_timeout: spec.address_timeout_seconds.map(|it| Duration::from_secs(it.into())),
         tenant: given(spec.tenant),
         description: given(spec.description),
         protection: protection_from_proto(spec.protection, spec.hitless)?.unwrap_or_default(),
         max_failure_probability: spec.max_failure_probability,
         constraints: constraints_from_proto(spec.terms),
-        nodes: spec.nodes.into_iter().map(node).collect(),
+        nodes: spec.nodes.into_iter().enumerate().map(node).collect::<Result<_, _>>()?,
         links: spec.links.into_iter().enumerate().map(link).collect::<Result<_, _>>()?,
     })
 }
@@ -36,8 +33,12 @@ pub fn spec_to_proto(spec: NetworkSpec) -> v1::NetworkSpec {
         at: node.at.unwrap_or_default(),
         candidates: node.candidates,
         cpu: node.cpu,
+        site: node.site.map(|site| site_to_proto(*site)),
     };
     v1::NetworkSpec {
+        lan: spec.is_lan(),
+        address_timeout_seconds: (spec.address_timeout)
+            .map(|time| time.as_secs().try_into().unwrap_or(u32::MAX)),
         name: spec.name,
         tenant: spec.tenant.unwrap_or_default(),
         description: spec.description.unwrap_or_default(),
@@ -50,6 +51,40 @@ pub fn spec_to_proto(spec: NetworkSpec) -> v1::NetworkSpec {
     }
 }
 
+fn node_from_proto(node: v1::VirtualNode) -> Result<VirtualNodeSpec, Invalid> {
+    let site = |site: v1::Site| {
+        Ok(Box::new(SiteSpec {
+            attachment: attachment_from_proto("", site.attachment)?,
+            bandwidth: Bandwidth(site.bandwidth_bps),
+            is_leaf: site.leaf,
+            flood_limit: site.flood_limit_bps.map(Bandwidth),
+            max_addresses: site.max_addresses,
+        }))
+    };
+    Ok(VirtualNodeSpec {
+        name: node.name,
+        at: given(node.at),
+        candidates: node.candidates,
+        cpu: node.cpu,
+        site: node.site.map(site).transpose()?,
+    })
+}
+
+fn site_to_proto(site: SiteSpec) -> v1::Site {
+    v1::Site {
+        attachment: attachment_spec_to_proto(site.attachment),
+        bandwidth_bps: site.bandwidth.0,
+        leaf: site.is_leaf,
+        flood_limit_bps: site.flood_limit.map(|rate| rate.0),
+        max_addresses: site.max_addresses,
+    }
+}
+
+fn attachment_spec_to_proto(spec: AttachmentSpec) -> Option<v1::Attachment> {
+    let is_given = spec != AttachmentSpec::default();
+    is_given.then(|| attachment_to_proto(spec.port.unwrap_or_default(), spec.vlans))
+}
+
 fn link_from_proto(link: v1::VirtualLink) -> Result<VirtualLinkSpec, Invalid> {
     Ok(VirtualLinkSpec {
         name: given(link.name),
@@ -58,8 +93,8 @@ fn link_from_proto(link: v1::VirtualLink) -> Result<VirtualLinkSpec, Invalid> {
         bandwidth: Bandwidth(link.bandwidth_bps),
         burst: link.burst_bytes,
         attachments: [
-            attachment_from_proto("from", link.from_attachment)?,
-            attachment_from_proto("to", link.to_attachment)?,
+            attachment_from_proto("from_", link.from_attachment)?,
+            attachment_from_proto("to_", link.to_attachment)?,
         ],
         protection: protection_from_proto(link.protection, link.hitless)?,
         max_failure_probability: link.max_failure_probability,
@@ -69,10 +104,7 @@ fn link_from_proto(link: v1::VirtualLink) -> Result<VirtualLinkSpec, Invalid> {
 }
 
 fn link_to_proto(link: VirtualLinkSpec) -> v1::VirtualLink {
-    let [from_attachment, to_attachment] = link.attachments.map(|spec| {
-        let is_given = spec != AttachmentSpec::default();
-        is_given.then(|| attachment_to_proto(spec.port.unwrap_or_default(), spec.vlans))
-    });
+    let [from_attachment, to_attachment] = link.attachments.map(attachment_spec_to_proto);
     v1::VirtualLink {
         name: link.name.unwrap_or_default(),
         from: link.from,
@@ -89,9 +121,9 @@ fn link_to_proto(link: VirtualLinkSpec) -> v1::VirtualLink {
     }
 }
 
-/// Converts the attachment at one end. `end` is `from` or `to`, and is used in error messages.
+/// Converts an attachment. The fields that an error names start with `prefix`.
 fn attachment_from_proto(
-    end: &str,
+    prefix: &str,
     attachment: Option<v1::Attachment>,
 ) -> Result<AttachmentSpec, Invalid> {
     let v1::Attachment { port, vlan, selection } = attachment.unwrap_or_default();
@@ -101,11 +133,14 @@ fn attachment_from_proto(
         Some(Some(Kind::Untagged(true))) => VlanSelector::Untagged,
         Some(Some(Kind::Rest(true))) => VlanSelector::Rest,
         Some(_) => {
-            return Err(Invalid::new(format!("{end}_attachment"), "its selection selects nothing"));
+            return Err(Invalid::new(
+                format!("{prefix}attachment"),
+                "its selection selects nothing",
+            ));
         }
     };
     if vlan.is_some() && selection.is_some() {
-        return Err(Invalid::new(format!("{end}_vlan"), format!("is both one VLAN and {vlans}")));
+        return Err(Invalid::new(format!("{prefix}vlan"), format!("is both one VLAN and {vlans}")));
     }
     Ok(AttachmentSpec { port: given(port), vlans })
 }

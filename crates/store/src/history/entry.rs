@@ -84,6 +84,9 @@ pub struct Transition {
     /// How long before the entry's time the state began. It overrides earlier entries for that long.
     #[prost(uint64, tag = 4)]
     pub backdated_by: u64,
+    /// The name of a LAN's site, if this is the state of that site and not of the whole network.
+    #[prost(string, tag = 5)]
+    pub site: String,
 }
 
 impl Transition {

@@ -5,19 +5,12 @@ use std::net::Ipv4Addr;
 use bytes::BufMut;
 
 use super::id::GroupId;
+use super::learn::Learn;
+use super::subfield::Subfield;
 
 pub(super) const NICIRA: u32 = 0x2320;
-const NXM_OF_IN_PORT: u32 = 0x0002;
-const NXM_OF_ETH_SRC: u32 = 0x0406;
-const NXM_OF_VLAN_TCI: u32 = 0x0802;
-const NXM_OF_IP_DST: u32 = 0x1004;
-const NXM_NX_REG0: u32 = 0x0001_0004;
-
-/// A field, and the offset of a bit in it.
-type Subfield = (u32, u16);
-const TAG_PRIORITY: Subfield = (NXM_OF_VLAN_TCI, 13);
-const SAVED_PRIORITY: Subfield = (NXM_NX_REG0, 0);
-const PRIORITY_BITS: u16 = 3;
+const TAG_PRIORITY: Subfield = Subfield::VLAN_TCI.part(13, 3);
+const SAVED_PRIORITY: Subfield = Subfield::register(0).part(0, 3);
 
 /// The controller id with which a connection receives the frames of [`Action::ToAgent`], so that no
 /// other controller does.
@@ -31,6 +24,8 @@ pub(crate) enum ControllerId {
 pub(crate) enum Field {
     InPort(u32),
     Metadata(u64),
+    /// Matches a value in a register, or in a part of one.
+    Register(Subfield, u32),
     /// The kernel's mark on a packet, which no frame from outside can set.
     Mark(u32),
     TunnelId(u64),
@@ -84,7 +79,13 @@ pub(crate) enum Action {
     SetQueue(u32),
     /// Looks the frame up in this table.
     Resubmit(u8),
+    /// Looks a copy of the frame up in this table, so that the actions after this one see no change.
+    ResubmitCopy(u8),
     Set(Field),
+    Load(Subfield, u32),
+    /// Copies the first subfield to the second.
+    Move(Subfield, Subfield),
+    Learn(Learn),
     PushVlan,
     PopVlan,
     /// Copies the outer tag's priority to register 0, which starts at 0 for each frame.
@@ -138,6 +139,7 @@ impl Field {
         let (field, bytes, value) = match self {
             Self::InPort(port) => (standard(0), 4, port.into()),
             Self::Metadata(value) => (standard(2), 8, value),
+            Self::Register(it, value) => (it.header & !0xff, 4, u64::from(value) << it.offset),
             Self::Mark(mark) => (nicira(33), 4, mark.into()),
             Self::TunnelId(id) => (standard(38), 8, id),
             Self::TunnelSrc(address) => (nicira(31), 4, bits(address)),
@@ -166,6 +168,7 @@ impl Field {
         let mask = match self {
             Self::EthSrcMasked(_, mask) => Some(mask),
             Self::IpDstMasked(_, mask) => Some(mask.into()),
+            Self::Register(it, _) if it.bits < 32 => Some(((1 << it.bits) - 1) << it.offset),
             Self::AnyVlan => Some(VLAN_PRESENT),
             Self::VlanBlock { size, .. } => Some(2 * VLAN_PRESENT - u64::from(size)),
             _ => None,
@@ -194,8 +197,8 @@ impl Action {
             Self::DecMplsTtl => put_tlv(out, 16, |_| ()),
             Self::PushVlan => put_tlv(out, 17, |out| out.put_u16(0x8100)),
             Self::PopVlan => put_tlv(out, 18, |_| ()),
-            Self::SavePriority => put_move(out, PRIORITY_BITS, TAG_PRIORITY, SAVED_PRIORITY),
-            Self::RestorePriority => put_move(out, PRIORITY_BITS, SAVED_PRIORITY, TAG_PRIORITY),
+            Self::SavePriority => put_move(out, TAG_PRIORITY, SAVED_PRIORITY),
+            Self::RestorePriority => put_move(out, SAVED_PRIORITY, TAG_PRIORITY),
             Self::PushMpls => put_tlv(out, 19, |out| out.put_u16(0x8847)),
             Self::PopMpls => put_tlv(out, 20, |out| out.put_u16(0x8847)),
             Self::SetQueue(queue) => put_tlv(out, 21, |out| out.put_u32(queue)),
@@ -209,9 +212,18 @@ impl Action {
             }
             // NXAST_RESUBMIT_TABLE, with the arrival port as it is.
             Self::Resubmit(table) => put_extension(out, 14, &[0xff, 0xf8, table]),
-            Self::ForgetInPort => put_load(out, NXM_OF_IN_PORT, 16, 0),
-            Self::SetEthSrcBit => put_load(out, NXM_OF_ETH_SRC, 1, 1),
-            Self::SetIpDstBit => put_load(out, NXM_OF_IP_DST, 1, 1),
+            // NXAST_CLONE, whose actions follow six bytes of padding.
+            Self::ResubmitCopy(table) => put_extension(
+                out,
+                42,
+                &[vec![0; 6], encode_actions(&[Self::Resubmit(table)])].concat(),
+            ),
+            Self::Load(field, value) => put_load(out, field, value.into()),
+            Self::Move(from, to) => put_move(out, from, to),
+            Self::Learn(learn) => put_extension(out, 45, &learn.body()),
+            Self::ForgetInPort => put_load(out, Subfield::IN_PORT, 0),
+            Self::SetEthSrcBit => put_load(out, Subfield::ETH_SRC.part(0, 1), 1),
+            Self::SetIpDstBit => put_load(out, Subfield::IP_DST.part(0, 1), 1),
             // NXAST_ENCAP, with the property that picks NSH's 8-byte form (metadata type 2).
             Self::Encap(PacketType::Nsh) => {
                 put_extension(out, 46, &[0, 0, 0, 1, 0x89, 0x4f, 0, 4, 1, 5, 2])
@@ -222,17 +234,18 @@ impl Action {
     }
 }
 
-/// NXAST_REG_LOAD, into the lowest `bits` of a field.
-fn put_load(out: &mut Vec<u8>, field: u32, bits: u16, value: u64) {
-    let load = [&(bits - 1).to_be_bytes()[..], &field.to_be_bytes(), &value.to_be_bytes()];
+/// NXAST_REG_LOAD.
+fn put_load(out: &mut Vec<u8>, Subfield { header, offset, bits }: Subfield, value: u64) {
+    let place = offset << 6 | (bits - 1);
+    let load = [&place.to_be_bytes()[..], &header.to_be_bytes(), &value.to_be_bytes()];
     put_extension(out, 7, &load.concat());
 }
 
 /// NXAST_REG_MOVE.
-fn put_move(out: &mut Vec<u8>, bits: u16, from: Subfield, to: Subfield) {
+fn put_move(out: &mut Vec<u8>, from: Subfield, to: Subfield) {
     let mut value = Vec::new();
-    [bits, from.1, to.1].into_iter().for_each(|word| value.put_u16(word));
-    [from.0, to.0].into_iter().for_each(|field| value.put_u32(field));
+    [from.bits, from.offset, to.offset].into_iter().for_each(|word| value.put_u16(word));
+    [from.header, to.header].into_iter().for_each(|field| value.put_u32(field));
     put_extension(out, 6, &value);
 }
 

@@ -2,7 +2,10 @@
 
 use bytes::Buf;
 
-use super::multipart::{MeterCounts, active_flows, flow, list, meter_counts, numbered, rules};
+use super::multipart::{
+    MeterCounts, active_flows, flow, learnt_address, list, meter_counts, numbered, rules,
+    starts_with_learnt_flow,
+};
 use super::reading::{Malformed, PortDesc, Result, port, take, take_match, text};
 use super::{FoundRule, RuleId};
 
@@ -14,7 +17,7 @@ pub(crate) enum PortEvent {
     Deleted(u32),
 }
 
-/// The last five kinds are replies to a query. A long reply comes in several messages.
+/// The last six kinds are replies to a query. A long reply comes in several messages.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Message {
     EchoRequest(Vec<u8>),
@@ -34,6 +37,8 @@ pub(crate) enum Message {
     Ports(Vec<PortEvent>),
     /// Sidestep's own rules. Others are left out.
     Rules(Vec<FoundRule>),
+    /// The Ethernet addresses that some learnt flows match.
+    Addresses(Vec<u64>),
     FlowCount(u64),
     MeterCounts(Vec<MeterCounts>),
 }
@@ -75,6 +80,7 @@ fn multipart_reply(mut body: &[u8]) -> Result<Message> {
     Ok(match take(&mut body, 8)?.try_get_u16()? {
         // The maker and the hardware come before the software.
         0 => Message::Software(text(&mut body.get(512..).ok_or(Malformed::Short)?, 256)?),
+        1 if starts_with_learnt_flow(body) => Message::Addresses(list(body, learnt_address)?),
         1 => Message::Rules(rules(body, flow)?),
         2 => Message::FlowCount((&take(&mut body, 20)?[16..]).try_get_u32()?.into()),
         3 => Message::FlowCount(list(body, active_flows)?.into_iter().sum()),

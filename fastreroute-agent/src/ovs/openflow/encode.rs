@@ -3,7 +3,7 @@
 use bytes::BufMut;
 
 use super::action::{Action, ControllerId, NICIRA, encode_actions, put_match};
-use super::id::{COOKIE, COOKIE_MASK, RuleId, meter_id};
+use super::id::{COOKIE, COOKIE_MASK, LearntCookie, RuleId, meter_id};
 use super::rule::{ANY, Rule};
 
 const ALL_TABLES: u8 = 0xff;
@@ -36,6 +36,8 @@ pub(crate) enum Query {
     /// Asks for those of Sidestep's flows whose cookie has the given bits under the given mask.
     Flows(u64, u64),
     FlowCount,
+    /// Asks for the addresses of the learnt flows that have this cookie.
+    Addresses(LearntCookie),
     /// Asks how many flows there are, including those that are not Sidestep's.
     Tables,
     Groups,
@@ -105,7 +107,7 @@ impl Query {
     fn put(self, out: &mut Vec<u8>) {
         out.put_u16(match self {
             Self::Description => 0,
-            Self::Flows(..) => 1,
+            Self::Flows(..) | Self::Addresses(_) => 1,
             Self::FlowCount => 2,
             Self::Tables => 3,
             Self::Groups => 7,
@@ -115,8 +117,9 @@ impl Query {
         });
         out.put_bytes(0, 6);
         match self {
-            Self::Flows(bits, mask) => put_flow_filter(out, bits, mask),
-            Self::FlowCount => put_flow_filter(out, 0, 0),
+            Self::Flows(bits, mask) => put_flow_filter(out, COOKIE | bits, COOKIE_MASK | mask),
+            Self::Addresses(cookie) => put_flow_filter(out, cookie.0, u64::MAX),
+            Self::FlowCount => put_flow_filter(out, COOKIE, COOKIE_MASK),
             Self::Meters => out.put_u64(u64::from(ANY) << 32),
             Self::Meter(label) | Self::MeterCounts(label) => {
                 out.put_u64(u64::from(meter_id(label)) << 32)
@@ -126,11 +129,11 @@ impl Query {
     }
 }
 
-fn put_flow_filter(out: &mut Vec<u8>, bits: u64, mask: u64) {
+fn put_flow_filter(out: &mut Vec<u8>, cookie: u64, mask: u64) {
     out.put_slice(&[ALL_TABLES, 0, 0, 0]);
     [ANY, ANY, 0].into_iter().for_each(|word| out.put_u32(word)); // out_port, out_group
-    out.put_u64(COOKIE | bits);
-    out.put_u64(COOKIE_MASK | mask);
+    out.put_u64(cookie);
+    out.put_u64(mask);
     put_match(out, &[]);
 }
 

@@ -4,6 +4,13 @@ pub(super) const COOKIE: u64 = 0x5353 << 48;
 pub(super) const COOKIE_MASK: u64 = 0xffff << 48;
 /// The high bits of the id of a tunnel's group or an LSP's meter. The low bits are the label.
 const LABELLED: u32 = 0x533 << 20;
+/// The high bits of the id of a site's meter, whose number is too large for a label.
+const SITE_METER: u32 = 0x537 << 20;
+/// The high bits of the cookie of a flow that the switch has learnt. The agent does not count those
+/// among its rules.
+const LEARNT: u64 = 0x5357 << 48;
+/// The tables that hold only learnt flows.
+pub(crate) const LEARNT_TABLES: [u8; 2] = [87, 88];
 /// The high bits of the id of a bond's group. The low bits are the number of its first member.
 const BOND: u32 = 0x5340 << 16;
 
@@ -21,7 +28,7 @@ impl RuleId {
         match self {
             Self::Flow(cookie) => cookie & COOKIE_MASK == COOKIE,
             Self::Group(id) => id >> 20 << 20 == LABELLED || id >> 16 << 16 == BOND,
-            Self::Meter(id) => id >> 20 << 20 == LABELLED,
+            Self::Meter(id) => [LABELLED, SITE_METER].contains(&(id >> 20 << 20)),
         }
     }
 }
@@ -42,11 +49,24 @@ impl GroupId {
     }
 }
 
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LearntCookie(pub(super) u64);
+
+impl LearntCookie {
+    pub(crate) fn new(digest: u64) -> Self {
+        Self(LEARNT | (digest ^ digest >> 48) & !COOKIE_MASK)
+    }
+
+    pub(super) fn is_learnt(cookie: u64) -> bool {
+        cookie & COOKIE_MASK == LEARNT
+    }
+}
+
 pub(super) fn meter_id(label: u32) -> u32 {
     LABELLED | label
 }
 
-/// Returns the label of the LSP that one of Sidestep's meters polices.
+/// Returns the label of the LSP that one of Sidestep's meters polices, or the number of a site's meter.
 pub(crate) fn meter_label(id: u32) -> u32 {
     id & !LABELLED
 }

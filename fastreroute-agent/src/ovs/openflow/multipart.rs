@@ -2,9 +2,10 @@
 
 use bytes::Buf;
 
-use super::id::{COOKIE_MASK, RuleId, meter_label};
+use super::id::{COOKIE_MASK, LEARNT_TABLES, LearntCookie, RuleId, meter_label};
 use super::reading::{Result, take, take_match};
 use super::rule::{FoundRule, STORE_MARKER_PLACE, digest};
+use super::subfield::ADDRESS_REGISTERS;
 
 /// The frames and bytes that the meter of an LSP has passed, and the frames that it has dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,11 +55,34 @@ pub(super) fn flow(mut entry: &[u8]) -> Result<FoundRule> {
     })
 }
 
+pub(super) fn starts_with_learnt_flow(body: &[u8]) -> bool {
+    let cookie = body.get(24..).and_then(|mut rest| rest.try_get_u64().ok());
+    cookie.is_some_and(LearntCookie::is_learnt)
+}
+
+/// Reads a learnt flow, and returns the Ethernet address that it matches.
+pub(super) fn learnt_address(body: &mut &[u8]) -> Result<u64> {
+    let length = { *body }.try_get_u16()?;
+    let mut entry = take(body, length.into())?;
+    take(&mut entry, 48)?;
+    let (mut fields, mut halves) = (take_match(&mut entry)?, [0; 2]);
+    while !fields.is_empty() {
+        let header = fields.try_get_u32()?;
+        let mut value = take(&mut fields, header as usize & 0xff)?;
+        if let Some(half) = ADDRESS_REGISTERS.iter().position(|it| it.header == header) {
+            halves[half] = value.try_get_u32()?.into();
+        }
+    }
+    Ok(halves[0] << 32 | halves[1])
+}
+
+/// Reads the number of flows in a table, where learnt flows do not count.
 pub(super) fn active_flows(body: &mut &[u8]) -> Result<u64> {
     /// Open vSwitch keeps this table for itself.
     const INTERNAL: u8 = 254;
     let table = take(body, 24)?;
-    Ok(if table[0] == INTERNAL { 0 } else { (&table[4..]).try_get_u32()?.into() })
+    let counts = table[0] != INTERNAL && !LEARNT_TABLES.contains(&table[0]);
+    Ok(if counts { (&table[4..]).try_get_u32()?.into() } else { 0 })
 }
 
 pub(super) fn meter_counts(body: &mut &[u8]) -> Result<MeterCounts> {

@@ -42,7 +42,7 @@ pub(crate) struct Flow {
     pub table: u8,
     pub priority: u16,
     pub matches: Vec<Field>,
-    /// The label of the LSP whose meter polices the flow.
+    /// The number of the meter that polices the flow. An LSP's meter has its label for a number.
     pub meter: Option<u32>,
     pub actions: Vec<Action>,
     pub goto: Option<u8>,

@@ -10,7 +10,7 @@ use crate::ovs::vtep::Vtep;
 
 /// The default burst of a meter that has no shaper before it. TCP then uses up the burst and waits
 /// for a timeout of 200 ms or more, and must find what it has saved meanwhile still in the meter.
-const UNSHAPED_BURST_MS: u64 = 300;
+pub(super) const UNSHAPED_BURST_MS: u64 = 300;
 
 pub(crate) type Result<T> = std::result::Result<T, Refusal>;
 
@@ -60,9 +60,14 @@ impl RuleBuilder {
             // The kernel datapath passes or drops an offloaded packet whole.
             _ => booking.default_burst().max(booking.burst()),
         };
+        self.numbered_meter(path.label, booking.kbps(), burst)
+    }
+
+    /// Adds a meter whose burst is in bytes, and returns the value for [`Flow::meter`].
+    pub(super) fn numbered_meter(&mut self, number: u32, kbps: u32, burst: u64) -> Option<u32> {
         let burst_kbit = u32::try_from(burst / 125).unwrap_or(u32::MAX);
-        self.rules.push(Rule::meter(path.label, booking.kbps(), burst_kbit));
-        Some(path.label)
+        self.rules.push(Rule::meter(number, kbps, burst_kbit));
+        Some(number)
     }
 
     /// Returns the way out by a port, and adds the group that a bond needs.

@@ -6,7 +6,7 @@ use sidestep_proto::v1::{Path, WireFormat};
 use super::builder::{Result, RuleBuilder};
 use super::outlet::Outlet;
 use super::tables::{LABEL_TABLE, PRIORITY};
-use super::{attachments, mpls, probes, vxlan};
+use super::{attachments, lan, mpls, probes, vxlan};
 use crate::ovs::openflow::{Action, Bucket, Field, Flow, GroupId, Rule, Watch};
 use crate::ovs::ports::Port;
 use crate::ovs::vtep::Vtep;
@@ -32,9 +32,10 @@ pub(crate) fn encode(id: u64, entry: &Resolved<Port>, vtep: Option<Vtep>) -> Res
             vxlan::ingress(out, path, from, *shaper)?
         }
         Resolved::Replica { .. } => return Err(NO_HITLESS_LINES.into()),
-        Resolved::VxlanHead { path, booking, next_hop, .. } => {
+        Resolved::VxlanHead { path, booking, next_hop, site, .. } => {
             let onward = out.forward(next_hop);
-            vxlan::head(out, path, *booking, onward)?;
+            let limit = site.as_ref().map(|site| lan::send_limit(out, site)).unwrap_or_default();
+            vxlan::head(out, path, *booking, &[limit, vec![onward]].concat())?;
             probes::loop_back(out, path, WireFormat::Vxlan, &[onward]);
         }
         Resolved::LspHop { path, format: WireFormat::Vxlan, next } => vxlan::hop(out, path, next)?,
@@ -47,6 +48,21 @@ pub(crate) fn encode(id: u64, entry: &Resolved<Port>, vtep: Option<Vtep>) -> Res
             for flow in attachments::classify(out, from) {
                 out.flow(Flow { meter, actions: actions.clone(), ..flow });
             }
+        }
+        Resolved::SiteIngress { path, from, shaper, .. } => {
+            let actions = vxlan::encap(out.vtep()?, path, *shaper);
+            lan::ingress(out, from, actions);
+        }
+        Resolved::SiteEgress { path, format, to } => {
+            let delivery = lan::egress(out, to);
+            // A pseudowire within one switch has no format, and its frames come from its ingress.
+            if *format == WireFormat::Vxlan {
+                vxlan::egress(out, path, delivery)?;
+            }
+        }
+        Resolved::SiteCrossConnect { from, to, .. } => {
+            let delivery = lan::egress(out, to);
+            lan::ingress(out, from, [vec![Action::ForgetInPort], delivery].concat());
         }
     }
     Ok(builder)

@@ -67,15 +67,18 @@ pub(super) fn ingress(
     from: &Attachment,
     shaper: Option<ShaperId>,
 ) -> Result<()> {
-    let (vtep, mut actions) = (out.vtep()?, Vec::from_iter(attachments::untag(from, path)));
-    if let Some(shaper) = shaper.filter(|_| vtep.can_shape()) {
-        actions.push(Action::SetQueue(u32::from(shaper) - 1));
-    }
-    actions.extend(vtep.encap(vni(path), vtep.site.path_address(path.label)));
+    let mut actions = Vec::from_iter(attachments::untag(from, path));
+    actions.extend(encap(out.vtep()?, path, shaper));
     for flow in attachments::classify(out, from) {
         out.flow(Flow { actions: actions.clone(), ..flow });
     }
     Ok(())
+}
+
+/// Returns the actions that send a frame through its shaper to the VTEP.
+pub(super) fn encap(vtep: Vtep, path: &Path, shaper: Option<ShaperId>) -> Vec<Action> {
+    let queue = shaper.filter(|_| vtep.can_shape()).map(|it| Action::SetQueue(u32::from(it) - 1));
+    queue.into_iter().chain(vtep.encap(vni(path), vtep.site.path_address(path.label))).collect()
 }
 
 /// Adds the second pass. The meter counts the outer headers, so a link never carries more than is
@@ -84,7 +87,7 @@ pub(super) fn head(
     out: &mut RuleBuilder,
     path: &Path,
     booking: Booking,
-    onward: Action,
+    onward: &[Action],
 ) -> Result<()> {
     let vtep = out.vtep()?;
     let meter = out.meter(path, booking, vtep.can_shape());
@@ -92,36 +95,39 @@ pub(super) fn head(
     if vtep.can_shape() {
         actions.push(Action::SetQueue(NO_QUEUE));
     }
-    actions.push(onward);
+    actions.extend(onward);
     let matches = encapsulated(vtep, vtep.site.path_address(path.label));
     out.flow(Flow { meter, ..flow(0, matches, actions) });
     Ok(())
 }
 
 pub(super) fn hop(out: &mut RuleBuilder, path: &Path, next: &Next<Port>) -> Result<()> {
-    let mut matches = on_path(path).to_vec();
-    let actions = match next {
-        Next::Forward(next_hop) => vec![Action::DecIpTtl, out.forward(next_hop)],
-        Next::Deliver(to) => {
-            deliver(out, out.vtep()?, path, to);
-            matches.extend([FROM_A_VTEP, Field::IpProto(UDP), Field::UdpDst(UDP_PORT)]);
-            decap(out.vtep()?, owner_top(path))
+    match next {
+        Next::Forward(next_hop) => {
+            let actions = vec![Action::DecIpTtl, out.forward(next_hop)];
+            out.flow(flow(LABEL_TABLE, on_path(path).to_vec(), actions));
+            Ok(())
         }
-    };
-    out.flow(flow(LABEL_TABLE, matches, actions));
-    Ok(())
+        Next::Deliver(to) => {
+            let delivery = attachments::deliver(out, to, path);
+            egress(out, path, delivery)
+        }
+    }
 }
 
-/// Adds the second pass at the end of an LSP, which checks all the bits of the owner. A
-/// pseudowire's old and new LSPs share this flow.
-fn deliver(out: &mut RuleBuilder, vtep: Vtep, path: &Path, to: &Attachment) {
+/// Adds both passes at the end of an LSP. The second checks all the bits of the owner, and then takes
+/// the actions `delivery`. A pseudowire's old and new LSPs share its flow.
+pub(super) fn egress(out: &mut RuleBuilder, path: &Path, delivery: Vec<Action>) -> Result<()> {
+    let vtep = out.vtep()?;
     let mut matches = decapsulated(vtep, owner_top(path), vni(path));
     if path.tagged {
         matches.push(Field::AnyVlan);
     }
-    let mut actions = vec![Action::Set(Field::Mark(0))];
-    actions.extend(attachments::deliver(out, to, path));
+    let actions = [vec![Action::Set(Field::Mark(0))], delivery].concat();
     out.shared_flow(flow(0, matches, actions), path.owner);
+    let is_vxlan = [FROM_A_VTEP, Field::IpProto(UDP), Field::UdpDst(UDP_PORT)];
+    out.flow(flow(LABEL_TABLE, [on_path(path), is_vxlan].concat(), decap(vtep, owner_top(path))));
+    Ok(())
 }
 
 /// Returns the flows that pass the VTEP's own probe through it and back to the agent, and that keep

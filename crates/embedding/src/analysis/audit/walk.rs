@@ -5,19 +5,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::model::{
-    Backing, Demand, Failure, LinkId, LinkState, Network, NodeId, Route, Substrate, Violation,
-    require,
+    Backing, Demand, Failure, LinkId, LinkState, Network, NodeId, PeakLoad, Route, Substrate,
+    Violation, require,
 };
 
 /// The traffic that bypasses put on one direction of a link.
 #[derive(Default)]
 struct Load {
     /// The traffic of links that are out of service already.
-    active: u128,
+    active: PeakLoad,
     /// The traffic that the failure adds.
-    added: u128,
+    added: PeakLoad,
     /// The part of `added` that is not borrowed.
-    pooled: u128,
+    pooled: PeakLoad,
     /// Whether some of the traffic is guaranteed to survive the failure.
     is_guaranteed: bool,
 }
@@ -122,13 +122,14 @@ impl Walk<'_> {
                 if self.is_dead(over) {
                     return false;
                 }
-                let (load, rate) =
-                    (self.loads.entry((over, here)).or_default(), u128::from(demand.bandwidth.0));
+                let load = self.loads.entry((over, here)).or_default();
                 if is_out_of_service {
-                    load.active += rate;
+                    load.active.add(demand, end);
                 } else {
-                    load.added += rate;
-                    load.pooled += if hop.backing() == Some(Backing::Borrowed) { 0 } else { rate };
+                    load.added.add(demand, end);
+                    if hop.backing() != Some(Backing::Borrowed) {
+                        load.pooled.add(demand, end);
+                    }
                 }
                 load.is_guaranteed |= is_link_failure || is_guaranteed && !is_out_of_service;
                 here = substrate[over].across(here);
@@ -147,7 +148,8 @@ impl Walk<'_> {
     fn check_loads(&self, primary: &[u128]) -> Result<(), Violation> {
         for (&(link, _), load) in self.loads.iter().filter(|(_, load)| load.is_guaranteed) {
             let (over, failure) = (&self.substrate[link], || self.failure.describe(self.substrate));
-            let total = primary[link.index()] + load.active + load.added;
+            let (active, pooled) = (load.active.total(), load.pooled.total());
+            let total = primary[link.index()] + active + load.added.total();
             require!(
                 total <= over.capacity.0.into(),
                 "{} is overloaded if {} fails",
@@ -155,7 +157,7 @@ impl Walk<'_> {
                 failure()
             );
             require!(
-                load.pooled == 0 || load.active + load.pooled <= over.backup_pool().0.into(),
+                pooled == 0 || active + pooled <= over.backup_pool().0.into(),
                 "{}'s backup pool is overbooked if {} fails",
                 over.name,
                 failure()

@@ -25,7 +25,7 @@ pub(super) fn retry(
         Rejection::FailureProbability { .. } => true,
         // The constrained search of a single virtual link has tried every route already.
         Rejection::Limit { .. } | Rejection::Cover { .. } | Rejection::CutShort(_) => {
-            request.spec().links.len() > 1
+            request.link_count() > 1
         }
         _ => return Err(rejection),
     };
@@ -50,7 +50,7 @@ pub(super) fn retry(
         }
     }
     // The search does not move nodes, and unpinned ones might have met the constraint elsewhere.
-    if request.sites().iter().any(|site| site.pinned().is_none()) {
+    if request.locations().iter().any(|location| location.pinned().is_none()) {
         budget.cut_short();
     }
     Err(budget.qualify(rejection))

@@ -6,6 +6,7 @@
 mod backtrack;
 mod cause;
 mod placement;
+mod sites;
 mod update;
 
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use std::time::Duration;
 use self::placement::Placer;
 use super::diversity::Diversity;
 use super::state::State;
-use crate::model::{Demand, Network, NodeId, Rejection, Request, Route, Site};
+use crate::model::{Demand, Location, Network, NodeId, Rejection, Request, Route};
 use crate::routing::{JointSolver, RoutingContext};
 
 #[derive(Clone, Copy, Debug)]
@@ -60,11 +61,11 @@ impl Admission<'_> {
         old: Option<&Network>,
     ) -> Result<Network, Rejection> {
         self.state.router.check_supports(request)?;
-        let unmoved =
-            old.and_then(|old| self.place(request, &update::sites_as_before(request, old)).ok());
+        let unmoved = old
+            .and_then(|old| self.place(request, &update::locations_as_before(request, old)).ok());
         let hosts = match unmoved {
             Some(hosts) => hosts,
-            None => self.place(request, request.sites())?,
+            None => self.place(request, request.locations())?,
         };
         let mut network = Network::unrouted(request.clone(), hosts);
         self.check_hitless_ends(&network)?;
@@ -89,16 +90,16 @@ impl Admission<'_> {
         Ok(())
     }
 
-    /// Returns the switch of each virtual node, within `sites`.
+    /// Returns the switch of each virtual node, within `locations`.
     pub(super) fn place(
         &mut self,
         request: &Request,
-        sites: &[Site],
+        locations: &[Location],
     ) -> Result<Vec<NodeId>, Rejection> {
         let State { router, cpus, unfit_ends, .. } = self.state;
         let (substrate, for_protection) =
             (&router.substrate().clone(), self.options.places_for_protection);
-        Placer { substrate, router, cpus, unfit_ends, request, for_protection }.place(sites)
+        Placer { substrate, router, cpus, unfit_ends, request, for_protection }.place(locations)
     }
 
     /// Books the routes and the attachments that a draft lacks. After a rejection, the draft has
@@ -108,6 +109,7 @@ impl Admission<'_> {
         network: &mut Network,
         old: Option<&Network>,
     ) -> Result<(), Rejection> {
+        sites::check_switches(self.state, network)?;
         let mapped = match (old, self.state.router.joint_solver()) {
             (None, Some(solver)) => self.map_jointly(network, solver),
             _ => self.map_in_order(network, old),

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use crate::ledger::Cpus;
 use crate::model::{
-    Bandwidth, Demand, DirectedLink, LinkId, NodeId, Rejection, Request, Site, Substrate,
+    Bandwidth, Demand, DirectedLink, LinkId, Location, NodeId, Rejection, Request, Substrate,
 };
 use crate::routing::Router;
 use crate::search::ShortestPathTree;
@@ -38,8 +38,8 @@ struct Score {
 }
 
 impl Placer<'_> {
-    /// Returns the switch of each virtual node, within `sites`.
-    pub(super) fn place(&mut self, sites: &[Site]) -> Result<Vec<NodeId>, Rejection> {
+    /// Returns the switch of each virtual node, within `locations`.
+    pub(super) fn place(&mut self, locations: &[Location]) -> Result<Vec<NodeId>, Rejection> {
         let request = self.request;
         let nodes = &request.spec().nodes;
         let refuse = |node: usize| Rejection::Placement {
@@ -47,8 +47,8 @@ impl Placer<'_> {
             cpu: nodes[node].cpu,
         };
         let mut hosts = vec![None; nodes.len()];
-        for (node, site) in sites.iter().enumerate() {
-            let &Site::At(host) = site else { continue };
+        for (node, location) in locations.iter().enumerate() {
+            let &Location::At(host) = location else { continue };
             hosts[node] = Some(host);
             let sharing =
                 hosts.iter().zip(request.cpus()).filter(|(other, _)| **other == Some(host));
@@ -59,8 +59,8 @@ impl Placer<'_> {
         }
         if hosts.contains(&None) {
             let mut matching = Matching::new(hosts, self.substrate);
-            while let Some(node) = self.next(sites, &matching.hosts) {
-                matching.choices[node] = self.rank(node, &sites[node], &matching.hosts);
+            while let Some(node) = self.next(locations, &matching.hosts) {
+                matching.choices[node] = self.rank(node, &locations[node], &matching.hosts);
                 if !matching.assign(node, &mut vec![false; self.substrate.nodes().len()]) {
                     return Err(refuse(node));
                 }
@@ -72,7 +72,7 @@ impl Placer<'_> {
 
     /// Returns the unplaced node with the most bandwidth to placed nodes. Among equals, that is the
     /// one with the fewest candidates.
-    fn next(&self, sites: &[Site], hosts: &[Option<NodeId>]) -> Option<usize> {
+    fn next(&self, locations: &[Location], hosts: &[Option<NodeId>]) -> Option<usize> {
         let mut to_placed = vec![Bandwidth::ZERO; hosts.len()];
         for demand in self.request.demands() {
             for side in [0, 1].into_iter().filter(|&side| hosts[demand.ends[1 - side]].is_some()) {
@@ -80,14 +80,14 @@ impl Placer<'_> {
             }
         }
         let choice = |node: usize| {
-            if let Site::Among(among) = &sites[node] { among.len() } else { usize::MAX }
+            if let Location::Among(among) = &locations[node] { among.len() } else { usize::MAX }
         };
         let unplaced = (0..hosts.len()).filter(|&node| hosts[node].is_none());
         unplaced.min_by_key(|&node| (Reverse(to_placed[node]), choice(node)))
     }
 
     /// Returns the switches that `node` may use, best first.
-    fn rank(&mut self, node: usize, site: &Site, hosts: &[Option<NodeId>]) -> Vec<NodeId> {
+    fn rank(&mut self, node: usize, location: &Location, hosts: &[Option<NodeId>]) -> Vec<NodeId> {
         let (substrate, request) = (self.substrate, self.request);
         let own = || request.demands().iter().filter(|demand| demand.ends.contains(&node));
         let neighbour = |demand: &Demand| hosts[demand.ends[usize::from(demand.ends[0] == node)]];
@@ -114,8 +114,8 @@ impl Placer<'_> {
                 scores[switch].unmet += usize::from(is_unfit);
             }
         }
-        let mut choices: Vec<_> = match site {
-            Site::Among(candidates) => candidates.clone(),
+        let mut choices: Vec<_> = match location {
+            Location::Among(candidates) => candidates.clone(),
             _ => substrate.nodes().collect(),
         };
         let cpu_room = |switch| self.cpus.room(switch, substrate);

@@ -1,27 +1,29 @@
 //! What an update keeps of the old network. Nodes and virtual links are matched by name.
 
-use crate::model::{Network, NodeId, Request, Site, VirtualNodeSpec};
+use crate::model::{Demand, Location, Network, NodeId, Request, VirtualNodeSpec};
 use crate::routing::Router;
 
-/// Returns the request's sites, with each node pinned to its old switch if it may stay there.
-pub(super) fn sites_as_before(request: &Request, old: &Network) -> Vec<Site> {
+/// Returns the request's locations, with each node pinned to its old switch if it may stay there.
+pub(super) fn locations_as_before(request: &Request, old: &Network) -> Vec<Location> {
     let old_host = |name: &String| {
         let mut old_nodes = old.request.spec().nodes.iter().zip(&old.hosts);
         old_nodes.find(|(node, _)| node.name == *name).map(|(_, &host)| host)
     };
     let is_available = |&host: &NodeId| {
-        request.sites().iter().all(|site| site.pinned() != Some(host))
+        request.locations().iter().all(|location| location.pinned() != Some(host))
             && request.demands().iter().all(|demand| !demand.avoids_switch(host))
     };
-    let site = |(site, node): (&Site, &VirtualNodeSpec)| match (
-        site,
+    let location = |(location, node): (&Location, &VirtualNodeSpec)| match (
+        location,
         old_host(&node.name).filter(is_available),
     ) {
-        (Site::Anywhere, Some(host)) => Site::At(host),
-        (Site::Among(candidates), Some(host)) if candidates.contains(&host) => Site::At(host),
-        _ => site.clone(),
+        (Location::Anywhere, Some(host)) => Location::At(host),
+        (Location::Among(candidates), Some(host)) if candidates.contains(&host) => {
+            Location::At(host)
+        }
+        _ => location.clone(),
     };
-    request.sites().iter().zip(&request.spec().nodes).map(site).collect()
+    request.locations().iter().zip(&request.spec().nodes).map(location).collect()
 }
 
 /// Books the old route of each virtual link that asks for no more than before. These are booked
@@ -38,11 +40,24 @@ pub(super) fn keep_routes(router: &mut Router, network: &mut Network, old: &Netw
             && may_keep
             && old_route.ends == route.ends
             && demand.bandwidth <= before.bandwidth
+            && may_send_no_more(demand, before)
             && (demand.protection, demand.backing()) == (before.protection, before.backing())
             && demand.constraints == before.constraints
         {
             router.book(&old_route.hops, demand);
             route.hops.clone_from(&old_route.hops);
         }
+    }
+}
+
+/// Returns whether the sites of a LAN's pseudowire may send no more than they might `before`. Any
+/// other virtual link passes, unless it has ceased to be a LAN's.
+fn may_send_no_more(demand: &Demand, before: &Demand) -> bool {
+    match (demand.sharing_sites(), before.sharing_sites()) {
+        (Some(new), Some(old)) => {
+            (0..2).all(|it| new.sites[it].send_limit <= old.sites[it].send_limit)
+        }
+        (None, Some(_)) => false,
+        (_, None) => true,
     }
 }

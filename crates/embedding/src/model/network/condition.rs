@@ -113,14 +113,19 @@ impl ActivePath<'_> {
 
     /// Returns [`Self::directed_links`] for a hop whose link is out of service.
     fn after_repair(self, hop: &Hop) -> Vec<(DirectedLink, bool)> {
-        let mut used = Vec::new();
-        for end in self.ends_reached(hop) {
-            if hop.links_by_direction()[end].is_empty() {
-                used.push((DirectedLink::new(hop.link, end == 0), false));
-            }
-            used.extend(hop.directed_detour(end, self.substrate).map(|it| (it, true)));
+        (0..2).flat_map(|end| self.directed_links_from(hop, end)).collect()
+    }
+
+    /// Returns [`Self::directed_links`] for only the traffic from one `end` of the hop's link.
+    pub(crate) fn directed_links_from(self, hop: &Hop, end: usize) -> Vec<(DirectedLink, bool)> {
+        let is_up = self.state(hop.link) == LinkState::Up;
+        if !is_up && self.is_skipped(hop, end, self.hops.len()) {
+            Vec::new()
+        } else if is_up || hop.links_by_direction()[end].is_empty() {
+            vec![(DirectedLink::new(hop.link, end == 0), false)]
+        } else {
+            hop.directed_detour(end, self.substrate).map(|it| (it, true)).collect()
         }
-        used
     }
 
     /// Returns the links that the traffic crosses, each with whether it is part of a bypass. A link

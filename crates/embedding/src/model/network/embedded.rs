@@ -7,6 +7,8 @@ use super::compliance::RouteCheck;
 use super::condition::{ActivePath, Condition};
 use super::hop::{Hop, distinct_links};
 use super::pair::PathPair;
+use super::peak_load::TwoWayLoad;
+use super::sites::Reachability;
 use crate::model::{
     Attachment, Backing, Demand, Failure, LinkId, LinkState, NodeId, Rejection, Request, Substrate,
 };
@@ -64,7 +66,7 @@ impl Network {
 
     /// Returns each virtual link once, with its route or that of its first copy.
     pub fn virtual_links(&self) -> impl Iterator<Item = (&Demand, &Route)> {
-        self.links().take(self.request.spec().links.len())
+        self.links().take(self.request.link_count())
     }
 
     /// Returns the two paths of the hitless link that `demand` is a copy of, if it is one.
@@ -99,19 +101,54 @@ impl Network {
         self.routes.iter().flat_map(|route| &route.hops)
     }
 
-    /// Returns each attachment with its switch.
+    /// Returns each attachment with its switch. That of a site comes once, although all the site's
+    /// pseudowires have it.
     pub(crate) fn attachments(&self) -> impl Iterator<Item = (NodeId, &Attachment)> {
-        let ends = self.routes.iter().flat_map(|it| it.ends.into_iter().zip(&it.attachments));
-        ends.filter_map(|(switch, attachment)| Some((switch, attachment.as_ref()?)))
+        let lines = if self.request.spec().is_lan() { &[] } else { &self.routes[..] };
+        let ends = lines.iter().flat_map(|it| it.ends.into_iter().zip(&it.attachments));
+        let of_lines = ends.filter_map(|(switch, attachment)| Some((switch, attachment.as_ref()?)));
+        let sites = 0..self.request.sites().len();
+        of_lines.chain(sites.filter_map(|it| Some((self.hosts[it], self.site_attachment(it)?))))
+    }
+
+    /// Returns the attachment of the site at `position` of a LAN's nodes.
+    pub fn site_attachment(&self, position: usize) -> Option<&Attachment> {
+        self.virtual_links().find_map(|(demand, route)| {
+            route.attachments[demand.ends.iter().position(|&end| end == position)?].as_ref()
+        })
+    }
+
+    /// Adds the network's primaries to the load of each link.
+    pub(crate) fn add_primary_loads(&self, loads: &mut [TwoWayLoad], substrate: &Substrate) {
+        for (demand, route) in self.links() {
+            for (from, hop) in route.walk(substrate) {
+                loads[hop.link.index()].add(demand, substrate[hop.link].ends[0] == from);
+            }
+        }
     }
 
     /// Returns the network's condition with the links in the given states.
     pub fn condition(&self, substrate: &Substrate, states: &[LinkState]) -> Condition {
-        let of_link = |(demand, route): (&Demand, &Route)| match self.pair(demand) {
+        let of_link = |position| self.link_condition(position, substrate, states);
+        if !self.request.spec().is_lan() {
+            return (0..self.request.link_count()).filter_map(of_link).collect();
+        }
+        let sites = Reachability::new(&self.request, |it| of_link(it) == Some(Condition::Down));
+        sites.of_whole(sites.links_in_use().filter_map(of_link).collect())
+    }
+
+    /// Returns the condition of the virtual link at `position`, or `None` if it crosses no link.
+    pub fn link_condition(
+        &self,
+        position: usize,
+        substrate: &Substrate,
+        states: &[LinkState],
+    ) -> Option<Condition> {
+        let hops = &self.routes[position].hops;
+        (!hops.is_empty()).then(|| match self.pair(&self.request.demands()[position]) {
             Some(pair) => pair.condition(states),
-            None => ActivePath { hops: &route.hops, substrate, states }.condition(),
-        };
-        self.virtual_links().filter(|(_, route)| !route.hops.is_empty()).map(of_link).collect()
+            None => ActivePath { hops, substrate, states }.condition(),
+        })
     }
 
     /// Returns the links whose failure would break the network, sorted by id.

@@ -6,7 +6,9 @@ mod condition;
 mod embedded;
 mod hop;
 mod pair;
+mod peak_load;
 mod refs;
+mod sites;
 mod validity;
 
 pub(crate) use compliance::{RouteCheck, next_links};
@@ -16,6 +18,8 @@ pub(crate) use embedded::{failure_probability, is_within};
 pub use hop::{Bypass, Detours, Hop};
 pub(crate) use hop::{distinct_links, path_cost, skips_next_switch, unprotected_links};
 pub(crate) use pair::{PathPair, failures_that_cut};
+pub(crate) use peak_load::{PeakLoad, TwoWayLoad};
 pub(crate) use refs::{HopRef, NetworkId, RouteRef};
+pub use sites::Reachability;
 pub use validity::Violation;
 pub(crate) use validity::{check_paths, require};

@@ -2,6 +2,7 @@
 //! with these, and an engine makes them on the networks that it restores.
 
 use super::embedded::Network;
+use super::peak_load::TwoWayLoad;
 use crate::model::{Backing, LinkId, NodeId, Substrate};
 
 /// A rule that some embedded networks break.
@@ -26,16 +27,14 @@ pub(crate) fn check_paths<'a>(
     substrate: &Substrate,
     networks: impl IntoIterator<Item = &'a Network>,
 ) -> Result<Vec<u128>, Violation> {
-    let mut primary = vec![0u128; substrate.links().len()];
+    let mut primary = vec![TwoWayLoad::default(); substrate.links().len()];
     let mut cpu = vec![0u128; substrate.nodes().len()];
     for network in networks {
         check_shape(substrate, network)?;
         for (node, &host) in network.request.spec().nodes.iter().zip(&network.hosts) {
             cpu[host] += u128::from(node.cpu);
         }
-        for (demand, route) in network.links() {
-            route.hops.iter().for_each(|hop| primary[hop.link] += u128::from(demand.bandwidth.0));
-        }
+        network.add_primary_loads(&mut primary, substrate);
         for (node, attachment) in network.attachments() {
             let port = &attachment.port;
             let on_link = substrate.links_at(node).any(|link| substrate.port(link, node) == port);
@@ -43,6 +42,7 @@ pub(crate) fn check_paths<'a>(
             require!(!on_link, "port {port} of {switch} is both attached and a link's");
         }
     }
+    let primary = Vec::from_iter(primary.iter().map(TwoWayLoad::total));
     for link in substrate.links() {
         let (name, pool, booked) =
             (&substrate[link].name, substrate[link].primary_pool, primary[link]);

@@ -8,9 +8,9 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use crate::model::{Invalid, NodeId, PORT_FIELDS, Substrate, names};
+use crate::model::{Invalid, NodeId, Substrate, names};
 
-const VLAN_FIELDS: [&str; 2] = ["from_vlan", "to_vlan"];
+pub(super) const VLAN_FIELDS: [&str; 2] = ["from_vlan", "to_vlan"];
 
 /// Which of a port's frames belong to an attachment.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -122,18 +122,18 @@ impl fmt::Display for Attachment {
 }
 
 impl AttachmentSpec {
-    /// Checks the attachment at one `end` of a virtual link, whose node may be `pinned` to a
-    /// switch. Returns `None` if the engine is to choose the attachment.
+    /// Checks the attachment of a node that may be `pinned` to a switch. An error names one of the
+    /// two fields. Returns `None` if the engine is to choose the attachment.
     pub(super) fn resolve(
         &self,
-        end: usize,
+        [port_field, vlan_field]: [&str; 2],
         pinned: Option<NodeId>,
         substrate: &Substrate,
     ) -> Result<Option<Attachment>, Invalid> {
         if *self == Self::default() {
             return Ok(None);
         }
-        let fault = |problem: String| Invalid::new(PORT_FIELDS[end], problem);
+        let fault = |problem: String| Invalid::new(port_field, problem);
         let Some(node) = pinned else {
             return Err(fault("a port or VLAN needs its node pinned with `at`".into()));
         };
@@ -141,7 +141,7 @@ impl AttachmentSpec {
         let Some(port) = self.port.as_ref().or(switch.access_port.as_ref()) else {
             return Err(fault(format!("is needed, as {} has no access_port", switch.name)));
         };
-        names::check_port(PORT_FIELDS[end], port)?;
+        names::check_port(port_field, port)?;
         let port = sidestep_port::canonical(port);
         if let Some(link) = substrate.links_at(node).find(|&it| substrate.port(it, node) == port) {
             let link = &substrate[link].name;
@@ -149,7 +149,7 @@ impl AttachmentSpec {
         }
         if let Some(id) = self.vlans.vlan().filter(|id| !VlanSelector::VLAN_IDS.contains(id)) {
             let problem = format!("must be from 1 to 4094, not {id}");
-            return Err(Invalid::new(VLAN_FIELDS[end], problem));
+            return Err(Invalid::new(vlan_field, problem));
         }
         Ok(Some(Attachment { port, vlans: self.vlans }))
     }

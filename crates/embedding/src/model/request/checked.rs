@@ -4,14 +4,15 @@ use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::attachment::check_pairing;
+use super::attachment::{VLAN_FIELDS, check_pairing};
 use super::constraints::ResolvedConstraints;
 use super::demand::Demand;
 use super::hitless::{HitlessCopy, max_delay_difference};
+use super::lan::{Mesh, Site, SitePair};
 use super::spec::{NetworkSpec, VirtualLinkSpec, VirtualNodeSpec};
 use super::via::{Via, Waypoint};
 use crate::model::invalid::check_probability;
-use crate::model::{Invalid, NodeId, Protection, Substrate, names};
+use crate::model::{Invalid, NodeId, PORT_FIELDS, Protection, Substrate, names};
 
 const MAX_NODES: usize = 1_000;
 const MAX_LINKS: usize = 10_000;
@@ -21,13 +22,13 @@ const BURST_BYTES: RangeInclusive<u64> = 10_000..=1_000_000_000;
 
 /// The switches that a virtual node may be placed on.
 #[derive(Clone, Debug)]
-pub(crate) enum Site {
+pub(crate) enum Location {
     At(NodeId),
     Among(Vec<NodeId>),
     Anywhere,
 }
 
-impl Site {
+impl Location {
     fn new(node: &VirtualNodeSpec, substrate: &Substrate) -> Result<Self, Invalid> {
         let switch = |field, name: &str| {
             let problem = || format!("unknown node {name:?}: not in the topology");
@@ -56,9 +57,12 @@ pub struct Request {
     spec: NetworkSpec,
     /// The network's name, which the engine's indexes share.
     name: Arc<str>,
-    sites: Vec<Site>,
+    locations: Vec<Location>,
     cpus: Vec<u64>,
+    /// The sites of a LAN, in the order of its nodes. Any other network has none.
+    sites: Vec<Site>,
     demands: Vec<Demand>,
+    link_count: usize,
 }
 
 impl Request {
@@ -76,20 +80,36 @@ impl Request {
             return Err(Invalid::new("nodes", "a network needs at least one node"));
         }
         let nodes = names::index("nodes", spec.nodes.iter().map(|node| &*node.name).enumerate())?;
-        let mut sites = Vec::with_capacity(spec.nodes.len());
+        let mut locations = Vec::with_capacity(spec.nodes.len());
         for (position, node) in spec.nodes.iter().enumerate() {
-            sites.push(Site::new(node, substrate).map_err(|it| it.within("nodes", position))?);
+            locations
+                .push(Location::new(node, substrate).map_err(|it| it.within("nodes", position))?);
         }
+        let mesh = Mesh::of(&spec, substrate)?;
+        let links = mesh.as_ref().map_or(&spec.links, |mesh| &mesh.links);
         let link_names =
-            names::for_links(spec.links.iter().map(|l| (l.name.as_deref(), &*l.from, &*l.to)))?;
-        let constraints = resolve_constraints(&spec, substrate)?;
-        let checker = LinkChecker { network: &spec, nodes: &nodes, sites: &sites, substrate };
-        let mut demands = Vec::with_capacity(spec.links.len());
-        for ((link, name), constraints) in spec.links.iter().zip(link_names).zip(constraints) {
+            names::for_links(links.iter().map(|l| (l.name.as_deref(), &*l.from, &*l.to)))?;
+        let constraints = resolve_constraints(&spec, links, substrate)?;
+        let checker =
+            LinkChecker { network: &spec, nodes: &nodes, locations: &locations, substrate };
+        let mut demands = Vec::with_capacity(links.len());
+        for ((link, name), constraints) in links.iter().zip(link_names).zip(constraints) {
             let demand = checker.demand(link, name, constraints);
-            demands.push(demand.map_err(|fault| fault.within("links", demands.len()))?);
+            // A LAN lists no links, so a fault in one of its pseudowires is the whole network's.
+            let locate =
+                |it: Invalid| if spec.is_lan() { it } else { it.within("links", demands.len()) };
+            demands.push(demand.map_err(locate)?);
         }
-        for first in 0..spec.links.len() {
+        let (name, link_count) = (Arc::<str>::from(spec.name.as_str()), demands.len());
+        let sites = mesh.map(|mesh| mesh.sites).unwrap_or_default();
+        for demand in demands.iter_mut().filter(|_| spec.is_lan()) {
+            let start = locations[demand.ends[0]].pinned().expect("every site is pinned");
+            let sites = demand.ends.map(|end| sites[end]);
+            demand.site_pair = Some(Arc::new(SitePair { lan: name.clone(), sites, start }));
+            // The bypasses of a LAN share their bandwidth, which a repacking would not allow for.
+            demand.needs_firm_bypasses = true;
+        }
+        for first in 0..link_count {
             if demands[first].protection == Protection::Hitless {
                 demands[first].copy = Some(HitlessCopy::First { second: demands.len() });
                 demands.push(demands[first].second_copy(first));
@@ -99,7 +119,7 @@ impl Request {
         spec.nodes.shrink_to_fit();
         spec.links.shrink_to_fit();
         let cpus = spec.nodes.iter().map(|node| node.cpu).collect();
-        Ok(Self { name: spec.name.as_str().into(), spec, sites, cpus, demands })
+        Ok(Self { name, spec, locations, cpus, sites, demands, link_count })
     }
 
     pub fn name(&self) -> &str {
@@ -118,14 +138,35 @@ impl Request {
         &self.spec
     }
 
-    /// Returns a demand for each of [`NetworkSpec::links`] in order, and then one for the second
-    /// copy of each hitless link.
+    /// Returns the sites of a LAN, in the order of [`NetworkSpec::nodes`]. Any other network has none.
+    pub fn sites(&self) -> &[Site] {
+        &self.sites
+    }
+
+    /// Returns the number of virtual links. Those of a LAN are the pairs of sites that are joined.
+    pub fn link_count(&self) -> usize {
+        self.link_count
+    }
+
+    /// Returns the burst that the request states for the demand at `position`, in bytes.
+    pub fn burst(&self, position: usize) -> Option<u64> {
+        self.spec.links.get(self.link_of(position))?.burst
+    }
+
+    /// Returns the number of addresses that the site at `position` may learn: its own, and its peers'.
+    pub(crate) fn address_table_size(&self, position: usize) -> u64 {
+        let own = self.demands[..self.link_count].iter().filter(|it| it.ends.contains(&position));
+        let peers = own.flat_map(|demand| demand.ends).filter(|&end| end != position);
+        peers.chain([position]).map(|site| u64::from(self.sites[site].max_addresses)).sum()
+    }
+
+    /// Returns a demand for each virtual link in order, and then one for the second copy of each
+    /// hitless link.
     pub fn demands(&self) -> &[Demand] {
         &self.demands
     }
 
-    /// Returns the position in [`NetworkSpec::links`] of the virtual link that has the demand at
-    /// `position`.
+    /// Returns the position of the virtual link that has the demand at `position`.
     pub fn link_of(&self, position: usize) -> usize {
         match self.demands[position].copy {
             Some(HitlessCopy::Second { first }) => first,
@@ -139,8 +180,8 @@ impl Request {
     }
 
     /// Returns where each virtual node may go, in the order of [`NetworkSpec::nodes`].
-    pub(crate) fn sites(&self) -> &[Site] {
-        &self.sites
+    pub(crate) fn locations(&self) -> &[Location] {
+        &self.locations
     }
 }
 
@@ -158,6 +199,7 @@ fn check_burst(bytes: u64) -> Result<(), Invalid> {
 /// Returns the constraints of each virtual link, or `None` for one that has none.
 fn resolve_constraints(
     spec: &NetworkSpec,
+    links: &[VirtualLinkSpec],
     substrate: &Substrate,
 ) -> Result<Vec<Option<Arc<ResolvedConstraints>>>, Invalid> {
     let none = ResolvedConstraints::default();
@@ -179,7 +221,7 @@ fn resolve_constraints(
         });
         own.map(if_any).map_err(|fault| fault.within("links", position))
     };
-    spec.links.iter().enumerate().map(of_link).collect()
+    links.iter().enumerate().map(of_link).collect()
 }
 
 /// What the virtual links of one network are checked against.
@@ -187,7 +229,7 @@ struct LinkChecker<'a> {
     network: &'a NetworkSpec,
     /// The position of each virtual node, by its name.
     nodes: &'a HashMap<String, usize>,
-    sites: &'a [Site],
+    locations: &'a [Location],
     substrate: &'a Substrate,
 }
 
@@ -208,7 +250,7 @@ impl LinkChecker<'_> {
         if ends[0] == ends[1] {
             return Err(Invalid::new("to", format!("the link joins {:?} to itself", link.to)));
         }
-        let pinned = ends.map(|end| self.sites[end].pinned());
+        let pinned = ends.map(|end| self.locations[end].pinned());
         for switch in pinned.into_iter().flatten() {
             if constraints.as_ref().is_some_and(|it| it.avoids_switch(switch)) {
                 let problem = format!("names {}, where the link ends", self.substrate[switch].name);
@@ -216,7 +258,10 @@ impl LinkChecker<'_> {
             }
         }
         let risk_limit = link.max_failure_probability.or(self.network.max_failure_probability);
-        let attach = |end: usize| link.attachments[end].resolve(end, pinned[end], self.substrate);
+        let attach = |end: usize| {
+            let fields = [PORT_FIELDS[end], VLAN_FIELDS[end]];
+            link.attachments[end].resolve(fields, pinned[end], self.substrate)
+        };
         let bandwidth = link.bandwidth.check("bandwidth")?;
         let protection = link.protection.unwrap_or(self.network.protection);
         if protection == Protection::Hitless && max_delay_difference(bandwidth).is_none() {
@@ -231,6 +276,7 @@ impl LinkChecker<'_> {
             bandwidth,
             protection,
             copy: None,
+            site_pair: None,
             max_failure_probability: check_risk_limit(link.max_failure_probability)?,
             needs_firm_bypasses: risk_limit.is_some() || constraints.is_some(),
             constraints,

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::attachment::{Attachment, VlanSelector};
 use super::constraints::ResolvedConstraints;
 use super::hitless::HitlessCopy;
+use super::lan::SitePair;
 use super::via::Via;
 use crate::model::{Backing, Bandwidth, LinkId, NodeId, Protection, Substrate, Survives};
 
@@ -21,11 +22,13 @@ pub struct Demand {
     pub protection: Protection,
     pub max_failure_probability: Option<f64>,
     pub copy: Option<HitlessCopy>,
+    /// The sites at its two ends, if it is a pseudowire of a LAN.
+    pub site_pair: Option<Arc<SitePair>>,
     /// The attachments that the request names. They are boxed because most requests name none.
     pub(super) attachments: Option<Box<[Option<Attachment>; 2]>>,
     pub(crate) constraints: Option<Arc<ResolvedConstraints>>,
-    /// Whether even best-effort bypasses must be firm. That is so under path constraints or a
-    /// `max_failure_probability`, which a preempted bypass would break.
+    /// Whether even best-effort bypasses must be firm. That is so in a LAN, and under path
+    /// constraints or a `max_failure_probability`, which a preempted bypass would break.
     pub(super) needs_firm_bypasses: bool,
 }
 
@@ -71,6 +74,12 @@ impl Demand {
     /// Returns the attachment that the request names for each end, if any.
     pub(crate) fn attachments(&self) -> &[Option<Attachment>; 2] {
         self.attachments.as_deref().unwrap_or(&[None, None])
+    }
+
+    /// Returns its sites, if it shares its bookings with their other pseudowires. The copies of a
+    /// hitless LAN do not, because a site's send limit counts each frame only once.
+    pub(crate) fn sharing_sites(&self) -> Option<&SitePair> {
+        self.site_pair.as_deref().filter(|_| !self.is_hitless())
     }
 
     /// Returns the backing that its bypasses should have, or `None` if it wants no bypasses.

@@ -148,7 +148,9 @@ impl Router {
                 hops.iter().find(|it| Some(it.link) == skipped && is_booked_as_detours(it, demand));
             let left = skipped.map(|it| it.bypass_from(next_switch, substrate)).unwrap_or_default();
             let left: Vec<_> = substrate.directed(next_switch, left).collect();
-            let freed = |it| if left.contains(&it) { demand.bandwidth } else { Bandwidth::ZERO };
+            // What a LAN's pseudowire leaves may still be in use by the LAN's others.
+            let is_freed = |it| left.contains(&it) && demand.site_pair.is_none();
+            let freed = |it| if is_freed(it) { demand.bandwidth } else { Bandwidth::ZERO };
 
             let (protects, survives) = (hop.link, demand.survives());
             let query = DetourQuery { protects, start: Some(plr), survives, weakest: backing };

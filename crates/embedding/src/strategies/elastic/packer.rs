@@ -53,10 +53,8 @@ impl Packer {
         // bandwidth is theirs to use again.
         let mut active: BTreeMap<LinkId, Bandwidth> = BTreeMap::new();
         if !ledger.is_up(link) {
-            for item in items.iter() {
-                for &over in item.old_path.iter().flat_map(|&path| usage.path(path).iter()) {
-                    *active.entry(over).or_default() += item.bandwidth;
-                }
+            for (over, bandwidth) in ledger.weak_bypass_loads(link) {
+                *active.entry(over).or_default() += bandwidth;
             }
         }
         let limit = |over: LinkId, backing| {

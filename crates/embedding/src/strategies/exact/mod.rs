@@ -55,7 +55,9 @@ impl RoutingStrategy for Exact {
 /// Refuses a request with path constraints or a hitless link, which the integer program cannot
 /// express.
 pub(crate) fn check_exact_supports(request: &Request) -> Result<(), Rejection> {
-    let terms = if request.demands().iter().any(Demand::is_hitless) {
+    let terms = if request.spec().is_lan() {
+        "the shared bookings of a LAN".to_owned()
+    } else if request.demands().iter().any(Demand::is_hitless) {
         "hitless protection".to_owned()
     } else if let Some(constraints) =
         request.demands().iter().find_map(|it| it.constraints.as_ref())

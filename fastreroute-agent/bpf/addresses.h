@@ -1,0 +1,182 @@
+/* The table in which each site of a LAN learns where addresses are. Only these programs add to it, so
+ * it needs no agent.
+ *
+ * All sites share one map, so the attachment and each pseudowire of a site have a quota in it. A quota
+ * is a ring of slots, and every learnt address holds one. A new address takes the next slot that is
+ * empty, or whose address has aged out or moved, and an address that has aged out is deleted then. */
+#pragma once
+
+#include "frame.h"
+#include "meter.h"
+
+#define ANNOUNCEMENT 0x035353000001
+#define MAX_MOVES 5
+#define MOVE_SECONDS 10
+#define OWN_ATTACHMENT 0
+/* One frame tries this many slots, and the next frame goes on from there. */
+#define SLOTS_PER_FRAME 32
+
+/* A way by which frames come into a site's table: its attachment, or one of its pseudowires. */
+struct source {
+	struct quota_key key;
+	__u32 max_addresses, timeout_seconds;
+};
+
+enum learning { ALREADY_KNOWN, NEWLY_LEARNT, NO_ROOM, KEEPS_MOVING };
+
+static __always_inline __u32 seconds_now(void)
+{
+	return bpf_ktime_get_coarse_ns() / 1000000000;
+}
+
+static __always_inline bool is_multicast(__u64 address)
+{
+	return address >> 40 & 1;
+}
+
+static __always_inline __u64 id_of(const struct site *site)
+{
+	return (__u64)site->id_high << 32 | site->id_low;
+}
+
+/* Returns an address that a site knows, unless it has aged out. */
+static __always_inline struct address *find_address(__u64 site, __u64 address, __u32 now)
+{
+	struct address_key key = { site, address };
+	struct address *known = bpf_map_lookup_elem(&addresses, &key);
+
+	return known && known->expires_at >= now ? known : NULL;
+}
+
+/* Returns whether a slot is free, and if its address has aged out, deletes that. */
+static __always_inline bool vacate(const struct slot_key *slot, __u64 holder, __u32 now)
+{
+	struct address_key key = { slot->site, holder };
+	struct address *known = bpf_map_lookup_elem(&addresses, &key);
+
+	if (!known || known->peer != slot->peer || known->slot != slot->slot)
+		return true;
+	if (known->expires_at >= now)
+		return false;
+	bpf_map_delete_elem(&addresses, &key);
+	return true;
+}
+
+/* Gives an address the next slot of a quota, if that is free. The address is written before the slot,
+ * so that another processor never finds the slot's new holder missing. */
+static __noinline bool try_slot(const struct source *source, struct quota *quota, __u64 address,
+				struct address *learnt)
+{
+	struct address_key key = { source->key.site, address };
+	struct slot_key slot = { source->key.site, source->key.peer, quota->next_slot++ % source->max_addresses };
+	__u64 holder = 0;
+
+	bpf_map_update_elem(&address_slots, &slot, &holder, BPF_NOEXIST);
+	__u64 *held = bpf_map_lookup_elem(&address_slots, &slot);
+
+	if (!held)
+		return false;
+	holder = READ_ONCE(*held);
+	learnt->slot = slot.slot;
+	if (!vacate(&slot, holder, seconds_now()) || bpf_map_update_elem(&addresses, &key, learnt, BPF_ANY))
+		return false;
+	bpf_spin_lock(&quota->lock);
+	bool is_ours = *held == holder;
+
+	if (is_ours)
+		*held = address;
+	bpf_spin_unlock(&quota->lock);
+	if (!is_ours)
+		bpf_map_delete_elem(&addresses, &key);
+	return is_ours;
+}
+
+static __always_inline bool add_address(const struct source *source, __u64 address, struct address *learnt)
+{
+	struct quota empty = {};
+
+	bpf_map_update_elem(&address_quotas, &source->key, &empty, BPF_NOEXIST);
+	struct quota *quota = bpf_map_lookup_elem(&address_quotas, &source->key);
+
+	for (int tries = 0; quota && tries < SLOTS_PER_FRAME; tries++) {
+		if (try_slot(source, quota, address, learnt))
+			return true;
+	}
+	return false;
+}
+
+/* Records that a frame from `address` has come in by `source`. */
+static __noinline enum learning learn(const struct source *source, __u64 address)
+{
+	__u32 now = seconds_now();
+	struct address *known = find_address(source->key.site, address, now);
+	struct address learnt = { .peer = source->key.peer, .expires_at = now + source->timeout_seconds };
+
+	if (known && known->peer == learnt.peer) {
+		/* The time changes once a second, so processors do not contend for its cache line. */
+		if (known->expires_at != learnt.expires_at)
+			known->expires_at = learnt.expires_at;
+		return ALREADY_KNOWN;
+	}
+	if (known && now - known->moved_at <= MOVE_SECONDS) {
+		learnt.moves = known->moves;
+		learnt.moved_at = known->moved_at;
+	}
+	if (known && learnt.peer == OWN_ATTACHMENT) {
+		if (learnt.moves++ >= MAX_MOVES)
+			return KEEPS_MOVING;
+		learnt.moved_at = now;
+	}
+	return add_address(source, address, &learnt) ? NEWLY_LEARNT : NO_ROOM;
+}
+
+static __always_inline __u64 peer_id(const struct lsp *lsp, __u32 label)
+{
+	return ((__u64)lsp->owner_top << 24 | lsp->owner_low) << 1 | (label & 1);
+}
+
+/* Fetches the classifier that sends a site's frames into one of its pseudowires. */
+static __always_inline bool fetch_peer(struct rule *rule, __u64 peer)
+{
+	return fetch(rule, CLASSIFIER, peer, PEER << 24 | peer >> 32);
+}
+
+static __always_inline bool is_peer_of(const struct rule *peer, __u64 site)
+{
+	return ((__u64)peer->classifier.site_high << 32 | peer->classifier.site_low) == site;
+}
+
+/* A site's policers have twice the default burst, so that it is a pseudowire's shaper that slows TCP. */
+static __noinline bool police_site(const struct __sk_buff *skb, __u32 meter, __u32 rate_kbps, __u32 overhead)
+{
+	struct charge charge = charge_for(skb, rate_kbps, overhead);
+
+	return police(meter, rate_kbps, &charge, 2);
+}
+
+/* Learns from a frame that has come over a pseudowire to a site, and returns whether to deliver it. The
+ * tenant's frame starts at `offset`. */
+static __noinline bool enter_site(const struct __sk_buff *skb, __u32 offset, const struct rule *end)
+{
+	struct source source = { .key.peer = peer_id(&end->lsp, end->key.id ^ 1) };
+	struct rule rule;
+	__u8 header[TYPE_OFFSET];
+
+	if (bpf_skb_load_bytes(skb, offset, header, sizeof(header)) ||
+	    !fetch(&rule, CLASSIFIER, end->lsp.next.port, end->lsp.next.selector) || rule.site.no_label)
+		return false;
+	bool is_announcement = get48(header) == ANNOUNCEMENT;
+	bool is_delivered = !is_announcement && police_site(skb, rule.site.first_meter + RECEIVED, rule.site.rate_kbps, 0);
+	__u64 address = get48(header + ETH_ALEN);
+
+	source.key.site = id_of(&rule.site);
+	source.timeout_seconds = rule.site.timeout_seconds;
+	/* An announcement only corrects what is known, so sites that never hear from a host do not learn it. */
+	if (is_announcement && !find_address(source.key.site, address, seconds_now()))
+		return false;
+	if (fetch_peer(&rule, source.key.peer) && is_peer_of(&rule, source.key.site)) {
+		source.max_addresses = rule.classifier.max_addresses;
+		learn(&source, address);
+	}
+	return is_delivered;
+}
