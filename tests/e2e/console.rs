@@ -243,3 +243,51 @@ fn in_a_browser_a_viewer_is_offered_no_change_and_a_tenant_only_its_own_networks
     assert!(!tenant.shows("#map") && !tenant.text("body").contains("secret"));
     assert_eq!(tenant.text("#connection"), "live");
 }
+
+#[test]
+#[ignore = "needs Chromium"]
+fn in_a_browser_a_lan_is_created_and_its_sites_are_changed() {
+    let controller = Controller::with_topology(SQUARE, &[]);
+    let client = &controller.client;
+    let browser = Browser::open(&controller.server);
+    browser.click("[href='#view=lan']");
+    browser.fill("network", "offices");
+    for (position, switch) in ["a", "b", "c"].into_iter().enumerate() {
+        browser.click(&format!("[data-switch={switch}]"));
+        for (field, text) in
+            [("name", &*switch.to_uppercase()), ("bandwidth", "10M"), ("port", "eth1")]
+        {
+            browser.fill(&format!("site{position}_{field}"), text);
+        }
+    }
+    browser.click("[name=site2_leaf]");
+    browser.fill("site1_at", &format!("nowhere{}", Browser::ENTER));
+    browser.await_text(".problem", "site B, at:");
+    assert!(browser.shows("[name=site1_at][aria-invalid]"));
+    browser.fill("site1_at", &format!("b{}", Browser::ENTER));
+    confirm(&browser);
+    browser.await_text("#notice", "offices was created");
+    browser.await_text("#detail", "C (leaf)ceth1whole port10 Mbit/s");
+
+    // The form keeps a limit that it does not show.
+    let mut spec = client.network("offices").unwrap().spec.unwrap();
+    spec.nodes[0].site.as_mut().unwrap().max_addresses = Some(7);
+    accepted(update(client, spec.clone()).unwrap());
+    browser.click("[href^='#view=lan&network']");
+    browser.fill("site0_bandwidth", "20M");
+    browser.click(".site:nth-child(2) button");
+    preview(&browser);
+    browser.await_text(".preview", "These sites would be removed: B");
+    confirm(&browser);
+    browser.await_text("#notice", "offices was changed");
+    spec.nodes.remove(1);
+    spec.nodes[0].site.as_mut().unwrap().bandwidth_bps = 20_000_000;
+    assert_eq!(client.network("offices").unwrap().spec.unwrap(), spec);
+
+    browser.click("[href^='#view=lan&network']");
+    browser.await_shown("[name=site1_leaf]:checked");
+    spec.nodes[1].site.as_mut().unwrap().bandwidth_bps = 30_000_000;
+    accepted(update(client, spec).unwrap());
+    preview(&browser);
+    browser.await_text(".problem", "Someone has changed the sites");
+}

@@ -58,6 +58,13 @@ networks:
       - {from: A, to: B, bandwidth: 1M, via: [b, b-no]}
       - {from: A, to: B, bandwidth: 2M, protection: required}
       - {from: A, to: B, bandwidth: 3M, protection: hitless}
+  - name: shops
+    kind: lan
+    address_timeout: 60
+    nodes:
+      - {name: HQ, at: a, port: r, bandwidth: 10M, flood_limit: 2M, max_addresses: 9}
+      - {name: Mall, at: c, vlan: 30, bandwidth: 1M, leaf: true}
+      - {name: Kiosk, at: b, bandwidth: 1M}
 "#;
 
 /// Returns a request file with a network from a to b for each name, tenant and virtual link.
@@ -106,12 +113,16 @@ fn get_then_apply_to_an_empty_controller_then_diff_shows_nothing() {
         let (topology, networks, copy) = (get("topology"), get("networks"), Controller::start(&[]));
         copy.sidestep(&["set-topology", file(&topology).path().to_str().unwrap()]).text();
         piped(&copy, &["diff", "-"], &networks).findings();
-        assert!(piped(&copy, &["apply", "-"], &networks).text().ends_with("4 of 4 accepted\n"));
+        assert!(piped(&copy, &["apply", "-"], &networks).text().ends_with("5 of 5 accepted\n"));
         for controller in [&original, &copy] {
             assert_eq!(piped(controller, &["diff", "--prune", "-"], &networks).text(), "");
         }
         assert_eq!(live_specs(&copy), specs(NETWORKS));
-        assert_eq!(networks.lines().filter(|it| it.contains("bandwidth")).count(), 9, "{networks}");
+        assert_eq!(
+            networks.lines().filter(|it| it.contains("bandwidth")).count(),
+            12,
+            "{networks}"
+        );
         let [copied, first] = [&copy, &original].map(|it| it.client.topology().unwrap().topology);
         assert_eq!(copied, first);
     }

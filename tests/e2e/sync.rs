@@ -78,6 +78,7 @@ fn switches_links_speeds_and_failures_are_followed() {
             mock.cables[3].2 = 2000;
         });
         expect(&["s1-s2 1G up", "s1-s3 10G up", "s2-s4 10G up", "s3-s4 2G up"]);
+        sync.await_log("cannot set the capacity of s1-s3 to 1G");
         assert_eq!(sync.log().matches("cannot set the capacity of s1-s3 to 1G").count(), 1);
     }
 }

@@ -33,17 +33,21 @@ impl World {
         }
         self.settle();
         assert_eq!(self.clients.unanswered.len(), 0, "a client is never answered");
-        for view in self.views.values() {
+        for view in self.views.values().filter(|view| !self.lan_lacks_vxlan(view)) {
             let pending_reason = view.pending_reason.as_ref().filter(|_| !is_on_removed_link(view));
             assert_eq!(pending_reason, None);
             let is_as_planned = view.status == Some(view.planned) || has_weak_copy(view);
             assert!(is_as_planned, "{} is not {:?}", view.network.name(), view.planned);
         }
-        let is_any_down = self.views.values().any(|view| view.status == Some(Condition::Down));
+        let is_any_down = self.views.values().any(|view| {
+            let mut statuses = view.sites.iter().map(|site| site.status).chain([view.status]);
+            statuses.any(|status| status == Some(Condition::Down))
+        });
         let is_any_copy_lost = self.views.values().any(|view| {
             view.network.request.spec().has_hitless() && view.status != Some(Condition::Protected)
         });
-        assert!(!self.has_reservations() || is_any_down || is_any_copy_lost);
+        let is_any_lan_waiting = self.views.values().any(|view| self.lan_lacks_vxlan(view));
+        assert!(!self.has_reservations() || is_any_down || is_any_copy_lost || is_any_lan_waiting);
         self.check_deltas();
         if self.has_loss {
             self.check_degraded_links_are_left();
@@ -58,7 +62,8 @@ impl World {
         }
         self.settle();
         assert!(self.control.engine().link_states().iter().all(|&state| state == LinkState::Up));
-        assert!(self.views.values().all(|view| journeys(view, &self.plane()).is_some()));
+        let works = |view: &View| journeys(view, &self.plane()).is_some();
+        assert!(self.views.values().all(|view| works(view) || self.lan_lacks_vxlan(view)));
 
         self.say(|| "the agents are upgraded".into());
         for name in self.names() {
@@ -136,7 +141,9 @@ impl World {
     fn check_repairs(&self) {
         let plane = self.reported_plane();
         let is_changing = |view: &View| self.clients.possible[view.network.name()].len() > 1;
-        for view in self.views.values().filter(|view| !is_changing(view)) {
+        for view in
+            self.views.values().filter(|view| !is_changing(view) && !self.lan_lacks_vxlan(view))
+        {
             for (position, (demand, route)) in view.network.virtual_links().enumerate() {
                 let frames = both_ways(view, position, &plane);
                 let is_on_primary =

@@ -92,8 +92,8 @@ impl World {
         let mut open =
             BTreeSet::from_iter(plane.ingresses().map(|(switch, at)| (switch, &*at.port)));
         // An old agent refuses the `rest` selector, which the model switch does not. Only the
-        // schedules with hitless links show the difference, so the others keep the full check.
-        for (switch, at) in plane.ingresses().filter(|_| self.has_hitless) {
+        // schedules with hitless links or LANs show the difference, so the others keep the full check.
+        for (switch, at) in plane.ingresses().filter(|_| self.has_hitless || self.has_lans) {
             if self.switches[switch].old && at.selector == sidestep_forwarding::VlanSelector::Rest {
                 open.remove(&(switch, &*at.port));
             }

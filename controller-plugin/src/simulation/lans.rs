@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use sidestep_embedding::internal::{
-    Bandwidth, Condition, NetworkKind, NetworkSpec, SiteSpec, VirtualNodeSpec,
+    Bandwidth, Condition, NetworkKind, NetworkSpec, NodeId, SiteSpec, VirtualNodeSpec,
 };
 
 use super::checks::both_ways;
@@ -46,6 +46,17 @@ impl World {
                 site.bandwidth = Bandwidth(self.random.u64(1..9));
             }
         }
+    }
+
+    /// Returns whether this is a LAN that is routed through an agent with no VXLAN, or that has a site
+    /// where the VXLAN edge is broken. A line would use MPLS there, but a LAN has to wait.
+    pub(super) fn lan_lacks_vxlan(&self, view: &View) -> bool {
+        let switch = |node: NodeId| &self.switches[&view.substrate[node].name];
+        let links = view.network.hops().flat_map(|hop| hop.bypass_links().chain([hop.link]));
+        let mut crossed = links.flat_map(|link| view.substrate[link].ends).map(switch);
+        let mut sites = view.network.hosts.iter().map(|&node| switch(node));
+        view.network.request.spec().is_lan()
+            && (crossed.any(|it| it.old) || sites.any(|it| it.old || it.edge_broken))
     }
 
     /// Checks that a broadcast reaches only other sites of its own LAN, and none of them twice.

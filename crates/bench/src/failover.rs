@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use sidestep_lab::{Circuit, Cut, DataPlane, Drill, Lab, Options, Scene, Tally};
+use sidestep_lab::{Circuit, Cut, DataPlane, Drill, Endpoint, Lab, Options, Scene, Tally};
 use sidestep_proto::v1;
 
 use crate::report::header;
@@ -13,13 +13,34 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 /// At this rate, each lost packet is 0.1 ms of outage.
 const PACKETS_PER_SECOND: u32 = 10_000;
 /// The booking has room for the stream once it is encapsulated.
-const BOOKING_BPS: u64 = 12_000_000;
+pub(crate) const BOOKING_BPS: u64 = 12_000_000;
 
 /// A kind of cut, and the BFD interval on every link.
 #[derive(Clone, Copy)]
-struct Case {
+pub(crate) struct Case {
     cut: Cut,
     bfd_ms: Option<u32>,
+}
+
+impl Case {
+    /// Returns silent cuts with BFD at this interval, or carrier cuts with no BFD if it is 0.
+    pub(crate) fn with_bfd_at(interval_ms: u32) -> Self {
+        let bfd_ms = (interval_ms > 0).then_some(interval_ms);
+        Self { cut: if bfd_ms.is_some() { Cut::Silent } else { Cut::Carrier }, bfd_ms }
+    }
+
+    /// Prints the title and the heading of a table of outages.
+    pub(crate) fn print_header(self, cuts: usize, over_baseline: &str) {
+        let title = self.bfd_ms.map_or("carrier cuts".to_owned(), |interval| {
+            format!("silent cuts, with BFD at {interval} ms on every link")
+        });
+        let mut columns =
+            vec!["protection", "median", over_baseline, "worst", "packets lost", "repeated"];
+        if self.cut == Cut::Carrier {
+            columns.extend(["median at the near end", "at the far end"]);
+        }
+        header(&format!("Outage over {cuts} {title}"), &columns);
+    }
 }
 
 fn lab(case: Case, adjust: impl FnOnce(&mut Options)) -> Result<Lab> {
@@ -29,9 +50,34 @@ fn lab(case: Case, adjust: impl FnOnce(&mut Options)) -> Result<Lab> {
     Lab::up(&sidestep_formats::read_topology("cost239")?, options)
 }
 
-/// Cuts and heals the link repeatedly. A carrier cut is made at the hop's near end in even trials,
+pub(crate) fn lab_with_no_repair(plane: DataPlane, case: Case) -> Result<Lab> {
+    lab(case, |options| {
+        options.data_plane = plane;
+        options.controller_args.push("--no-reroute".into());
+    })
+}
+
+/// Runs `work` while each of `frames` is sent once a second, from its endpoint.
+pub(crate) fn while_sending<T>(frames: &[(Endpoint, Vec<u8>)], work: impl FnOnce() -> T) -> T {
+    let done = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            for (sender, frame) in
+                frames.iter().cycle().take_while(|_| !done.load(Ordering::Relaxed))
+            {
+                _ = sender.send(frame);
+                std::thread::sleep(Duration::from_secs(1) / frames.len() as u32);
+            }
+        });
+        let outcome = work();
+        done.store(true, Ordering::Relaxed);
+        outcome
+    })
+}
+
+/// Cuts and heals the link. A carrier cut is made at the hop's near end in even trials,
 /// and at its far end in odd ones.
-fn cut_and_heal(
+pub(crate) fn cut_and_heal(
     lab: &Lab,
     circuit: &Circuit,
     hop: &v1::Hop,
@@ -58,7 +104,7 @@ fn booked(scene: &Scene) -> v1::NetworkSpec {
 
 /// The virtual links that cross the link to cut.
 #[derive(Clone, Copy, PartialEq)]
-enum Load {
+pub(crate) enum Load {
     One,
     OneHitless,
     ManyIdle,
@@ -67,11 +113,13 @@ enum Load {
 }
 
 /// Measures Sidestep's bypass, or its hitless line.
-fn sidestep(plane: DataPlane, case: Case, cuts: usize, load: Load) -> Result<(Vec<Tally>, Scene)> {
-    let lab = lab(case, |options| {
-        options.data_plane = plane;
-        options.controller_args.push("--no-reroute".into());
-    })?;
+pub(crate) fn sidestep(
+    plane: DataPlane,
+    case: Case,
+    cuts: usize,
+    load: Load,
+) -> Result<(Vec<Tally>, Scene)> {
+    let lab = lab_with_no_repair(plane, case)?;
     let virtual_links = if matches!(load, Load::ManyIdle | Load::ManyBusy) { 1000 } else { 1 };
     let mut scene = Scene::embed_for_cut(&lab, virtual_links, false, load == Load::OneHitless)?;
     let client = lab.client()?;
@@ -88,20 +136,10 @@ fn sidestep(plane: DataPlane, case: Case, cuts: usize, load: Load) -> Result<(Ve
         .bystanders
         .iter()
         .filter_map(|network| network.links[0].from_attachment.as_ref()?.vlan);
-    let senders: Vec<_> =
-        vlans.filter_map(|vlan| Some(port.as_ref()?.on_vlan(Some(vlan as u16)))).collect();
-    let done = AtomicBool::new(false);
-    let tallies = std::thread::scope(|scope| {
-        scope.spawn(|| {
-            for sender in senders.iter().cycle().take_while(|_| !done.load(Ordering::Relaxed)) {
-                _ = sender.send(&[2; 60]);
-                std::thread::sleep(Duration::from_secs(1) / virtual_links);
-            }
-        });
-        let tallies: Result<_> =
-            (0..cuts).map(|trial| cut_and_heal(&lab, &scene.circuit, hop, case, trial)).collect();
-        done.store(true, Ordering::Relaxed);
-        tallies
+    let sender = |vlan| Some((port.as_ref()?.on_vlan(Some(vlan as u16)), vec![2; 60]));
+    let tallies = while_sending(&Vec::from_iter(vlans.filter_map(sender)), || {
+        let cut = |trial| cut_and_heal(&lab, &scene.circuit, hop, case, trial);
+        (0..cuts).map(cut).collect::<Result<_>>()
     })?;
     Ok((tallies, scene))
 }
@@ -169,20 +207,11 @@ fn restoration(case: Case, cuts: usize, scene: &Scene) -> Result<Vec<Tally>> {
 
 pub(crate) fn run(cuts: usize, intervals: &[u32]) -> Result<()> {
     for &interval in intervals {
-        let bfd_ms = (interval > 0).then_some(interval);
-        let case = Case { cut: if bfd_ms.is_some() { Cut::Silent } else { Cut::Carrier }, bfd_ms };
-        let title = bfd_ms.map_or("carrier cuts".to_owned(), |interval| {
-            format!("silent cuts, with BFD at {interval} ms on every link")
-        });
-        let mut columns =
-            vec!["protection", "median", "over the floor", "worst", "packets lost", "repeated"];
-        if case.cut == Cut::Carrier {
-            columns.extend(["median at the near end", "at the far end"]);
-        }
-        header(&format!("Outage over {cuts} {title}"), &columns);
+        let case = Case::with_bfd_at(interval);
+        case.print_header(cuts, "over the floor");
         let (alone, scene) = sidestep(DataPlane::Ovs, case, cuts, Load::One)?;
         let baseline = floor(case, cuts, &scene)?;
-        let row = |name: &str, tallies: &[Tally]| print_row(name, tallies, &baseline, case.cut);
+        let row = |name: &str, tallies: &[Tally]| print_row(name, tallies, &baseline, case);
         let measure = |plane, load| anyhow::Ok(sidestep(plane, case, cuts, load)?.0);
         row("a plain fast-failover group (the baseline)", &baseline);
         row("Open vSwitch, 1 virtual link", &alone);
@@ -196,7 +225,7 @@ pub(crate) fn run(cuts: usize, intervals: &[u32]) -> Result<()> {
     Ok(())
 }
 
-fn print_row(name: &str, tallies: &[Tally], floor: &[Tally], cut: Cut) {
+pub(crate) fn print_row(name: &str, tallies: &[Tally], floor: &[Tally], Case { cut, .. }: Case) {
     let ms = |outage: Duration| format!("{:.1} ms", outage.as_secs_f64() * 1e3);
     let median = Tally::median_outage(tallies);
     let worst = tallies.iter().map(|tally| tally.outage).max().unwrap_or_default();

@@ -15,10 +15,10 @@ use crate::report::{header, quantile};
 const TRANSFER: Duration = Duration::from_secs(2);
 const TIMEOUT: Duration = Duration::from_secs(120);
 /// A booking that the hosts cannot reach.
-const AMPLE_BPS: u64 = 100_000_000_000;
+pub(crate) const AMPLE_BPS: u64 = 100_000_000_000;
 /// The primary is a, b, c. The other links carry its bypasses, or its second copy.
 const RING: [[&str; 2]; 5] = [["a", "b"], ["b", "c"], ["c", "d"], ["d", "e"], ["e", "a"]];
-const ENDS: [&str; 2] = ["a", "c"];
+pub(crate) const ENDS: [&str; 2] = ["a", "c"];
 
 pub(crate) fn substrate(links: &[[&str; 2]]) -> Result<Substrate> {
     let node = |name: &&str| NodeSpec { name: (*name).into(), ..Default::default() };
@@ -42,7 +42,7 @@ pub(crate) fn book_hosts(lab: &Lab, ends: [&str; 2], bandwidth_bps: u64) -> Resu
     install(lab, line(ends, bandwidth_bps))
 }
 
-fn line([from, to]: [&str; 2], bandwidth_bps: u64) -> v1::NetworkSpec {
+pub(crate) fn line([from, to]: [&str; 2], bandwidth_bps: u64) -> v1::NetworkSpec {
     let node = |at: &str| v1::VirtualNode { name: at.into(), at: at.into(), ..Default::default() };
     let attachment = Some(v1::Attachment { port: "2".into(), ..Default::default() });
     let link = v1::VirtualLink {
@@ -76,16 +76,14 @@ fn ring(name: &str, adjust: impl FnOnce(&mut Options)) -> Result<Lab> {
     Lab::up(&substrate(&RING)?, options)
 }
 
-/// Builds a lab that runs Sidestep. `bfd_ms` is the interval that the docs recommend for the data
-/// plane.
-fn sidestep(plane: DataPlane, bfd_ms: u32, hitless: bool) -> Result<Lab> {
-    let name = if hitless { "hitless".to_owned() } else { plane.to_string() };
-    let lab = ring(&name, |options| {
+/// Builds a lab that has one network, with the BFD interval that the docs recommend for the data plane.
+pub(crate) fn sidestep(name: &str, plane: DataPlane, spec: v1::NetworkSpec) -> Result<Lab> {
+    let bfd_ms = if plane == DataPlane::Ebpf { 10 } else { 100 };
+    let lab = ring(name, |options| {
         (options.data_plane, options.bfd_ms) = (plane, Some(bfd_ms));
         options.datapath = Some(Datapath::Userspace);
     })?;
-    install(&lab, v1::NetworkSpec { hitless, ..line(ENDS, AMPLE_BPS) })?;
-    Ok(lab)
+    install(&lab, spec).map(|()| lab)
 }
 
 /// Builds the baseline: a Linux bridge with a VXLAN device at each end, and a plain bridge between.
@@ -144,13 +142,22 @@ fn frame_rate(lab: &Lab, hosts: &Hosts) -> Result<f64> {
 }
 
 pub(crate) fn run(rounds: usize) -> Result<()> {
+    let line = |hitless| v1::NetworkSpec { hitless, ..line(ENDS, AMPLE_BPS) };
     let labs = [
         ("Linux bridges and kernel VXLAN", linux()?),
-        ("Sidestep on eBPF", sidestep(DataPlane::Ebpf, 10, false)?),
-        ("a hitless line on eBPF", sidestep(DataPlane::Ebpf, 10, true)?),
-        ("Sidestep on Open vSwitch's userspace datapath", sidestep(DataPlane::Ovs, 100, false)?),
+        ("Sidestep on eBPF", sidestep("ebpf", DataPlane::Ebpf, line(false))?),
+        ("a hitless line on eBPF", sidestep("hitless", DataPlane::Ebpf, line(true))?),
+        (
+            "Sidestep on Open vSwitch's userspace datapath",
+            sidestep("ovs", DataPlane::Ovs, line(false))?,
+        ),
     ];
-    let mut rates = [(); 4].map(|()| [Vec::new(), Vec::new()]);
+    compare(&labs, "over Linux", rounds)
+}
+
+/// Measures the labs in turn, and prints each one's rates over those of the first.
+pub(crate) fn compare(labs: &[(&str, Lab)], over_first: &str, rounds: usize) -> Result<()> {
+    let mut rates = vec![[Vec::new(), Vec::new()]; labs.len()];
     for _ in 0..rounds {
         for ((_, lab), [tcp, frames]) in labs.iter().zip(&mut rates) {
             let hosts = lab.hosts(ENDS, Overlay::None)?;
@@ -162,16 +169,18 @@ pub(crate) fn run(rounds: usize) -> Result<()> {
     }
     header(
         &format!("Forwarding over three switches: medians of {rounds} alternating rounds"),
-        &["switches", "TCP", "over Linux", "64-byte frames a second", "over Linux"],
+        &["switches", "TCP", over_first, "64-byte frames a second", over_first],
     );
-    let medians = rates.map(|pair| pair.map(|rates| quantile(&rates, 0.5) as f64));
-    let [linux_tcp, linux_frames] = medians[0];
+    let medians = Vec::from_iter(
+        rates.into_iter().map(|pair| pair.map(|rates| quantile(&rates, 0.5) as f64)),
+    );
+    let [first_tcp, first_frames] = medians[0];
     for ((name, _), [tcp, frames]) in labs.iter().zip(medians) {
         println!(
             "| {name} | {:.2} Gbit/s | {:.2}× | {frames:.0} | {:.2}× |",
             tcp / 1e9,
-            tcp / linux_tcp,
-            frames / linux_frames
+            tcp / first_tcp,
+            frames / first_frames
         );
     }
     Ok(())

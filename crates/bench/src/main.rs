@@ -12,6 +12,7 @@ mod forwarding;
 mod history;
 mod kernel;
 mod lab;
+mod lans;
 mod literal;
 mod load;
 mod mesh;
@@ -82,6 +83,13 @@ enum Benchmark {
         #[arg(long, default_value_t = 7)]
         rounds: usize,
     },
+    /// A LAN against a line: its embedding, its outage and its forwarding (needs root)
+    Lans {
+        #[arg(long, default_value_t = 20)]
+        cuts: usize,
+        #[arg(long, default_value_t = 7)]
+        rounds: usize,
+    },
     /// TCP's share of its booking, and how soon traffic leaves a lossy link (needs root)
     Delivery,
     /// The time from a failure to full protection (needs root)
@@ -131,6 +139,7 @@ fn main() -> anyhow::Result<()> {
         Benchmark::History { events, database } => history::run(events, database.as_deref()),
         Benchmark::Failover { cuts, bfd_ms } => failover::run(cuts, &bfd_ms),
         Benchmark::Forwarding { rounds } => forwarding::run(rounds),
+        Benchmark::Lans { cuts, rounds } => lans::run(cuts, rounds),
         Benchmark::Delivery => delivery::run(),
         Benchmark::Repair { cuts } => lab::repair(cuts),
         Benchmark::Steady { minutes, data_plane } => {

@@ -26,7 +26,13 @@ impl RuleAudit for OvsPlane {
         ensure!(in_use == self.bridge.name, "its ports have moved to or from a front bridge");
         let counted = self.bridge.query(&[Query::FlowCount]).await?.flow_count;
         METRICS.flows.set(counted as i64);
-        self.has_foreign_flows = self.bridge.query(&[Query::Tables]).await?.flow_count > counted;
+        let tables = self.bridge.query(&[Query::Tables]).await?;
+        self.has_foreign_flows = tables.flow_count > counted;
+        let has_sites = self.installed.range(RuleId::FIRST_SITE_METER..).next().is_some();
+        if tables.has_learnt_flows && !has_sites {
+            // The switch learns once more from a site's last frames, after the site's flows have gone.
+            self.bridge.ask(&[Request::DeleteLearnt]).await?;
+        }
         let expected = self.installed.range(..RuleId::Group(0)).count();
         if counted != expected {
             tracing::warn!(

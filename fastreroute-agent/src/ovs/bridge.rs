@@ -31,6 +31,7 @@ pub(crate) struct Replies {
     pub rules: Vec<FoundRule>,
     pub addresses: Vec<u64>,
     pub flow_count: usize,
+    pub has_learnt_flows: bool,
     pub meter_counts: Vec<MeterCounts>,
 }
 
@@ -138,6 +139,10 @@ impl Bridge {
                 Message::Rules(rules) => replies.rules.extend(rules),
                 Message::Addresses(addresses) => replies.addresses.extend(addresses),
                 Message::FlowCount(count) => replies.flow_count += count as usize,
+                Message::Tables { written, learnt } => {
+                    replies.flow_count += written as usize;
+                    replies.has_learnt_flows |= learnt > 0;
+                }
                 Message::Software(release) => replies.software = release,
                 Message::MeterCounts(counts) => replies.meter_counts.extend(counts),
                 other => self.take_unprompted(xid, other),

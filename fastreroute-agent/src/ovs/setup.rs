@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use super::bridge::Bridge;
 use super::database::Database;
+use super::openflow::{Query, Request};
 use super::ports::Ports;
 use super::{front, installed, inventory, pipeline, vtep_monitor};
 
@@ -35,8 +36,14 @@ pub(super) async fn remove(rundir: &Path, served: &str) -> Result<()> {
 
 /// Removes Sidestep's rules and its VTEP from one bridge.
 pub(super) async fn clear(rundir: &Path, name: &str) -> Result<()> {
-    let rules =
-        async { installed::replace_all(&mut Bridge::connect(rundir, name).await?, &[]).await };
+    let rules = async {
+        let mut bridge = Bridge::connect(rundir, name).await?;
+        installed::replace_all(&mut bridge, &[]).await?;
+        if bridge.query(&[Query::Tables]).await?.has_learnt_flows {
+            bridge.ask(&[Request::DeleteLearnt]).await?;
+        }
+        anyhow::Ok(())
+    };
     match (rules.await, vtep_monitor::remove(rundir, name).await?) {
         // A VTEP can outlive the bridge that it served.
         (Err(error), true) => {

@@ -4,6 +4,7 @@ mod bad_frames;
 mod bfd;
 mod coexistence;
 pub(crate) mod hitless;
+mod lans;
 mod offloads;
 mod takeover;
 

@@ -9,8 +9,8 @@ use sidestep_lab::{Daemon, DataPlane};
 use super::faults::EDITED;
 use super::{Fault, Run, Testbed, curl, wait_until};
 
-const KINDS: [&str; 9] =
-    ["", "link", "greeted", "gate", "head", "hop", "tunnel", "relay", "replica"];
+const KINDS: [&str; 10] =
+    ["", "link", "greeted", "gate", "head", "hop", "tunnel", "relay", "replica", "site meter"];
 
 impl Testbed {
     pub(crate) fn is_ebpf(&self, switch: &str) -> bool {

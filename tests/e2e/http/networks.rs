@@ -76,3 +76,21 @@ fn a_rejection_or_a_mistake_says_why_and_leaves_the_network_as_it_was() {
     http.get("/v1/networks/%FF").error(400, "INVALID_ARGUMENT");
     assert_eq!(http.get(url).json(), before);
 }
+
+#[test]
+#[ignore = "needs curl"]
+fn a_lan_is_put_and_read_with_its_sites() {
+    let controller = Controller::with_topology(SQUARE, &[]);
+    let (http, url) = (Http::new(&controller.server), "/v1/networks/shops");
+    let site = |name, at| json!({ "name": name, "at": at, "port": "eth1", "bandwidth": "10M" });
+    let mut lan = json!({ "nodes": [site("A", "a"), site("B", "b"), site("C", "c")] });
+    assert!(http.put(url, &lan).error(400, "INVALID_ARGUMENT").contains("add `kind: lan`"));
+    lan["kind"] = "lan".into();
+    let answer = http.put(url, &lan).json();
+    assert_eq!(["sites", "links"].map(|key| answer[key].as_array().unwrap().len()), [3, 3]);
+    assert_eq!(answer["sites"][2]["flood_limit"], 1_000_000);
+
+    // No switch has an agent, so no list may claim that a site has no hosts.
+    let listed = http.rpc("ListAddresses", &json!({ "network": "shops" })).json();
+    assert_eq!(listed["sites"][0]["unknown"], "its switch has not installed it yet");
+}

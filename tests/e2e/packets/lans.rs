@@ -1,6 +1,6 @@
 //! Tests LANs with real frames: what they carry, and how they survive cuts and changes.
 
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use sidestep_lab::{Cut, Daemon, Overlay};
@@ -10,7 +10,7 @@ use crate::harness::sites::{BROADCAST, Sites, frame_of, host, lan};
 use crate::harness::*;
 
 /// A ring of five switches, with one chord.
-const PENTAGON: &str = "
+pub(crate) const PENTAGON: &str = "
 tau: 0.5
 nodes: [{name: a}, {name: b}, {name: c}, {name: d}, {name: e}]
 links:
@@ -23,7 +23,7 @@ links:
 ";
 
 /// Five sites, each on the interface of a host that has an IP address.
-const OFFICES: [(&str, &str, &str); 5] = [
+pub(crate) const OFFICES: [(&str, &str, &str); 5] = [
     ("A", "a", "port: 2"),
     ("B", "b", "port: 2"),
     ("C", "c", "port: 2"),
@@ -117,9 +117,9 @@ fn assert_leases_addresses(bed: &Testbed, server: &str, clients: &[&str]) {
         "interface eth1\nstart 198.18.200.1\nend 198.18.200.9\nlease_file {}\n",
         leases.path().display()
     ));
-    let _server = KillOnDrop(
-        on_host(server).args(["udhcpd", "-f", "-a", "1"]).arg(settings.path()).spawn().unwrap(),
-    );
+    let mut daemon = on_host(server);
+    daemon.args(["udhcpd", "-f", "-a", "1"]).arg(settings.path()).stderr(Stdio::null());
+    let _server = KillOnDrop(daemon.spawn().unwrap());
     for client in clients {
         let arguments =
             ["udhcpc", "-i", "eth1", "-f", "-q", "-n", "-T", "1", "-t", "20", "-s", "/bin/true"];

@@ -25,7 +25,7 @@ pub(crate) async fn list(published: &Published, view: &View) -> Result<v1::ListA
         let switch = view.names.switch(view.network.hosts[site]);
         let id = view.site_id(site).filter(|_| view.network.site_attachment(site).is_some());
         match id {
-            None => Err("it is not on its switch".to_owned()),
+            None => Err("its switch has not installed it yet".to_owned()),
             Some(id) if overview.can_probe(switch) => Ok((switch, id)),
             Some(_) => Err(format!("switch {} has no agent", view.names[switch])),
         }

@@ -30,6 +30,8 @@ pub(super) const ASSETS: &[(&str, &str, &str)] = &[
     script!("forms/embed.js"),
     script!("forms/fields.js"),
     script!("forms/form.js"),
+    script!("forms/heading.js"),
+    script!("forms/lan.js"),
     script!("forms/release.js"),
     script!("forms/resize.js"),
     script!("views/availability.js"),
@@ -40,6 +42,7 @@ pub(super) const ASSETS: &[(&str, &str, &str)] = &[
     script!("views/overview.js"),
     script!("views/paths.js"),
     script!("views/search.js"),
+    script!("views/sites.js"),
     script!("views/tenant.js"),
     script!("views/traffic.js"),
 ];

@@ -75,13 +75,16 @@ fn attachments_with(views: &[Arc<View>], id: u32) -> (Vec<Value>, usize) {
     let (mut listed, mut unlisted) = (Vec::new(), 0);
     for view in views {
         let ends = view.network.routes.iter().flat_map(|it| it.ends.iter().zip(&it.attachments));
-        for (&switch, attachment) in ends {
+        // All the pseudowires of a LAN's site have the same end.
+        let mut seen = Vec::new();
+        for end @ (&switch, attachment) in ends {
             let Some(attachment) = attachment else { continue };
             let vlans = attachment.vlans;
             let names_ids = matches!(vlans, VlanSelector::Vlan(_) | VlanSelector::Range(..));
-            if !names_ids || !vlans.ids().contains(&id) {
+            if !names_ids || !vlans.ids().contains(&id) || seen.contains(&end) {
                 continue;
             }
+            seen.push(end);
             if listed.len() == LISTED {
                 unlisted += 1;
                 continue;

@@ -53,6 +53,23 @@ pub(crate) fn spec(name: &str, links: &[(&str, u64)]) -> NetworkSpec {
     }
 }
 
+/// Builds a LAN from sites given as `(switch, bandwidth)`. Each site is named after its switch and its
+/// position, as `a0`.
+pub(crate) fn lan(name: &str, sites: &[(&str, u64)]) -> NetworkSpec {
+    let node = |(position, &(at, bandwidth)): (usize, &(&str, u64))| VirtualNodeSpec {
+        name: format!("{at}{position}"),
+        at: Some(at.into()),
+        site: Some(SiteSpec { bandwidth: Bandwidth(bandwidth), ..Default::default() }.into()),
+        ..Default::default()
+    };
+    let nodes = sites.iter().enumerate().map(node).collect();
+    NetworkSpec { name: name.into(), kind: NetworkKind::Lan, nodes, ..Default::default() }
+}
+
+pub(crate) fn site(lan: &mut NetworkSpec, position: usize) -> &mut SiteSpec {
+    lan.nodes[position].site.as_mut().unwrap()
+}
+
 pub(crate) fn request(engine: &Engine, spec: NetworkSpec) -> Arc<Request> {
     Arc::new(Request::new(spec, engine.substrate()).unwrap())
 }

@@ -11,6 +11,7 @@ mod degraded;
 mod elastic;
 mod exact;
 mod hitless;
+mod lans;
 mod levels;
 mod limits;
 mod outages;

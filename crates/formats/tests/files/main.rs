@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod foreign;
+mod lans;
 mod misreads;
 mod native;
 mod operators;

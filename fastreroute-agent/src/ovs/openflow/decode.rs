@@ -3,7 +3,7 @@
 use bytes::Buf;
 
 use super::multipart::{
-    MeterCounts, active_flows, flow, learnt_address, list, meter_counts, numbered, rules,
+    MeterCounts, flow, flows_in_tables, learnt_address, list, meter_counts, numbered, rules,
     starts_with_learnt_flow,
 };
 use super::reading::{Malformed, PortDesc, Result, port, take, take_match, text};
@@ -40,6 +40,11 @@ pub(crate) enum Message {
     /// The Ethernet addresses that some learnt flows match.
     Addresses(Vec<u64>),
     FlowCount(u64),
+    /// The numbers of flows in all tables, whoever they belong to.
+    Tables {
+        written: u64,
+        learnt: u64,
+    },
     MeterCounts(Vec<MeterCounts>),
 }
 
@@ -83,7 +88,10 @@ fn multipart_reply(mut body: &[u8]) -> Result<Message> {
         1 if starts_with_learnt_flow(body) => Message::Addresses(list(body, learnt_address)?),
         1 => Message::Rules(rules(body, flow)?),
         2 => Message::FlowCount((&take(&mut body, 20)?[16..]).try_get_u32()?.into()),
-        3 => Message::FlowCount(list(body, active_flows)?.into_iter().sum()),
+        3 => {
+            let [written, learnt] = flows_in_tables(body)?;
+            Message::Tables { written, learnt }
+        }
         7 => Message::Rules(rules(body, |entry| numbered(entry, RuleId::Group))?),
         9 => Message::MeterCounts(list(body, meter_counts)?),
         10 => Message::Rules(rules(body, |entry| numbered(entry, RuleId::Meter))?),

@@ -3,11 +3,13 @@
 use bytes::BufMut;
 
 use super::action::{Action, ControllerId, NICIRA, encode_actions, put_match};
-use super::id::{COOKIE, COOKIE_MASK, LearntCookie, RuleId, meter_id};
+use super::id::{COOKIE, COOKIE_MASK, LEARNT, LearntCookie, RuleId, meter_id};
 use super::rule::{ANY, Rule};
 
 const ALL_TABLES: u8 = 0xff;
 const CONTROLLER_PORT: u32 = 0xffff_fffd;
+const FLOW_ADD: u8 = 0;
+const FLOW_DELETE: u8 = 3;
 const METER_IN_KBIT_WITH_BURST: u16 = 0b101;
 
 #[derive(Clone, Debug)]
@@ -28,6 +30,8 @@ pub(crate) enum Request {
     Add(Rule),
     Modify(Rule),
     Delete(RuleId),
+    /// Deletes all the flows that the sites of LANs have learnt.
+    DeleteLearnt,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -97,6 +101,7 @@ impl Request {
             Self::Add(rule) => put_mod(out, rule.id, Command::Add, Some(rule)),
             Self::Modify(rule) => put_mod(out, rule.id, Command::Modify, Some(rule)),
             Self::Delete(id) => put_mod(out, *id, Command::Delete, None),
+            Self::DeleteLearnt => put_flow_deletion(out, LEARNT, COOKIE_MASK),
         }
     }
 }
@@ -138,30 +143,37 @@ fn put_flow_filter(out: &mut Vec<u8>, cookie: u64, mask: u64) {
 }
 
 /// The commands have the numbers that groups and meters use. Flows use others.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 enum Command {
     Add,
     Modify,
     Delete,
 }
 
+/// Writes the fixed part of a flow's message, and returns the message's type.
+fn put_flow_mod(out: &mut Vec<u8>, cookie_and_mask: [u64; 2], place: (u8, u16), command: u8) -> u8 {
+    let (table, priority) = place;
+    cookie_and_mask.into_iter().for_each(|word| out.put_u64(word));
+    out.put_slice(&[table, command]);
+    out.put_u32(0); // timeouts
+    out.put_u16(priority);
+    [ANY, ANY, ANY, 0].into_iter().for_each(|word| out.put_u32(word)); // buffer, port, group
+    14
+}
+
+fn put_flow_deletion(out: &mut Vec<u8>, cookie: u64, mask: u64) -> u8 {
+    let kind = put_flow_mod(out, [cookie, mask], (ALL_TABLES, 0), FLOW_DELETE);
+    put_match(out, &[]);
+    kind
+}
+
 fn put_mod(out: &mut Vec<u8>, id: RuleId, command: Command, rule: Option<&Rule>) -> u8 {
     let kind = match id {
-        RuleId::Flow(cookie) => {
+        RuleId::Flow(cookie) => match rule {
             // Adding a flow replaces the one with its match, so flows are never modified.
-            let (table, priority) = rule.map_or((ALL_TABLES, 0), |rule| rule.place);
-            let deleting = command == Command::Delete;
-            out.put_u64(cookie);
-            out.put_u64(if deleting { u64::MAX } else { 0 });
-            out.put_slice(&[table, if deleting { 3 } else { 0 }]);
-            out.put_u32(0); // timeouts
-            out.put_u16(priority);
-            [ANY, ANY, ANY, 0].into_iter().for_each(|word| out.put_u32(word)); // buffer, port, group
-            if deleting {
-                put_match(out, &[]);
-            }
-            14
-        }
+            Some(rule) => put_flow_mod(out, [cookie, 0], rule.place, FLOW_ADD),
+            None => put_flow_deletion(out, cookie, u64::MAX),
+        },
         RuleId::Group(id) => {
             out.put_u16(command as u16);
             out.put_slice(&[rule.map_or(0, |rule| rule.group_type), 0]);

@@ -8,7 +8,7 @@ const LABELLED: u32 = 0x533 << 20;
 const SITE_METER: u32 = 0x537 << 20;
 /// The high bits of the cookie of a flow that the switch has learnt. The agent does not count those
 /// among its rules.
-const LEARNT: u64 = 0x5357 << 48;
+pub(super) const LEARNT: u64 = 0x5357 << 48;
 /// The tables that hold only learnt flows.
 pub(crate) const LEARNT_TABLES: [u8; 2] = [87, 88];
 /// The high bits of the id of a bond's group. The low bits are the number of its first member.
@@ -24,6 +24,9 @@ pub(crate) enum RuleId {
 }
 
 impl RuleId {
+    /// The meters of sites sort after all other rules.
+    pub(crate) const FIRST_SITE_METER: Self = Self::Meter(SITE_METER);
+
     pub(super) fn is_ours(self) -> bool {
         match self {
             Self::Flow(cookie) => cookie & COOKIE_MASK == COOKIE,

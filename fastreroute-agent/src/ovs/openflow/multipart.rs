@@ -76,13 +76,20 @@ pub(super) fn learnt_address(body: &mut &[u8]) -> Result<u64> {
     Ok(halves[0] << 32 | halves[1])
 }
 
-/// Reads the number of flows in a table, where learnt flows do not count.
-pub(super) fn active_flows(body: &mut &[u8]) -> Result<u64> {
+/// Reads the tables' counters, and returns the number of flows that were written, and then the number
+/// that were learnt.
+pub(super) fn flows_in_tables(mut body: &[u8]) -> Result<[u64; 2]> {
     /// Open vSwitch keeps this table for itself.
     const INTERNAL: u8 = 254;
-    let table = take(body, 24)?;
-    let counts = table[0] != INTERNAL && !LEARNT_TABLES.contains(&table[0]);
-    Ok(if counts { (&table[4..]).try_get_u32()?.into() } else { 0 })
+    let mut counts = [0; 2];
+    while !body.is_empty() {
+        let table = take(&mut body, 24)?;
+        if table[0] != INTERNAL {
+            let is_learnt = LEARNT_TABLES.contains(&table[0]);
+            counts[usize::from(is_learnt)] += u64::from((&table[4..]).try_get_u32()?);
+        }
+    }
+    Ok(counts)
 }
 
 pub(super) fn meter_counts(body: &mut &[u8]) -> Result<MeterCounts> {

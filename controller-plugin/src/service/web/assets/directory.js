@@ -36,8 +36,10 @@ function listing(networks) {
   return { networks: rows.sort((a, b) => rank(a) - rank(b)).slice(0, LISTED), unlisted: Math.max(0, rows.length - LISTED) };
 }
 
-// Returns the two ends of each virtual link. An end that is not attached has no `attachment`.
-export function endsOf({ nodes, links }) {
+// Returns the sites of a LAN, or else the two ends of each virtual link. An end that is not attached
+// has no `attachment`.
+export function endsOf({ nodes, links, sites }) {
+  if (sites.length) return sites.map(({ at, site }) => ({ switch: at, attachment: site.attachment }));
   const switches = new Map(nodes.map((node) => [node.name, node.at]));
   return links.flatMap((link) => ["from", "to"].map((end) =>
     ({ link: link.name, switch: switches.get(link[end]), attachment: link[`${end}_attachment`] })));

@@ -10,7 +10,9 @@ import { whatHappened, whoAsked } from "./sentences.js";
 
 export function drawFrame(state) {
   update(byId("caller"), `${caller.role} ${caller.name}`.trim());
-  update(byId("menu"), mayChange() && anchor({ view: "create" }, "New circuit", "button"), anchor({ view: "history" }, "History", "button"));
+  update(byId("menu"),
+    mayChange() && [anchor({ view: "create" }, "New circuit", "button"), anchor({ view: "lan" }, "New LAN", "button")],
+    anchor({ view: "history" }, "History", "button"));
   update(byId("totals"),
     state.nodes && make("span", "", `${counted(state.nodes.length, "switch", "switches")}, ${counted(state.links.length, "link")}`),
     state.partial && make("span", "", `Of the first ${count(state.partial)} networks:`),

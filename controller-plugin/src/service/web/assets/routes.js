@@ -9,6 +9,7 @@ import { caller, mayChange, maySeeAll } from "./caller.js";
 import { createForm } from "./forms/create.js";
 import { drainForm, undrainForm } from "./forms/drain.js";
 import { Form } from "./forms/form.js";
+import { lanForm } from "./forms/lan.js";
 import { releaseForm } from "./forms/release.js";
 import { resizeForm } from "./forms/resize.js";
 import { heading, note } from "./parts.js";
@@ -20,7 +21,7 @@ import { overview } from "./views/overview.js";
 import { searchView } from "./views/search.js";
 import { ownTenantView, tenantView } from "./views/tenant.js";
 
-const FORMS = new Map([["create", createForm], ["resize", resizeForm], ["release", releaseForm], ["drain", drainForm], ["undrain", undrainForm]]);
+const FORMS = new Map([["create", createForm], ["lan", lanForm], ["resize", resizeForm], ["release", releaseForm], ["drain", drainForm], ["undrain", undrainForm]]);
 const TOPOLOGY_VIEWS = { link: linkView, switch: switchView, risk_group: riskGroupView, tenant: tenantView };
 
 // The forms that are neither finished nor cancelled, by address. Following a link out of a form and

@@ -15,9 +15,12 @@ export const labelled = (label, control) => make("label", "", make("span", "", l
 export const input = (name, attributes = {}) => withAttributes(make("input"), { name, autocomplete: "off", spellcheck: false, ...attributes });
 
 // Each choice is a value and its text.
-export const options = (choices) => choices.map(([value, text]) => withAttributes(make("option", "", text), { value }));
+const options = (choices) => choices.map(([value, text]) => withAttributes(make("option", "", text), { value }));
 
 export const select = (name, choices) => withAttributes(make("select", "", options(choices)), { name });
+
+// Makes the list that an input with this `list` attribute completes from.
+export const suggestions = (id, items) => withAttributes(make("datalist", "", options(items.map(({ name }) => [name, name]))), { id });
 
 export const checkbox = (name, label) => make("label", "check", input(name, { type: "checkbox" }), label);
 
@@ -40,7 +43,7 @@ export function readBandwidth(values, field) {
 }
 
 // Reads a VLAN selector, and returns its fields of an Attachment.
-export function readVlans(values, field) {
+function readVlans(values, field) {
   const text = values[field].trim().toLowerCase();
   if (!text) return {};
   if (["untagged", "rest"].includes(text)) return { selection: { [text]: true } };
@@ -49,4 +52,10 @@ export function readVlans(values, field) {
     throw new FieldError(field, `"${values[field]}" is not a VLAN. Write an id from 1 to 4094, a range such as 10-20, untagged or rest.`);
   }
   return ids.length === 1 ? { vlan: ids[0] } : { selection: { range: { first: ids[0], last: ids[1] } } };
+}
+
+// Reads the port and the VLAN of one end or site. It returns nothing if both are empty.
+export function readAttachment(values, prefix) {
+  const [port, vlans] = [values[`${prefix}_port`].trim(), readVlans(values, `${prefix}_vlan`)];
+  return port || Object.keys(vlans).length ? { port, ...vlans } : undefined;
 }

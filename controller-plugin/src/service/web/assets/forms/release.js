@@ -10,10 +10,11 @@ import { focusOn, ports } from "../views/paths.js";
 async function plan(name) {
   const network = await call("GetNetwork", { name });
   const booked = network.links.reduce((sum, link) => sum + Number(link.bandwidth_bps), 0);
+  const freed = network.spec.lan ? "these sites" : `${booking(booked)} in ${counted(network.links.length, "virtual link")}, and these ports`;
   const { primaries, switches } = focusOn(network);
   return {
     content: [
-      make("p", "", `Its traffic would stop. That frees ${booking(booked)} in ${counted(network.links.length, "virtual link")}, and these ports. Its history stays.`),
+      make("p", "", `Its traffic would stop. That frees ${freed}. Its history stays.`),
       specFacts(network.spec),
       ports(network),
     ],

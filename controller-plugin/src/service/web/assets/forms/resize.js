@@ -7,6 +7,7 @@ import { specFacts } from "../views/network.js";
 import { focusOn, paths } from "../views/paths.js";
 import { basisOf, embed, plannedBadge, previewFocus } from "./embed.js";
 import { FieldError, input, labelled, readBandwidth, row, select } from "./fields.js";
+import { lanForm } from "./lan.js";
 
 // An update replaces the whole spec. So each plan starts from the spec as it is now, and has that
 // spec in its basis, which keeps the form from undoing someone else's change.
@@ -38,9 +39,10 @@ async function plan(name, values) {
   };
 }
 
-export async function resizeForm({ network: name = "" }) {
+export async function resizeForm({ network: name = "" }, state) {
   const network = await unlessMissing(call("GetNetwork", { name }));
   if (!network) return missing("network", name);
+  if (network.spec.lan) return lanForm({ network: name }, state);
   const bandwidths = new Map(network.links.map((link) => [link.name, exactBandwidth(link.bandwidth_bps)]));
   const link = select("link", [...bandwidths.keys()].map((it) => [it, it]));
   const bandwidth = input("bandwidth", { value: bandwidths.get(link.value) ?? "" });

@@ -30,20 +30,24 @@ function report(item, hasSeveralTenants) {
   ];
 }
 
-export async function availabilityOf(network) {
-  const { networks } = await callCached(REUSE_SECONDS.network, "GetAvailability", { network });
-  return networks.length ? networks.map((item) => report(item, networks.length > 1)) : note("Nothing was recorded in this time.");
+// Lists networks or sites, those that were down for longest first.
+function comparison(kind, items, nameOf) {
+  const worst = [...items].sort((a, b) => b.down_micros - a.down_micros).slice(0, NAMES_SHOWN);
+  const row = (item) => [nameOf(item), share(item), duration(item.down_micros), duration(item.unknown_micros)];
+  return [table([kind, "available", "down", "unknown"], worst.map(row)), more(items.length - worst.length)];
 }
 
-// Lists a tenant's networks, those that were down for longest first.
+export async function availabilityOf(network) {
+  const { networks, sites } = await callCached(REUSE_SECONDS.network, "GetAvailability", { network });
+  if (!networks.length) return note("Nothing was recorded in this time.");
+  return [networks.map((item) => report(item, networks.length > 1)), sites.length > 0 && comparison("site", sites, (item) => item.site)];
+}
+
 export async function availabilityOfTenant(tenant) {
   const { networks, next_page_token: hasMore } = await callCached(REUSE_SECONDS.tenant, "GetAvailability", { tenant });
   if (!networks.length) return note("Nothing was recorded in this time.");
-  const worst = [...networks].sort((a, b) => b.down_micros - a.down_micros).slice(0, NAMES_SHOWN);
-  const row = (item) => [named("network", item.network), share(item), duration(item.down_micros), duration(item.unknown_micros)];
   return [
-    table(["network", "available", "down", "unknown"], worst.map(row)),
-    more(networks.length - worst.length),
+    comparison("network", networks, (item) => named("network", item.network)),
     hasMore && note(`This covers the first ${counted(networks.length, "network")} by name. The command "sidestep availability" reports on all.`),
   ];
 }

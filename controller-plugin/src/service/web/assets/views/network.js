@@ -8,6 +8,7 @@ import { make } from "../dom.js";
 import { availabilityOf } from "./availability.js";
 import { recentHistory } from "./history.js";
 import { focusOn, paths, ports } from "./paths.js";
+import { siteCounters } from "./sites.js";
 import { trafficOf } from "./traffic.js";
 
 // Lists the protection levels that a network's virtual links have, which may replace the network's own.
@@ -51,16 +52,20 @@ export async function networkView({ network: name, period }) {
     maySeeAll() ? unlessMissing(call("Explain", { network: name })) : null,
     reports(name, period),
   ]);
-  const resize = network.links.length ? [[{ view: "resize", network: name }, "Resize"]] : [];
+  const { lan } = network.spec;
+  const change = lan ? [{ view: "lan", network: name }, "Change sites"] : [{ view: "resize", network: name }, "Resize"];
+  const attachments = lan
+    ? [section("Sites", ports(network)), section("Frames at each site", siteCounters(telemetry))]
+    : section("Ports", ports(network));
   return {
     title: name,
     focus: focusOn(network),
     content: [
-      heading("network", name, badge(word(network.status))),
+      heading(lan ? "LAN" : "network", name, badge(word(network.status))),
       make("div", "", problems(network), explanation?.links.map(explained)),
       specFacts(network.spec),
-      actions(...resize, [{ view: "release", network: name }, "Release"]),
-      make("div", "columns", section("Ports", ports(network)), traffic, availability, section("Paths", paths(network, telemetry)), history),
+      actions(...(network.links.length ? [change] : []), [{ view: "release", network: name }, "Release"]),
+      make("div", "columns", attachments, traffic, availability, section("Paths", paths(network, telemetry)), history),
     ],
   };
 }

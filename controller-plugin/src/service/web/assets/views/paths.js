@@ -5,6 +5,7 @@ import { make } from "../dom.js";
 import { bandwidth, booking, count, quality, vlans } from "../format.js";
 import { sparkline } from "../graph.js";
 import { NAMES_SHOWN, allNamed, more, named, note, proof, table } from "../parts.js";
+import { sites } from "./sites.js";
 
 const hopsOf = (network) => network.links.flatMap((link) => [...link.hops, ...link.second_hops]);
 
@@ -20,6 +21,7 @@ export const focusOn = (network) => ({
 });
 
 export function ports(network) {
+  if (network.spec.lan) return sites(network);
   const ends = endsOf(network);
   const row = ({ link, switch: at, attachment }) =>
     [link, at && named("switch", at), attachment?.port ?? "not attached", attachment && vlans(attachment)];
