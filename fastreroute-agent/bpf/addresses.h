@@ -2,8 +2,8 @@
  * it needs no agent.
  *
  * All sites share one map, so the attachment and each pseudowire of a site have a quota in it. A quota
- * is a ring of slots, and every learnt address holds one. A new address takes the next slot that is
- * empty, or whose address has aged out or moved, and an address that has aged out is deleted then. */
+ * is a row of slots, and every learnt address holds one. A new address takes the first slot that has
+ * never been used. Once there is none, it takes a slot whose address has moved or aged out. */
 #pragma once
 
 #include "frame.h"
@@ -15,9 +15,12 @@
 #define OWN_ATTACHMENT 0
 /* One frame tries this many slots, and the next frame goes on from there. */
 #define SLOTS_PER_FRAME 32
+/* The search for a free slot goes in steps of this prime, which is larger than any quota. So it visits
+ * every slot, and is not held up by a run of hosts that were learnt together and all stay. */
+#define SLOT_STRIDE 16411
 
-/* A way by which frames come into a site's table: its attachment, or one of its pseudowires. */
-struct source {
+/* A port by which frames come to a site: its attachment, or one of its pseudowires. */
+struct site_port {
 	struct quota_key key;
 	__u32 max_addresses, timeout_seconds;
 };
@@ -48,7 +51,7 @@ static __always_inline struct address *find_address(__u64 site, __u64 address, _
 	return known && known->expires_at >= now ? known : NULL;
 }
 
-/* Returns whether a slot is free, and if its address has aged out, deletes that. */
+/* Deletes a slot's address if that has aged out. Returns whether the slot is now free. */
 static __always_inline bool vacate(const struct slot_key *slot, __u64 holder, __u32 now)
 {
 	struct address_key key = { slot->site, holder };
@@ -62,13 +65,26 @@ static __always_inline bool vacate(const struct slot_key *slot, __u64 holder, __
 	return true;
 }
 
+static __always_inline __u32 next_slot(struct quota *quota, __u32 max_addresses)
+{
+	bpf_spin_lock(&quota->lock);
+	if (quota->used_slots < max_addresses)
+		quota->last_slot = quota->used_slots++;
+	else
+		quota->last_slot = (quota->last_slot + SLOT_STRIDE) % max_addresses;
+	__u32 slot = quota->last_slot;
+
+	bpf_spin_unlock(&quota->lock);
+	return slot;
+}
+
 /* Gives an address the next slot of a quota, if that is free. The address is written before the slot,
  * so that another processor never finds the slot's new holder missing. */
-static __noinline bool try_slot(const struct source *source, struct quota *quota, __u64 address,
+static __noinline bool try_slot(const struct site_port *port, struct quota *quota, __u64 address,
 				struct address *learnt)
 {
-	struct address_key key = { source->key.site, address };
-	struct slot_key slot = { source->key.site, source->key.peer, quota->next_slot++ % source->max_addresses };
+	struct address_key key = { port->key.site, address };
+	struct slot_key slot = { port->key.site, port->key.peer, next_slot(quota, port->max_addresses) };
 	__u64 holder = 0;
 
 	bpf_map_update_elem(&address_slots, &slot, &holder, BPF_NOEXIST);
@@ -91,26 +107,26 @@ static __noinline bool try_slot(const struct source *source, struct quota *quota
 	return is_ours;
 }
 
-static __always_inline bool add_address(const struct source *source, __u64 address, struct address *learnt)
+static __always_inline bool add_address(const struct site_port *port, __u64 address, struct address *learnt)
 {
 	struct quota empty = {};
 
-	bpf_map_update_elem(&address_quotas, &source->key, &empty, BPF_NOEXIST);
-	struct quota *quota = bpf_map_lookup_elem(&address_quotas, &source->key);
+	bpf_map_update_elem(&address_quotas, &port->key, &empty, BPF_NOEXIST);
+	struct quota *quota = bpf_map_lookup_elem(&address_quotas, &port->key);
 
 	for (int tries = 0; quota && tries < SLOTS_PER_FRAME; tries++) {
-		if (try_slot(source, quota, address, learnt))
+		if (try_slot(port, quota, address, learnt))
 			return true;
 	}
 	return false;
 }
 
-/* Records that a frame from `address` has come in by `source`. */
-static __noinline enum learning learn(const struct source *source, __u64 address)
+/* Records that a frame from `address` has come in by `port`. */
+static __noinline enum learning learn(const struct site_port *port, __u64 address)
 {
 	__u32 now = seconds_now();
-	struct address *known = find_address(source->key.site, address, now);
-	struct address learnt = { .peer = source->key.peer, .expires_at = now + source->timeout_seconds };
+	struct address *known = find_address(port->key.site, address, now);
+	struct address learnt = { .peer = port->key.peer, .expires_at = now + port->timeout_seconds };
 
 	if (known && known->peer == learnt.peer) {
 		/* The time changes once a second, so processors do not contend for its cache line. */
@@ -127,7 +143,7 @@ static __noinline enum learning learn(const struct source *source, __u64 address
 			return KEEPS_MOVING;
 		learnt.moved_at = now;
 	}
-	return add_address(source, address, &learnt) ? NEWLY_LEARNT : NO_ROOM;
+	return add_address(port, address, &learnt) ? NEWLY_LEARNT : NO_ROOM;
 }
 
 static __always_inline __u64 peer_id(const struct lsp *lsp, __u32 label)
@@ -149,16 +165,22 @@ static __always_inline bool is_peer_of(const struct rule *peer, __u64 site)
 /* A site's policers have twice the default burst, so that it is a pseudowire's shaper that slows TCP. */
 static __noinline bool police_site(const struct __sk_buff *skb, __u32 meter, __u32 rate_kbps, __u32 overhead)
 {
-	struct charge charge = charge_for(skb, rate_kbps, overhead);
+	struct charge charge = charge_for(skb, rate_kbps, overhead + (skb->vlan_present ? sizeof(struct tag) : 0));
 
 	return police(meter, rate_kbps, &charge, 2);
+}
+
+/* Counts a frame that is dropped in any case, with a meter whose verdict is ignored. */
+static __always_inline void count_drop(const struct __sk_buff *skb, __u32 meter)
+{
+	police_site(skb, meter, 1, 0);
 }
 
 /* Learns from a frame that has come over a pseudowire to a site, and returns whether to deliver it. The
  * tenant's frame starts at `offset`. */
 static __noinline bool enter_site(const struct __sk_buff *skb, __u32 offset, const struct rule *end)
 {
-	struct source source = { .key.peer = peer_id(&end->lsp, end->key.id ^ 1) };
+	struct site_port port = { .key.peer = peer_id(&end->lsp, end->key.id ^ 1) };
 	struct rule rule;
 	__u8 header[TYPE_OFFSET];
 
@@ -169,14 +191,14 @@ static __noinline bool enter_site(const struct __sk_buff *skb, __u32 offset, con
 	bool is_delivered = !is_announcement && police_site(skb, rule.site.first_meter + RECEIVED, rule.site.rate_kbps, 0);
 	__u64 address = get48(header + ETH_ALEN);
 
-	source.key.site = id_of(&rule.site);
-	source.timeout_seconds = rule.site.timeout_seconds;
+	port.key.site = id_of(&rule.site);
+	port.timeout_seconds = rule.site.timeout_seconds;
 	/* An announcement only corrects what is known, so sites that never hear from a host do not learn it. */
-	if (is_announcement && !find_address(source.key.site, address, seconds_now()))
+	if (is_announcement && !find_address(port.key.site, address, seconds_now()))
 		return false;
-	if (fetch_peer(&rule, source.key.peer) && is_peer_of(&rule, source.key.site)) {
-		source.max_addresses = rule.classifier.max_addresses;
-		learn(&source, address);
+	if (fetch_peer(&rule, port.key.peer) && is_peer_of(&rule, port.key.site)) {
+		port.max_addresses = rule.classifier.max_addresses;
+		learn(&port, address);
 	}
 	return is_delivered;
 }

@@ -8,11 +8,12 @@
 #include "addresses.h"
 #include "endpoint.h"
 
-/* Sends a copy of the frame into each of a site's pseudowires, if that is within its flood limit. A
- * clone's mark and priority hold the id of its peer. */
-static __noinline void flood(struct __sk_buff *skb, const struct site *site, enum mark_action action)
+/* Sends a copy of the frame into each of a site's pseudowires, if that is within its flood limit. The
+ * pseudowire `skipped` gets none. A clone's mark and priority hold the id of its peer. */
+static __noinline void flood(struct __sk_buff *skb, const struct site *site, enum mark_action action, __u64 skipped)
 {
 	__u64 id = id_of(site);
+	/* A lookup can miss while the agent replaces the list, so it is tried twice. */
 	struct peers *peers = bpf_map_lookup_elem(&site_peers, &id) ?: bpf_map_lookup_elem(&site_peers, &id);
 	struct settings *set = only_element(&settings);
 
@@ -24,6 +25,8 @@ static __noinline void flood(struct __sk_buff *skb, const struct site *site, enu
 		/* Like a rule's memory, a list's may be reused for another site while it is being read. */
 		if (READ_ONCE(peers->site) != id)
 			break;
+		if (peer == skipped)
+			continue;
 		skb->mark = MARK(action, peer >> 32);
 		skb->priority = peer;
 		bpf_clone_redirect(skb, set->segmenter, 0);
@@ -50,7 +53,7 @@ static __always_inline int from_flood(struct __sk_buff *skb)
 static __noinline bool switch_in_lan(struct __sk_buff *skb, struct rule *rule, const struct ethhdr *eth)
 {
 	const struct site *site = &rule->site;
-	struct source source = { { id_of(site), OWN_ATTACHMENT }, site->max_addresses, site->timeout_seconds };
+	struct site_port port = { { id_of(site), OWN_ATTACHMENT }, site->max_addresses, site->timeout_seconds };
 
 	if (is_multicast(get48(eth->h_source)) || (site->untag && bpf_skb_vlan_pop(skb))) {
 		drop(MALFORMED);
@@ -58,17 +61,23 @@ static __noinline bool switch_in_lan(struct __sk_buff *skb, struct rule *rule, c
 	}
 	if (!police_site(skb, site->first_meter + SENT, site->rate_kbps, VXLAN_BYTES))
 		return false;
-	enum learning learning = learn(&source, get48(eth->h_source));
+	enum learning learning = learn(&port, get48(eth->h_source));
 
 	if (learning == NO_ROOM || learning == KEEPS_MOVING) {
-		police_site(skb, site->first_meter + (learning == NO_ROOM ? OVER_ADDRESS_LIMIT : LOOPED), 1, 0);
+		count_drop(skb, site->first_meter + (learning == NO_ROOM ? OVER_ADDRESS_LIMIT : LOOPED));
 		return false;
 	}
-	struct address *known = find_address(source.key.site, get48(eth->h_dest), seconds_now());
-	__u64 peer = known ? READ_ONCE(known->peer) : OWN_ATTACHMENT;
+	struct address *known = find_address(port.key.site, get48(eth->h_dest), seconds_now());
 
-	/* The other sites may know this source at the place that it has just left. */
-	if (!known || learning == NEWLY_LEARNT)
-		flood(skb, site, known ? ANNOUNCE : FLOOD);
-	return peer != OWN_ATTACHMENT && fetch_peer(rule, peer) && is_peer_of(rule, source.key.site);
+	if (!known) {
+		flood(skb, site, FLOOD, OWN_ATTACHMENT);
+		return false;
+	}
+	__u64 peer = READ_ONCE(known->peer);
+
+	/* The other sites may know this source at the place that it has just left. The site that gets the
+	 * frame itself needs no announcement, and one more copy would exceed the send limit. */
+	if (learning == NEWLY_LEARNT)
+		flood(skb, site, ANNOUNCE, peer);
+	return peer != OWN_ATTACHMENT && fetch_peer(rule, peer) && is_peer_of(rule, port.key.site);
 }

@@ -179,7 +179,8 @@ struct quota_key {
 /* addresses.h explains quotas and their slots. The lock also guards the slots. */
 struct quota {
 	struct bpf_spin_lock lock;
-	__u32 next_slot;
+	__u32 used_slots; /* no slot from this one on has ever been used */
+	__u32 last_slot;
 };
 
 struct slot_key {

@@ -21,7 +21,7 @@ pub(super) fn combined(links: impl Iterator<Item = LinkStatus> + Clone) -> Optio
     let mut actual = links.clone().filter_map(|link| link.actual).peekable();
     let actual = actual.peek().is_some().then(|| actual.collect());
     let planned: Condition = links.clone().filter_map(|link| link.planned).collect();
-    if { links }.all(|link| link.is_confirmed) {
+    if links.clone().all(|link| link.is_confirmed) {
         return actual.max(Some(planned));
     }
     let worst = actual.max((planned == Condition::Down).then_some(planned));
@@ -42,7 +42,19 @@ impl<'a> Lan<'a> {
         links: &'a [LinkStatus],
         pseudowires: Vec<&'a Pseudowire>,
     ) -> Self {
-        let is_broken = |link: usize| combined([links[link]].into_iter()) == Some(Condition::Down);
+        let is_down = |link: usize| combined([links[link]].into_iter()) == Some(Condition::Down);
+        // For each site that has installed pseudowires, this says whether any of them works.
+        let mut reaches_a_peer = vec![None; network.request.sites().len()];
+        let ends = |link: usize| network.request.demands()[link].ends;
+        for link in (0..links.len()).filter(|&link| pseudowires[link].is_active()) {
+            for site in ends(link) {
+                *reaches_a_peer[site].get_or_insert(false) |= !is_down(link);
+            }
+        }
+        // A pseudowire that is still being added must not seem to reconnect a site that is cut off.
+        let is_broken = |link: usize| {
+            is_down(link) || ends(link).into_iter().any(|site| reaches_a_peer[site] == Some(false))
+        };
         let reachability = Reachability::new(&network.request, is_broken);
         Self { network, links, pseudowires, reachability }
     }
@@ -61,16 +73,16 @@ impl<'a> Lan<'a> {
         for (link, (demand, _)) in self.network.virtual_links().enumerate() {
             demand.ends.into_iter().for_each(|site| own_links[site].push(link));
         }
-        let has_begun =
+        let any_is_active =
             |links: &Vec<usize>| links.iter().any(|&it| self.pseudowires[it].is_active());
-        let has_begun = Vec::from_iter(own_links.iter().map(has_begun));
+        let is_installed = Vec::from_iter(own_links.iter().map(any_is_active));
         let view = |(site, links): (usize, Vec<usize>)| {
             // A site's status does not wait for a peer that is still being added, nor count one that
             // is cut off. If that leaves no peer, they all count.
             let counts = |&link: &usize| {
                 let ends = self.network.request.demands()[link].ends;
                 let peer = ends[usize::from(ends[0] == site)];
-                has_begun[peer] && !self.reachability.is_cut_off(peer)
+                is_installed[peer] && !self.reachability.is_cut_off(peer)
             };
             let counted = Vec::from_iter(links.iter().copied().filter(counts));
             let links = if counted.is_empty() { links } else { counted };

@@ -117,8 +117,8 @@ impl View {
 }
 
 impl View {
-    /// Returns whether what this view is of would be down, if the virtual links for which `is_broken`
-    /// holds carried nothing.
+    /// Returns whether the network, or the view's one site, would be down if the virtual links that
+    /// `is_broken` marks carried nothing.
     pub(crate) fn is_down_without(&self, is_broken: &[bool]) -> bool {
         if self.sites.is_empty() || !is_broken.contains(&true) {
             return is_broken.contains(&true);

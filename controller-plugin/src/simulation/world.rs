@@ -41,7 +41,7 @@ pub(super) enum Weather {
 #[derive(Clone)]
 pub(super) enum Message {
     Update(Update),
-    FromAgent(AgentMessage),
+    FromAgent(Box<AgentMessage>),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -187,7 +187,10 @@ impl World {
     pub(super) fn send(&mut self, switch: &str, message: AgentMessage) {
         if let Some(session) = self.switches[switch].session {
             let channel = (self.starts, switch.to_owned(), session, false);
-            self.in_flight.entry(channel).or_default().push_back(Message::FromAgent(message));
+            self.in_flight
+                .entry(channel)
+                .or_default()
+                .push_back(Message::FromAgent(message.into()));
         }
     }
 
@@ -212,6 +215,7 @@ impl World {
             Message::Update(_) => {}
             _ if start != self.starts => {}
             Message::FromAgent(message) => {
+                let message = *message;
                 if let AgentMessage::Ack { version, refusals } = &message {
                     self.say(|| format!("{name} confirms {version}, refusing {refusals:?}"));
                     self.switch(&name).unknown &= !is_current || !refusals.is_empty();

@@ -177,7 +177,11 @@ impl<L: PortLookup> Resolver<'_, L> {
     }
 
     fn site(&self, site: Option<v1::LanSite>) -> Result<Site> {
-        let site = self.desired.sites.get(required(&site)?.id).ok_or("it has too many sites")?;
+        let site = self
+            .desired
+            .sites
+            .get(required(&site)?.id)
+            .ok_or("the switch has no number left for another site of a LAN")?;
         if site.peers.len() > MAX_PEERS {
             return Err(format!("a site may have at most {MAX_PEERS} pseudowires"));
         }

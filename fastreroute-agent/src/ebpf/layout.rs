@@ -139,7 +139,7 @@ shared_with_c! {
     struct AddressKey as "address_key" { site: u64, address: u64 }
     struct Address as "address" { peer: u64, slot: u32, expires_at: u32, moves: u32, moved_at: u32 }
     struct QuotaKey as "quota_key" { site: u64, peer: u64 }
-    struct Quota as "quota" { lock: u32, next_slot: u32 }
+    struct Quota as "quota" { lock: u32, used_slots: u32, last_slot: u32 }
     struct SlotKey as "slot_key" { site: u64, peer: u64, slot: u64 }
     #[derive(Default)]
     struct LinkCounts as "counts" { sent: u32, received: u32 }

@@ -1,6 +1,6 @@
 //! Keeps the list of each site's pseudowires, and reads and clears what bpf/addresses.h has learnt.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use anyhow::Result;
 use aya::maps::{HashMap, MapData};
@@ -25,9 +25,9 @@ pub(super) struct SiteMaps {
     quotas: HashMap<MapData, QuotaKey, Quota>,
     /// The pseudowires that the map holds for each site.
     written: BTreeMap<u64, Vec<PeerId>>,
-    /// The sites and pseudowires whose addresses are wanted, while others may have to be removed.
-    wanted: Option<BTreeSet<(u64, PeerId)>>,
-    /// Whether the maps may hold the addresses of a site or a pseudowire that is gone.
+    /// The size of each quota, by its site and its pseudowire. This is `None` until the sites are known.
+    limits: Option<BTreeMap<(u64, PeerId), u32>>,
+    /// Whether the maps may hold addresses in a quota that is gone or has shrunk.
     has_leftovers: bool,
 }
 
@@ -41,7 +41,7 @@ impl SiteMaps {
             addresses: maps::take(ebpf, "addresses")?,
             slots: maps::take(ebpf, "address_slots")?,
             quotas: maps::take(ebpf, "address_quotas")?,
-            wanted: None,
+            limits: None,
             has_leftovers: true,
         })
     }
@@ -59,30 +59,34 @@ impl SiteMaps {
             let count = peers.len().min(MAX_PEERS) as u64;
             self.peers.insert(site, Peers { site, count, ids }, 0)?;
         }
-        self.has_leftovers |= wanted != self.written;
-        if self.has_leftovers {
-            let sources = wanted.iter().flat_map(|(&site, peers)| {
-                peers.iter().chain(&[OWN_ATTACHMENT]).map(move |&peer| (site, peer))
-            });
-            self.wanted = Some(sources.collect());
+        let mut limits = BTreeMap::new();
+        for site in sites.all() {
+            limits.insert((site.id, OWN_ATTACHMENT), site.max_addresses);
+            let peers = site.peers.iter().filter_map(|&peer| sites.peer(site.id, peer));
+            limits.extend(peers.map(|peer| ((site.id, peer.id), peer.max_addresses)));
         }
+        self.has_leftovers |= self.limits.as_ref() != Some(&limits);
+        self.limits = Some(limits);
         self.written = wanted;
         Ok(())
     }
 
-    /// Removes the addresses of the sites and the pseudowires that are gone, with their quotas.
+    /// Removes the quotas of the sites and the pseudowires that are gone, and the slots that other quotas
+    /// have lost, with their addresses.
     pub(super) fn remove_unwanted(&mut self) {
-        let Some(wanted) = self.wanted.take() else { return };
-        let quotas = self.quotas.keys().flatten();
-        for quota in Vec::from_iter(quotas.filter(|it| !wanted.contains(&(it.site, it.peer)))) {
+        let Some(limits) = self.limits.as_ref().filter(|_| self.has_leftovers) else { return };
+        for quota in Vec::from_iter(self.quotas.keys().flatten()) {
+            let limit = limits.get(&(quota.site, quota.peer)).copied();
             // Each of these may have been removed by the programs meanwhile.
-            for (slot, key, learnt) in Vec::from_iter(self.holders(quota)) {
+            for (slot, key, learnt) in Vec::from_iter(self.holders(quota, limit.unwrap_or(0))) {
                 if learnt.is_some() {
                     _ = self.addresses.remove(&key);
                 }
                 _ = self.slots.remove(&slot);
             }
-            _ = self.quotas.remove(&quota);
+            if limit.is_none() {
+                _ = self.quotas.remove(&quota);
+            }
         }
         self.has_leftovers = false;
     }
@@ -90,21 +94,25 @@ impl SiteMaps {
     /// Returns the addresses that a site has learnt on its attachment, and that have not aged out.
     pub(super) fn own_addresses(&self, site: u64) -> Result<Vec<u64>> {
         let now = clock_gettime(ClockId::CLOCK_MONOTONIC)?.tv_sec() as u32;
-        let holders = self.holders(QuotaKey { site, peer: OWN_ATTACHMENT });
+        let holders = self.holders(QuotaKey { site, peer: OWN_ATTACHMENT }, 0);
         let live = holders.filter(|(_, _, learnt)| learnt.is_some_and(|it| it.expires_at >= now));
         Ok(live.map(|(_, key, _)| key.address).collect())
     }
 
-    /// Returns each slot that a quota has used, with the key of its last holder, and that address if it
-    /// holds the slot still. Slots are first used in order.
+    /// Returns each slot from `first` on that a quota has used, with the key of its last holder, and that
+    /// address if it holds the slot still.
     fn holders(
         &self,
-        QuotaKey { site, peer }: QuotaKey,
+        quota @ QuotaKey { site, peer }: QuotaKey,
+        first: u32,
     ) -> impl Iterator<Item = (SlotKey, AddressKey, Option<Address>)> {
-        (0..).map(move |slot| SlotKey { site, peer, slot }).map_while(move |slot| {
-            let key = AddressKey { site, address: self.slots.get(&slot, 0).ok()? };
-            let is_holder = |it: &Address| (it.peer, it.slot.into()) == (peer, slot.slot);
-            Some((slot, key, self.addresses.get(&key, 0).ok().filter(is_holder)))
-        })
+        let used = self.quotas.get(&quota, 0).map_or(0, |it| it.used_slots);
+        (first..used).map(move |slot| SlotKey { site, peer, slot: slot.into() }).filter_map(
+            move |slot| {
+                let key = AddressKey { site, address: self.slots.get(&slot, 0).ok()? };
+                let is_holder = |it: &Address| (it.peer, it.slot.into()) == (peer, slot.slot);
+                Some((slot, key, self.addresses.get(&key, 0).ok().filter(is_holder)))
+            },
+        )
     }
 }

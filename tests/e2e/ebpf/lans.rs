@@ -10,7 +10,9 @@ use crate::packets::lans::{OFFICES, PENTAGON};
 #[test]
 #[ignore = "needs root and the eBPF agent"]
 fn a_hitless_lan_loses_and_repeats_no_frame_in_a_silent_cut() {
-    let bed = Testbed::up(PENTAGON, |options| options.data_plane = DataPlane::Ebpf);
+    let bed = Testbed::up(PENTAGON, |options| {
+        (options.data_plane, options.bfd_ms) = (DataPlane::Ebpf, Some(100))
+    });
     let offices = Sites::install(&bed, lan("name: offices, protection: hitless", &OFFICES[..3]));
     assert_eq!(offices.network.status(), Status::Protected);
     [Daemon::Controller].into_iter().chain(bed.agents()).for_each(|it| bed.kill(it).unwrap());

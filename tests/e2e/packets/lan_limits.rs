@@ -55,6 +55,26 @@ pub(crate) fn a_site_is_held_to_its_addresses_and_its_floods_and_addresses_age()
             .contains("more than its 40 addresses")
     });
 
+    // A host that moves to a full site is over the limit there, and is not taken for a loop.
+    (0..8).for_each(|_| lasting.at("A").send(&frame_of(host(0), host(200), 60)).unwrap());
+    lasting.assert_reaches("A", host(0), host(200), "");
+    assert_eq!(lasting.counters("A").looped_frames, 0);
+
+    let with_limit_at_a = |limit| {
+        let mut spec = lan("name: lasting", &sites);
+        spec.nodes[0].site.as_mut().unwrap().max_addresses = Some(limit);
+        Sites::install(&bed, spec)
+    };
+    let raised = with_limit_at_a(1000);
+    raised.assert_reaches("A", host(500), host(200), "B");
+    wait_until("the new host is listed", || {
+        raised.addresses("A").contains(&"02:00:00:01:01:f4".to_owned())
+    });
+    if bed.is_ebpf("a") {
+        let lowered = with_limit_at_a(10);
+        wait_until("the excess is forgotten", || lowered.addresses("A").len() == 10);
+    }
+
     let sites = [
         ("A", "a", "port: 1, vlan: 6, max_addresses: 1"),
         ("B", "b", "port: 1, vlan: 6"),

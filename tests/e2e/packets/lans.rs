@@ -190,6 +190,9 @@ pub(crate) fn sites_come_go_and_fail_with_no_loss_and_no_outage_at_the_others() 
     let statuses = Vec::from_iter(network.sites.iter().map(|site| site.status()));
     assert_eq!(statuses, [Status::Protected, Status::Protected, Status::Down]);
     assert!(network.sites[2].reason.starts_with("port 2 of switch d"), "{network:#?}");
+    // A site that is added meanwhile must not make the unplugged one seem connected.
+    let network = install(&[a, b, d, c]).network;
+    assert_eq!(network.sites[2].status(), Status::Down);
     streams[0].run_for(50).unwrap();
     let tallies = streams.map(|stream| stream.finish().unwrap());
     assert_eq!(tallies.map(|it| (it.lost, it.duplicated)), [(0, 0); 2], "(lost, duplicated)");

@@ -31,7 +31,7 @@ pub(crate) fn site_ends(network: &Network, position: usize) -> Option<SiteEnds> 
     })))
 }
 
-/// Returns by how much more either site may send under the `old` limits than under the `new`. The
+/// Returns the larger of the two sites' decreases in send limit from `old` to `new`. The
 /// bookings follow the new limits at once, so this much may be unbooked until the switches have them.
 pub(crate) fn fall_in_send_limit(old: Option<&SiteEnds>, new: Option<&SiteEnds>) -> Bandwidth {
     let ends = old.zip(new).into_iter().flat_map(|(old, new)| old.iter().zip(new.iter()));

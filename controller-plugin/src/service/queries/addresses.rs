@@ -35,7 +35,7 @@ pub(crate) async fn list(published: &Published, view: &View) -> Result<v1::ListA
     let sites = spec.nodes.iter().zip(keys).map(|(node, key)| {
         let silent = || "its agent did not answer".to_owned();
         let (addresses, unknown) = match key.and_then(|key| lists.remove(&key).ok_or_else(silent)) {
-            Ok(addresses) => (spelt(addresses), String::new()),
+            Ok(addresses) => (format_addresses(addresses), String::new()),
             Err(reason) => (Vec::new(), reason),
         };
         v1::SiteAddresses { name: node.name.clone(), addresses, unknown }
@@ -62,7 +62,7 @@ async fn gather(
     lists
 }
 
-fn spelt(mut addresses: Vec<u64>) -> Vec<String> {
+fn format_addresses(mut addresses: Vec<u64>) -> Vec<String> {
     addresses.sort_unstable();
     let spell = |address: u64| {
         let [_, _, bytes @ ..] = address.to_be_bytes();

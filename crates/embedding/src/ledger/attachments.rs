@@ -10,7 +10,8 @@ use std::sync::Arc;
 use rangemap::{RangeInclusiveMap, RangeInclusiveSet};
 
 use crate::model::{
-    Attachment, Invalid, Network, NodeId, PORT_FIELDS, Rejection, Request, Substrate, VlanSelector,
+    Attachment, AttachmentSpec, Invalid, Network, NodeId, PORT_FIELDS, Rejection, Request,
+    SiteSpec, Substrate, VlanSelector,
 };
 
 /// This id is not next to the others, so that the range map never joins it to them.
@@ -257,8 +258,11 @@ impl Attachments {
     }
 
     /// Books for `network` the VLANs that the engine chose for its `old` version, where the virtual
-    /// link still ends on the same switch and the VLAN is free.
+    /// link or the site is still on the same switch and the VLAN is free.
     pub(crate) fn inherit(&mut self, network: &mut Network, old: &Network) {
+        if network.request.spec().is_lan() && old.request.spec().is_lan() {
+            return self.inherit_by_site(network, old);
+        }
         let (request, before) = (network.request.clone(), old.links_by_key());
         for (demand, route) in network.links_mut() {
             let Some((old_demand, old_route)) = before.get(&demand.key()) else { continue };
@@ -271,6 +275,31 @@ impl Attachments {
                 {
                     self.take(Claim::new(switch, chosen), &request);
                     route.attachments[end] = Some(chosen.clone());
+                }
+            }
+        }
+    }
+
+    /// A site keeps its VLAN even if all its pseudowires are new, as when its only peer is replaced.
+    fn inherit_by_site(&mut self, network: &mut Network, old: &Network) {
+        let (request, old_nodes) = (network.request.clone(), &old.request.spec().nodes);
+        for (site, node) in request.spec().nodes.iter().enumerate() {
+            let Some(before) = old_nodes.iter().position(|it| it.name == node.name) else {
+                continue;
+            };
+            let names_none = |it: &SiteSpec| it.attachment == AttachmentSpec::default();
+            if let Some(chosen) = old.site_attachment(before)
+                && [node, &old_nodes[before]]
+                    .iter()
+                    .all(|it| it.site.as_deref().is_some_and(names_none))
+                && network.hosts[site] == old.hosts[before]
+                && self.is_free(Claim::new(network.hosts[site], chosen))
+            {
+                self.take(Claim::new(network.hosts[site], chosen), &request);
+                for (demand, route) in network.links_mut().filter(|(it, _)| !it.is_second_copy()) {
+                    for end in (0..2).filter(|&end| demand.ends[end] == site) {
+                        route.attachments[end] = Some(chosen.clone());
+                    }
                 }
             }
         }

@@ -91,7 +91,7 @@ impl LanOnLink {
     }
 }
 
-/// The bookings of all LANs. Each method returns the whole rate of a demand that shares nothing.
+/// The bookings of all LANs. A demand that is not part of a LAN always counts at its full bandwidth.
 /// Copies of the engine share each booking until one of them changes it.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LanBookings(BTreeMap<(LinkId, Arc<str>), Arc<LanOnLink>>);

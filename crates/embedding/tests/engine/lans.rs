@@ -80,6 +80,18 @@ fn an_update_moves_no_pseudowire_between_the_sites_that_stay() {
 }
 
 #[test]
+fn a_site_keeps_its_vlan_when_its_only_peer_is_replaced() {
+    let mut switches = triangle(1000, 1000);
+    switches.nodes.iter_mut().for_each(|node| node.access_port = Some("1".into()));
+    let mut engine = engine(switches, Strategy::Elastic);
+    embed(&mut engine, spec("earlier", &[("a-b", 1)])).unwrap();
+    let before = embed(&mut engine, lan("n", &[("a", 10), ("b", 10)])).unwrap();
+    engine.release("earlier");
+    let after = engine.update(&request(&engine, lan("n", &[("a", 10), ("c", 10)]))).unwrap();
+    assert_eq!(after.site_attachment(0).unwrap(), before.site_attachment(0).unwrap());
+}
+
+#[test]
 fn a_site_that_is_cut_off_does_not_take_the_others_down() {
     let links = ["a-b", "b-c", "a-c", "c-d"].map(|link| (link, 1000, 1000));
     let mut engine = engine(topology(&links), Strategy::Elastic);

@@ -50,8 +50,8 @@ pub(super) fn keep_routes(router: &mut Router, network: &mut Network, old: &Netw
     }
 }
 
-/// Returns whether the sites of a LAN's pseudowire may send no more than they might `before`. Any
-/// other virtual link passes, unless it has ceased to be a LAN's.
+/// Returns `false` if the send limit of either site has risen since `before`, or if the virtual link no
+/// longer shares a LAN's booking.
 fn may_send_no_more(demand: &Demand, before: &Demand) -> bool {
     match (demand.sharing_sites(), before.sharing_sites()) {
         (Some(new), Some(old)) => {

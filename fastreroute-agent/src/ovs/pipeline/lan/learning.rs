@@ -51,14 +51,18 @@ const MOVES_FLOW: &[FlowPart] = &[
     },
 ];
 
-/// The ranks of the flows of [`Step::CheckSource`], from the lowest. A flow for the attachment has the
-/// next rank above the one for pseudowires.
-const MOVED: u16 = 0;
-const LOOPED: u16 = 2;
-const HELD: u16 = 3;
-const NEW: u16 = 5;
-const ANNOUNCED: u16 = 7;
-const KNOWN: u16 = 8;
+/// The flows of [`Step::CheckSource`]. Of those that match a frame, the last in this list takes it.
+enum Check {
+    MovedToPseudowire,
+    MovedToAttachment,
+    Looped,
+    HeldAtPseudowire,
+    HeldAtAttachment,
+    NewAtPseudowire,
+    NewAtAttachment,
+    AnnouncedAndUnknown,
+    Known,
+}
 
 /// Each port of a site has a cookie of its own, so that it has a limit of its own.
 fn cookie(site: u64, port: u32) -> LearntCookie {
@@ -79,19 +83,33 @@ pub(super) fn of_attachment(flows: &mut SiteFlows) {
     let with = |register, value| [own, Field::Register(register, value)];
     let count_move = in_move_table(flows, PRIORITY, MOVE_SECONDS as u16, MOVES_FLOW);
 
-    let step = Step::CheckSource;
-    flows.add(step, KNOWN, &with(FOUND, OWN_ATTACHMENT), [&learn[..], &forward].concat());
-    flows.add(step, NEW + 1, &with(FOUND, NOT_FOUND), [learn.clone(), Step::Admit.call()].concat());
-    flows.add(step, HELD + 1, &with(IS_HELD, 1), forward);
-    flows.add_metered(step, LOOPED, &with(KEEPS_MOVING, 1), SiteMeter::Looped, Vec::new());
+    let (step, learn_and_admit) = (Step::CheckSource, [learn.clone(), Step::Admit.call()].concat());
     flows.add(
         step,
-        MOVED + 1,
-        &[own],
-        [&[hold(flows), count_move][..], &learn, &announce].concat(),
+        Check::Known as u16,
+        &with(FOUND, OWN_ATTACHMENT),
+        [&learn[..], &forward].concat(),
     );
+    flows.add(
+        step,
+        Check::NewAtAttachment as u16,
+        &with(FOUND, NOT_FOUND),
+        learn_and_admit.clone(),
+    );
+    flows.add(step, Check::HeldAtAttachment as u16, &with(IS_HELD, 1), forward);
+    flows.add_metered(
+        step,
+        Check::Looped as u16,
+        &with(KEEPS_MOVING, 1),
+        SiteMeter::Looped,
+        Vec::new(),
+    );
+    flows.add(step, Check::MovedToAttachment as u16, &[own], learn_and_admit);
 
-    flows.add(Step::Admit, 1, &[Field::Register(IS_LEARNT, 1)], announce);
+    let is_learnt = Field::Register(IS_LEARNT, 1);
+    let after_move = [&[hold(flows), count_move][..], &announce].concat();
+    flows.add(Step::Admit, 2, &[is_learnt, Field::Register(FOUND, NOT_FOUND)], announce);
+    flows.add(Step::Admit, 1, &[is_learnt], after_move);
     flows.add_metered(Step::Admit, 0, &[], SiteMeter::OverAddressLimit, Vec::new());
 }
 
@@ -100,13 +118,23 @@ pub(super) fn of_pseudowire(flows: &mut SiteFlows, peer: Peer) {
     let (step, port) = (Step::CheckSource, port_of(peer.id));
     of_port(flows, port, peer.max_addresses);
     let is_known = [Field::Register(ARRIVAL, port), Field::Register(FOUND, port)];
-    flows.add(step, KNOWN, &is_known, Step::Learn.call());
+    flows.add(step, Check::Known as u16, &is_known, Step::Learn.call());
     // An announcement only corrects what is known, so sites that never hear from a host do not learn it.
     let is_new = Field::Register(FOUND, NOT_FOUND);
-    flows.add(step, ANNOUNCED, &[is_new, Field::EthDst(ANNOUNCEMENT)], Vec::new());
-    flows.add(step, NEW, &[is_new], Step::Learn.call());
-    flows.add(step, HELD, &[Field::Register(IS_HELD, 1)], Vec::new());
-    flows.add(step, MOVED, &[], [vec![hold(flows)], Step::Learn.call()].concat());
+    flows.add(
+        step,
+        Check::AnnouncedAndUnknown as u16,
+        &[is_new, Field::EthDst(ANNOUNCEMENT)],
+        Vec::new(),
+    );
+    flows.add(step, Check::NewAtPseudowire as u16, &[is_new], Step::Learn.call());
+    flows.add(step, Check::HeldAtPseudowire as u16, &[Field::Register(IS_HELD, 1)], Vec::new());
+    flows.add(
+        step,
+        Check::MovedToPseudowire as u16,
+        &[],
+        [vec![hold(flows)], Step::Learn.call()].concat(),
+    );
 }
 
 /// Adds the flows that look a source up, and the one that learns it at `port`.

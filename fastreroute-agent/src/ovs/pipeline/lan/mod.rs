@@ -41,7 +41,7 @@ pub(super) fn ingress(out: &mut RuleBuilder, from: &SiteEnd<Port>, onward: Vec<A
     }
 }
 
-/// Adds the flows for the frames of an attachment whose source is in order.
+/// Adds the flows for an attachment's frames whose source has passed the checks for limits and loops.
 fn forwarding(flows: &mut SiteFlows) {
     let send = [Step::Send.select(), Action::ResubmitCopy(LAN_TABLE)];
     let forward = [look_up(Subfield::ETH_DST), send.to_vec(), Step::Announce.call()];

@@ -33,7 +33,7 @@ pub(super) enum Step {
     LookUpSource,
     CheckSource,
     Learn,
-    /// Forwards a frame from a new source, unless the site has too many.
+    /// Forwards a frame whose source is new at this site, unless the site has too many addresses.
     Admit,
     Forward,
     Send,
