@@ -9,7 +9,9 @@
 #include "frame.h"
 #include "meter.h"
 
+/* forwarding/src/lan.rs explains these four. */
 #define ANNOUNCEMENT 0x035353000001
+#define LOOP_NOTICE 0x035353000002
 #define MAX_MOVES 5
 #define MOVE_SECONDS 10
 #define OWN_ATTACHMENT 0
@@ -187,15 +189,23 @@ static __noinline bool enter_site(const struct __sk_buff *skb, __u32 offset, con
 	if (bpf_skb_load_bytes(skb, offset, header, sizeof(header)) ||
 	    !fetch(&rule, CLASSIFIER, end->lsp.next.port, end->lsp.next.selector) || rule.site.no_label)
 		return false;
-	bool is_announcement = get48(header) == ANNOUNCEMENT;
+	bool is_loop_notice = get48(header) == LOOP_NOTICE;
+	bool is_announcement = is_loop_notice || get48(header) == ANNOUNCEMENT;
 	bool is_delivered = !is_announcement && police_site(skb, rule.site.first_meter + RECEIVED, rule.site.rate_kbps, 0);
 	__u64 address = get48(header + ETH_ALEN);
 
 	port.key.site = id_of(&rule.site);
 	port.timeout_seconds = rule.site.timeout_seconds;
-	/* An announcement only corrects what is known, so sites that never hear from a host do not learn it. */
-	if (is_announcement && !find_address(port.key.site, address, seconds_now()))
-		return false;
+	if (is_announcement) {
+		struct address *known = find_address(port.key.site, address, seconds_now());
+
+		/* An announcement only corrects what is known, so sites that never hear from a host do not learn it. */
+		if (!known)
+			return false;
+		/* If the address has lately moved to this site, its next move here is one too many. */
+		if (is_loop_notice && known->moves)
+			known->moves = MAX_MOVES;
+	}
 	if (fetch_peer(&rule, port.key.peer) && is_peer_of(&rule, port.key.site)) {
 		port.max_addresses = rule.classifier.max_addresses;
 		learn(&port, address);

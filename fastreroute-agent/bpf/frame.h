@@ -22,6 +22,7 @@ enum mark_action {
 	REPLICATE, /* number these segments, and send them into the labelled LSP and its replica */
 	FLOOD, /* send this copy into the pseudowire that lan.h has named */
 	ANNOUNCE, /* the same, as an announcement of its source address */
+	REPORT_LOOP, /* the same, as a notice that its source address keeps moving */
 };
 #define LABEL_MASK 0xfffff
 #define MARK(action, label) ((action) << 20 | (label))

@@ -40,9 +40,10 @@ static __always_inline int from_flood(struct __sk_buff *skb)
 	__u64 peer = (__u64)(skb->mark & LABEL_MASK) << 32 | skb->priority;
 	__u8 destination[ETH_ALEN];
 	struct rule ingress;
+	__u64 address = ACTION_OF(skb->mark) == ANNOUNCE ? ANNOUNCEMENT : LOOP_NOTICE;
 
-	put48(destination, ANNOUNCEMENT >> 24, ANNOUNCEMENT & 0xffffff);
-	if (ACTION_OF(skb->mark) == ANNOUNCE && bpf_skb_store_bytes(skb, 0, destination, ETH_ALEN, 0))
+	put48(destination, address >> 24, address & 0xffffff);
+	if (ACTION_OF(skb->mark) != FLOOD && bpf_skb_store_bytes(skb, 0, destination, ETH_ALEN, 0))
 		return drop(KERNEL_REFUSED);
 	skb->priority = 0;
 	return fetch_peer(&ingress, peer) ? from_tenant(skb, &ingress) : drop(NO_RULE);
@@ -65,6 +66,8 @@ static __noinline bool switch_in_lan(struct __sk_buff *skb, struct rule *rule, c
 
 	if (learning == NO_ROOM || learning == KEEPS_MOVING) {
 		count_drop(skb, site->first_meter + (learning == NO_ROOM ? OVER_ADDRESS_LIMIT : LOOPED));
+		if (learning == KEEPS_MOVING && is_multicast(get48(eth->h_dest)))
+			flood(skb, site, REPORT_LOOP, OWN_ATTACHMENT);
 		return false;
 	}
 	struct address *known = find_address(port.key.site, get48(eth->h_dest), seconds_now());

@@ -142,7 +142,7 @@ int copy_out(struct __sk_buff *skb)
 {
 	enum mark_action action = ACTION_OF(skb->mark);
 
-	return action == FLOOD || action == ANNOUNCE ? from_flood(skb) : PASS;
+	return action == FLOOD || action == ANNOUNCE || action == REPORT_LOOP ? from_flood(skb) : PASS;
 }
 
 SEC("classifier")

@@ -2,7 +2,7 @@
 
 use sidestep_embedding::internal::{Condition, Network, Reachability};
 
-use super::view::SiteView;
+use super::view::{SiteView, View};
 use crate::fabric::{Pseudowire, UnobservedSegment};
 
 /// What is known of one virtual link.
@@ -37,10 +37,12 @@ pub(super) struct Lan<'a> {
 }
 
 impl<'a> Lan<'a> {
+    /// `before` is the network's last view.
     pub(super) fn new(
         network: &'a Network,
         links: &'a [LinkStatus],
         pseudowires: Vec<&'a Pseudowire>,
+        before: Option<&View>,
     ) -> Self {
         let is_down = |link: usize| combined([links[link]].into_iter()) == Some(Condition::Down);
         // For each site that has installed pseudowires, this says whether any of them works.
@@ -55,7 +57,13 @@ impl<'a> Lan<'a> {
         let is_broken = |link: usize| {
             is_down(link) || ends(link).into_iter().any(|site| reaches_a_peer[site] == Some(false))
         };
-        let reachability = Reachability::new(&network.request, is_broken);
+        let was_down = |site: usize| {
+            let name = &network.request.spec().nodes[site].name;
+            let mut earlier =
+                before.iter().flat_map(|it| it.network.request.spec().nodes.iter().zip(&*it.sites));
+            earlier.any(|(node, site)| site.status == Some(Condition::Down) && node.name == *name)
+        };
+        let reachability = Reachability::after(&network.request, is_broken, was_down);
         Self { network, links, pseudowires, reachability }
     }
 

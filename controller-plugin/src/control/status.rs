@@ -72,8 +72,9 @@ fn view(cx: &Context, rollouts: &Rollouts, serial: Serial) -> Option<View> {
         reason.iter().any(|it| fabric.switches.fault(it.switch).is_some())
     };
     let pseudowires = || ids.iter().map(|&id| &cx.fabric[id]);
-    let lan =
-        network.request.spec().is_lan().then(|| Lan::new(network, &links, pseudowires().collect()));
+    let lan = network.request.spec().is_lan().then(|| {
+        Lan::new(network, &links, pseudowires().collect(), cx.publisher.last_view(serial))
+    });
     let mut sites =
         lan.as_ref().map(|lan| lan.sites(|it| it.unobserved(fabric))).unwrap_or_default();
     for (site, &host) in sites.iter_mut().zip(&network.hosts) {

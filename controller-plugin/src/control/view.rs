@@ -123,7 +123,8 @@ impl View {
         if self.sites.is_empty() || !is_broken.contains(&true) {
             return is_broken.contains(&true);
         }
-        let sites = Reachability::new(&self.network.request, |link| is_broken[link]);
+        let was_down = |site: usize| self.sites[site].status == Some(Condition::Down);
+        let sites = Reachability::after(&self.network.request, |link| is_broken[link], was_down);
         self.only_site.map_or(sites.are_all_down(), |site| sites.is_down(site))
     }
 

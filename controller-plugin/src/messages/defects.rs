@@ -101,7 +101,7 @@ pub(crate) fn remedy(defect: &Defect) -> &'static str {
             "look for a cable or a bridge of the tenant's that joins two sites, or two hosts with one address"
         }
         Defect::Site { .. } => {
-            "raise the site's max_addresses, or look for a host that makes addresses up"
+            "look for a host that makes addresses up, or raise the site's max_addresses, which may be up to 16,384"
         }
         Defect::CopyLost(_, CopyLoss::Defect(cause)) => remedy(cause),
         Defect::CopyLost(_, CopyLoss::LinkDown(_)) => {

@@ -53,12 +53,15 @@ pub(super) fn reason(view: &View) -> String {
     Vec::from_iter(parts).join("; ")
 }
 
-/// Names the sites of a LAN that are down, unless none is or all are.
+/// Names the sites of a LAN that are down.
 fn sites_down(view: &View) -> Option<String> {
     let sites = view.network.request.spec().nodes.iter().zip(&*view.sites);
     let down = sites.filter(|(_, site)| site.status == Some(Condition::Down));
     match Vec::from_iter(down.map(|(node, _)| &*node.name))[..] {
-        ref all if all.is_empty() || all.len() == view.sites.len() => None,
+        [] => None,
+        ref all if all.len() == view.sites.len() => {
+            Some("every site counts as down, as each has lost some of the others".to_owned())
+        }
         [one] => Some(format!("the site {one} is down")),
         ref several => Some(format!("the sites {} are down", several.join(", "))),
     }

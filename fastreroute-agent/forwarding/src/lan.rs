@@ -15,6 +15,10 @@ use crate::entry;
 pub const MAX_PEERS: usize = 63;
 /// A frame to this address only tells the other sites where its source now is. It is not delivered.
 pub const ANNOUNCEMENT: u64 = 0x0353_5300_0001;
+/// A frame to this address tells the other sites that its source keeps moving. It is not delivered.
+/// A broadcast circles a loop in both directions. Once one copy is dropped, the address of the other
+/// stops moving, so the site that the other enters by would never find the loop by itself.
+pub const LOOP_NOTICE: u64 = 0x0353_5300_0002;
 /// An address may move to one site this many times, with no more than [`MOVE_SECONDS`] from each move
 /// to the next. After that its frames are taken to have come round a loop, until that time has passed.
 pub const MAX_MOVES: u32 = 5;

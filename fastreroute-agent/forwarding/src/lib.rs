@@ -46,7 +46,8 @@ pub use entry::{Origin, ProbeTarget, Refusal};
 pub use hitless::{MAX_WINDOW_BLOCKS, WINDOW_BLOCK_FRAMES, window_blocks};
 pub use installed::{Installed, Rule, RuleUser};
 pub use lan::{
-    ANNOUNCEMENT, MAX_MOVES, MAX_PEERS, MOVE_SECONDS, Peer, PeerId, Site, SiteMeter, Sites,
+    ANNOUNCEMENT, LOOP_NOTICE, MAX_MOVES, MAX_PEERS, MOVE_SECONDS, Peer, PeerId, Site, SiteMeter,
+    Sites,
 };
 pub use reconciler::{Reconciler, RuleSet, RuleWriter};
 pub use resolved::{Attachment, Next, NextHop, Resolved, SiteEnd, TunnelHead, TunnelHop};

@@ -169,6 +169,7 @@ repeat_on!(mixed, Mixed:
     }
     lan_limits {
         a_lan_of_the_most_sites_floods_to_each_exactly_once
+        a_tenant_s_loop_is_contained_and_reported_and_costs_a_neighbour_nothing
     }
     failover {
         every_protected_link_carries_every_kind_of_frame_through_every_cut

@@ -100,6 +100,7 @@ pub(crate) fn a_tenant_s_loop_is_contained_and_reported_and_costs_a_neighbour_no
     let neighbour = Sites::install(&bed, lan("name: neighbour", &on_vlan("port: 1, vlan: 5")));
     let stream = neighbour.stream(["B", "C"], host(1), BROADCAST, 200);
 
+    const CABLE_DELAY: Duration = Duration::from_millis(5);
     let is_looped = AtomicBool::new(true);
     let cable = |from: &str, to: &str| {
         let ([from, to], started) =
@@ -107,20 +108,22 @@ pub(crate) fn a_tenant_s_loop_is_contained_and_reported_and_costs_a_neighbour_no
         let is_looped = &is_looped;
         move || {
             while is_looped.load(Ordering::SeqCst) && started.elapsed() < 2 * TIMEOUT {
-                from.receive(SILENCE).unwrap().iter().for_each(|frame| to.send(frame).unwrap());
+                let frame = from.receive(SILENCE).unwrap();
+                sidestep_lab::pause(CABLE_DELAY).unwrap();
+                frame.iter().for_each(|frame| to.send(frame).unwrap());
             }
         }
     };
     std::thread::scope(|scope| {
         scope.spawn(cable("b", "c"));
         scope.spawn(cable("c", "b"));
-        wait_until("the loop is reported, and a broadcast no longer comes back", || {
-            let frame = frame_of(host(1), BROADCAST, 1000);
-            looped.at("A").send(&frame).unwrap();
-            let is_contained = looped.arrivals(&frame, 0) == ["B", "C"];
-            is_contained
-                && bed.client.network("looped").unwrap().reason.contains("there may be a loop")
+        // The frame is small and the cable slow, so the flood limit never ends the circling.
+        let frame = frame_of(host(1), BROADCAST, 60);
+        looped.at("A").send(&frame).unwrap();
+        wait_until("the loop is reported", || {
+            bed.client.network("looped").unwrap().reason.contains("there may be a loop")
         });
+        wait_until("the frame no longer circles", || looped.arrivals(&frame, 0).is_empty());
         is_looped.store(false, Ordering::SeqCst);
     });
     let tally = stream.finish().unwrap();

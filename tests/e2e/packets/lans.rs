@@ -101,6 +101,10 @@ pub(crate) fn five_sites_are_one_ethernet_that_no_other_lan_can_see() {
         let log = bed.log(Daemon::Agent(switch)).unwrap();
         assert!(!log.contains("edited") && !log.contains("number of flows"), "{log}");
     }
+    // A new LAN of the same name starts with nothing of the old one's.
+    bed.client.release("shops").unwrap();
+    let again = Sites::install(&bed, shops.network.spec.clone().unwrap());
+    assert_eq!((again.counters("T").flooded_frames, again.addresses("Q").len()), (0, 0));
     ["offices", "shops"].into_iter().for_each(|name| _ = bed.client.release(name).unwrap());
     bed.idle_rules();
 }

@@ -124,6 +124,10 @@ impl Publisher {
         }
     }
 
+    pub(crate) fn last_view(&self, serial: Serial) -> Option<&View> {
+        self.views.get(&serial).map(|view| &**view)
+    }
+
     pub(crate) fn publish(&mut self, view: Arc<View>) {
         let before = self.views.insert(view.serial, view.clone());
         let kind = EventKind::Network(view.clone());

@@ -89,7 +89,7 @@ impl Rollout {
         {
             return pseudowire.cancel_change(fabric);
         }
-        let path = PlannedPath::new(network, position, &fabric.names);
+        let path = PlannedPath::new(network, self.serial, position, &fabric.names);
         let change = pseudowire.set_target(path, fabric);
         if change != TargetChange::OutOfLabels {
             self.stage = RolloutStage::Following;
@@ -190,7 +190,8 @@ impl Rollout {
             hops: &network.routes[position].hops,
             rate: network.request.demands()[position].bandwidth,
         });
-        let planned_sites = network.zip(self.position).and_then(|(it, at)| site_ends(it, at));
+        let planned_sites =
+            network.zip(self.position).and_then(|(it, at)| site_ends(it, self.serial, at));
         let active_sites = pseudowire.active_lsp().and_then(|lsp| lsp.sites.clone());
         let unbooked = fall_in_send_limit(active_sites.as_ref(), planned_sites.as_ref());
         let rate = pseudowire.bandwidth() + unbooked.min(pseudowire.bandwidth());

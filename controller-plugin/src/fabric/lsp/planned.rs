@@ -21,7 +21,7 @@ pub(crate) struct PlannedPath {
 
 impl PlannedPath {
     /// Translates the route at `position` of a network.
-    pub(crate) fn new(network: &Network, position: usize, names: &Names) -> Self {
+    pub(crate) fn new(network: &Network, serial: u64, position: usize, names: &Names) -> Self {
         let (request, route) = (&network.request, &network.routes[position]);
         let Demand { bandwidth, copy, .. } = request.demands()[position];
         let burst = request.burst(position).unwrap_or_default();
@@ -32,7 +32,7 @@ impl PlannedPath {
         let bypasses =
             route.walk(names.substrate()).map(|(from, hop)| protection(from, hop, names));
         let path = walk(route.ends[0], route.hops.iter().map(|hop| hop.link), names);
-        let sites = site_ends(network, position);
+        let sites = site_ends(network, serial, position);
         Self { path, bypasses: bypasses.collect(), bandwidth, burst, copy, sites }
     }
 

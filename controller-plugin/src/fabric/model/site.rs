@@ -10,8 +10,9 @@ use super::names::fnv1a;
 /// The site at a primary's first switch, and the one at its last.
 pub(crate) type SiteEnds = Arc<[v1::LanSite; 2]>;
 
-/// Returns the sites of the route at `position`, if the network is a LAN.
-pub(crate) fn site_ends(network: &Network, position: usize) -> Option<SiteEnds> {
+/// Returns the sites of the route at `position`, if the network is a LAN. Their ids depend on the
+/// network's `serial`, so a later LAN of the same name inherits no counters or addresses.
+pub(crate) fn site_ends(network: &Network, serial: u64, position: usize) -> Option<SiteEnds> {
     let demand = &network.request.demands()[position];
     let (pair, route) =
         (demand.site_pair.as_ref()?, &network.routes[network.request.link_of(position)]);
@@ -19,7 +20,7 @@ pub(crate) fn site_ends(network: &Network, position: usize) -> Option<SiteEnds> 
         let (site, name) = (pair.sites[end], &network.request.spec().nodes[demand.ends[end]].name);
         let attachment = route.attachments[end].as_ref();
         let (port, vlan) = attachment.map_or(("", None), |it| (&it.port, it.vlans.vlan()));
-        let identity = [network.name(), name, port, &vlan.unwrap_or(0).to_string()].join("\0");
+        let identity = format!("{serial}\0{name}\0{port}\0{}", vlan.unwrap_or(0));
         v1::LanSite {
             id: fnv1a(identity.as_bytes()),
             bandwidth_bps: site.bandwidth.0,

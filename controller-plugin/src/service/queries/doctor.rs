@@ -1,7 +1,7 @@
 //! The Diagnose call, which finds whatever would stop protection from working, and suggests a
 //! remedy.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use sidestep_embedding::internal::{Condition, LinkId, LinkState, NodeId, Protection};
@@ -200,7 +200,16 @@ fn unattached(view: &View) -> Option<String> {
 
 fn network(view: &View) -> Option<(String, &'static str)> {
     if let Some((_, defect)) = view.defects.first() {
-        return Some((messages::defect(defect, &view.names), messages::remedy(defect)));
+        // Several sites of a LAN may each have the same kind of fault.
+        let cure = messages::remedy(defect);
+        let alike = view.defects.iter().map(|(_, it)| it).filter(|it| {
+            *it == defect
+                || !view.sites.is_empty()
+                    && it.attachment().is_some()
+                    && messages::remedy(it) == cure
+        });
+        let problems = BTreeSet::from_iter(alike.map(|it| messages::defect(it, &view.names)));
+        return Some((Vec::from_iter(problems).join("; "), cure));
     }
     if let Some(refusal) = view.pending_reason.as_ref().filter(|it| it.is_refusal()) {
         let cure = match refusal.kind {

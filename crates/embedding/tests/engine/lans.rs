@@ -103,6 +103,18 @@ fn a_site_that_is_cut_off_does_not_take_the_others_down() {
 }
 
 #[test]
+fn the_last_pseudowire_of_a_site_that_recovers_does_not_take_its_peer_down() {
+    let engine = engine(triangle(9, 9), Strategy::Elastic);
+    let request = request(&engine, lan("n", &["a", "b", "c"].map(|at| (at, 1))));
+    let down = |was_down: fn(usize) -> bool| {
+        let sites = Reachability::after(&request, |link| link == 0, was_down);
+        [0, 1, 2].map(|site| sites.is_down(site))
+    };
+    assert_eq!(down(|_| false), [true, true, false]);
+    assert_eq!(down(|site| site == 1), [false, true, false]);
+}
+
+#[test]
 fn the_limits_on_sites_and_addresses_hold_exactly() {
     let mut engine = engine(triangle(1 << 40, 1 << 40), Strategy::Elastic);
     let many = |count: usize| {

@@ -35,6 +35,7 @@ pub(crate) enum Field {
     EthSrc(u64),
     /// Matches the source address under a mask.
     EthSrcMasked(u64, u64),
+    EthDstMasked(u64, u64),
     EthType(u16),
     Vlan(u16),
     /// Matches a tag with any id.
@@ -144,7 +145,7 @@ impl Field {
             Self::TunnelId(id) => (standard(38), 8, id),
             Self::TunnelSrc(address) => (nicira(31), 4, bits(address)),
             Self::TunnelDst(address) => (nicira(32), 4, bits(address)),
-            Self::EthDst(address) => (standard(3), 6, address),
+            Self::EthDst(address) | Self::EthDstMasked(address, _) => (standard(3), 6, address),
             Self::EthSrc(address) | Self::EthSrcMasked(address, _) => (standard(4), 6, address),
             Self::EthType(kind) => (standard(5), 2, kind.into()),
             Self::Vlan(vlan) | Self::VlanBlock { first: vlan, .. } => {
@@ -166,7 +167,7 @@ impl Field {
             Self::MplsLabel(label) => (standard(34), 4, label.into()),
         };
         let mask = match self {
-            Self::EthSrcMasked(_, mask) => Some(mask),
+            Self::EthSrcMasked(_, mask) | Self::EthDstMasked(_, mask) => Some(mask),
             Self::IpDstMasked(_, mask) => Some(mask.into()),
             Self::Register(it, _) if it.bits < 32 => Some(((1 << it.bits) - 1) << it.offset),
             Self::AnyVlan => Some(VLAN_PRESENT),

@@ -2,8 +2,8 @@
 //!
 //! A site that is cut off must not make the others count as down. So the LAN is taken to be the
 //! largest group of sites that working pseudowires connect, and every site outside it is down. Two
-//! sites within it are down too if the pseudowire between them carries nothing. If no group is the
-//! largest, the LAN is split, and all its sites are down.
+//! sites within it are down too if the pseudowire between them carries nothing, unless only one of them
+//! was down already. If no group is the largest, the LAN is split, and all its sites are down.
 
 use super::condition::Condition;
 use crate::model::Request;
@@ -19,6 +19,16 @@ pub struct Reachability<'a> {
 impl<'a> Reachability<'a> {
     /// `is_broken` says whether the virtual link at a position carries nothing.
     pub fn new(request: &'a Request, is_broken: impl FnMut(usize) -> bool) -> Self {
+        Self::after(request, is_broken, |_| false)
+    }
+
+    /// Works like [`Self::new`], knowing which sites were down until now. The pseudowires of a site that
+    /// recovers come back one by one, and the last of them must not take its peers down.
+    pub fn after(
+        request: &'a Request,
+        is_broken: impl FnMut(usize) -> bool,
+        was_down: impl Fn(usize) -> bool,
+    ) -> Self {
         let is_broken = Vec::from_iter((0..request.link_count()).map(is_broken));
         let links = || request.demands().iter().map(|demand| demand.ends).zip(&is_broken);
         // Each group of sites is named after one of its members.
@@ -35,7 +45,8 @@ impl<'a> Reachability<'a> {
         let mut is_down = is_cut_off.clone();
         for (ends, _) in links().filter(|(_, is_broken)| **is_broken) {
             if !ends.into_iter().any(|site| is_cut_off[site]) {
-                ends.into_iter().for_each(|site| is_down[site] = true);
+                let is_new_fault = !ends.into_iter().any(&was_down);
+                ends.into_iter().for_each(|site| is_down[site] |= is_new_fault || was_down(site));
             }
         }
         Self { request, is_broken, is_cut_off, is_down }

@@ -5,7 +5,7 @@
 //! place could undo what its first frame from the new place has taught. To prevent that, each move adds
 //! a hold, which for a second stops the address from being learnt at the port that it has left.
 
-use sidestep_forwarding::{ANNOUNCEMENT, MAX_MOVES, MOVE_SECONDS, Peer, SiteMeter};
+use sidestep_forwarding::{ANNOUNCEMENT, LOOP_NOTICE, MAX_MOVES, MOVE_SECONDS, Peer, SiteMeter};
 
 use super::steps::{
     ARRIVAL, FLAGS, FOUND, NOT_FOUND, OWN_ATTACHMENT, SHOULD_ANNOUNCE, SiteFlows, Step, look_up,
@@ -22,6 +22,9 @@ const HOLD_SECONDS: u16 = 1;
 /// Each of the source's latest moves to the attachment sets one more of these bits, from the lowest.
 const MOVES: Subfield = FLAGS.part(0, MAX_MOVES as u16);
 const KEEPS_MOVING: Subfield = MOVES.part(MAX_MOVES as u16 - 1, 1);
+const HAS_MOVED_HERE: Subfield = MOVES.part(0, 1);
+/// Another site has reported that the source keeps moving.
+const IS_LOOPING: Subfield = FLAGS.part(28, 1);
 const IS_HELD: Subfield = FLAGS.part(29, 1);
 const IS_LEARNT: Subfield = FLAGS.part(30, 1);
 
@@ -40,11 +43,12 @@ const HOLD_FLOW: &[FlowPart] = &[
     FlowPart::Match { field: ARRIVAL, value_of: FOUND },
     FlowPart::SetBit(IS_HELD),
 ];
+const LOOPING_FLOW: &[FlowPart] = &[SITE, ADDRESS[0], ADDRESS[1], FlowPart::SetBit(IS_LOOPING)];
 const MOVES_FLOW: &[FlowPart] = &[
     SITE,
     ADDRESS[0],
     ADDRESS[1],
-    FlowPart::SetBit(MOVES.part(0, 1)),
+    FlowPart::SetBit(HAS_MOVED_HERE),
     FlowPart::Load {
         field: MOVES.part(1, MAX_MOVES as u16 - 1),
         value_of: MOVES.part(0, MAX_MOVES as u16 - 1),
@@ -62,6 +66,9 @@ enum Check {
     NewAtAttachment,
     AnnouncedAndUnknown,
     Known,
+    LoopNotice,
+    LoopNoticeOfOwnSource,
+    ReportedAsLooping,
 }
 
 /// Each port of a site has a cookie of its own, so that it has a limit of its own.
@@ -102,9 +109,21 @@ pub(super) fn of_attachment(flows: &mut SiteFlows) {
         Check::Looped as u16,
         &with(KEEPS_MOVING, 1),
         SiteMeter::Looped,
-        Vec::new(),
+        Step::ReportLoop.call(),
     );
     flows.add(step, Check::MovedToAttachment as u16, &[own], learn_and_admit);
+
+    let is_reported = with(IS_LOOPING, 1);
+    flows.add_metered(
+        step,
+        Check::ReportedAsLooping as u16,
+        &is_reported,
+        SiteMeter::Looped,
+        Vec::new(),
+    );
+    let notice = [vec![Action::Set(Field::EthDst(LOOP_NOTICE))], Step::Copy.call()].concat();
+    let is_flood = [Field::EthDstMasked(MULTICAST, MULTICAST)];
+    flows.add_metered(Step::ReportLoop, 0, &is_flood, SiteMeter::Flooded, notice);
 
     let is_learnt = Field::Register(IS_LEARNT, 1);
     let after_move = [&[hold(flows), count_move][..], &announce].concat();
@@ -127,7 +146,16 @@ pub(super) fn of_pseudowire(flows: &mut SiteFlows, peer: Peer) {
         &[is_new, Field::EthDst(ANNOUNCEMENT)],
         Vec::new(),
     );
+    let is_notice = Field::EthDst(LOOP_NOTICE);
+    flows.add(step, Check::LoopNotice as u16, &[is_notice], Vec::new());
     flows.add(step, Check::NewAtPseudowire as u16, &[is_new], Step::Learn.call());
+    let block = in_move_table(flows, PRIORITY + 2, MOVE_SECONDS as u16, LOOPING_FLOW);
+    let has_moved_here = [is_notice, Field::Register(HAS_MOVED_HERE, 1)];
+    flows.add(step, Check::LoopNoticeOfOwnSource as u16, &has_moved_here, vec![block]);
+    // Just after a move, the flow of its hold hides the one that counts moves.
+    let has_just_moved_here =
+        [is_notice, Field::Register(IS_HELD, 1), Field::Register(FOUND, OWN_ATTACHMENT)];
+    flows.add(step, Check::LoopNoticeOfOwnSource as u16, &has_just_moved_here, vec![block]);
     flows.add(step, Check::HeldAtPseudowire as u16, &[Field::Register(IS_HELD, 1)], Vec::new());
     flows.add(
         step,

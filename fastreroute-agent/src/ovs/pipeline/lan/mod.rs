@@ -13,7 +13,7 @@
 mod learning;
 mod steps;
 
-use sidestep_forwarding::{ANNOUNCEMENT, Site, SiteEnd, SiteMeter};
+use sidestep_forwarding::{ANNOUNCEMENT, LOOP_NOTICE, Site, SiteEnd, SiteMeter};
 use sidestep_proto::v1::Path;
 
 pub(crate) use self::learning::own_addresses;
@@ -69,7 +69,9 @@ pub(super) fn egress(out: &mut RuleBuilder, to: &SiteEnd<Port>) -> Vec<Action> {
     let delivery = attachments::deliver(out, &to.attachment, &Path::default());
     let mut flows = SiteFlows { out, site: &to.site };
     learning::of_pseudowire(&mut flows, to.peer);
-    flows.add(Step::Receive, 2, &[Field::EthDst(ANNOUNCEMENT)], Vec::new());
+    for address in [ANNOUNCEMENT, LOOP_NOTICE] {
+        flows.add(Step::Receive, 2, &[Field::EthDst(address)], Vec::new());
+    }
     // If a meter dropped a copy from a site on this switch, it would drop the later copies too.
     flows.add(Step::Receive, 1, &[Field::Register(IS_COPY, 1)], Step::Deliver.call());
     flows.add_metered(Step::Receive, 0, &[], SiteMeter::Received, Step::Deliver.call());

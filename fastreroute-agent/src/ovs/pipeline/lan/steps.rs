@@ -43,6 +43,8 @@ pub(super) enum Step {
     Receive,
     Deliver,
     LimitSending,
+    /// Tells the other sites of a source that keeps moving.
+    ReportLoop,
 }
 
 impl Step {
