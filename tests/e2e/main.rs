@@ -24,6 +24,7 @@ mod layers;
 mod limits;
 mod manual;
 mod packets;
+mod planner;
 mod postgres;
 mod research;
 mod roles;

@@ -140,6 +140,7 @@ pub(crate) fn capabilities() -> v1::GetTopologyResponse {
         supports_tenants: true,
         supports_hitless: true,
         supports_lans: true,
+        supports_optimising: true,
         ..Default::default()
     }
 }

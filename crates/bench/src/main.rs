@@ -17,6 +17,7 @@ mod literal;
 mod load;
 mod mesh;
 mod plan;
+mod planner;
 mod report;
 mod service;
 mod stand_ins;
@@ -40,6 +41,11 @@ enum Benchmark {
     Engine,
     /// The time and memory of `sidestep plan` on large sparse graphs
     Plan(Comparison),
+    /// `plan --optimise` and `advise` on SNDlib's networks, with their own demands
+    Planner {
+        /// The folder of the topohub package that has SNDlib's networks
+        networks: PathBuf,
+    },
     /// Durable embeds a second, and the controller at two sizes
     Service {
         #[command(flatten)]
@@ -132,6 +138,7 @@ fn main() -> anyhow::Result<()> {
         Benchmark::Exact => exact::run(),
         Benchmark::Engine => engine::run(),
         Benchmark::Plan(comparison) => plan::run(&comparison),
+        Benchmark::Planner { networks } => planner::run(&networks),
         Benchmark::Service { comparison, size_rounds } => service::run(&comparison, size_rounds),
         Benchmark::Events { comparison, agents, together, hold_seconds } => {
             events::run(&comparison, agents, together, Duration::from_secs(hold_seconds))

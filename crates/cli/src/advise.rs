@@ -1,11 +1,12 @@
-//! `sidestep advise`, which finds the link upgrades that would protect more hops.
+//! `sidestep advise`, which finds the link upgrades that would protect more hops, or admit more networks.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
-use sidestep_embedding::internal::{Advice, Bandwidth, Engine, Upgrade};
+use sidestep_embedding::internal::{Advice, Aim, Bandwidth, Engine, Upgrade, Why, advise};
 
 use crate::output::Output;
 use crate::render::table;
@@ -15,6 +16,9 @@ use crate::requests::Inputs;
 pub(crate) struct Advise {
     #[command(flatten)]
     inputs: Inputs,
+    /// Also make room for the networks that are rejected, and protect those too
+    #[arg(long)]
+    admit: bool,
     /// Add capacity only in multiples of this, such as 10G
     #[arg(long)]
     step: Option<Bandwidth>,
@@ -75,15 +79,15 @@ impl Advise {
         let requests = planner.check(orders).map_err(|fault| source.locate(fault))?;
         let bar = ProgressBar::no_length()
             .with_style(ProgressStyle::with_template("{pos} plans tried in {elapsed}")?);
-        let advice =
-            sidestep_embedding::internal::advise(&planner.0, &requests, self.step, &|| bar.inc(1))?;
+        let aim = if self.admit { Aim::Admit } else { Aim::Protect };
+        let advice = advise(&planner.0, &requests, aim, self.step, &|| bar.inc(1))?;
         bar.finish_and_clear();
         if let Some(file) = &self.out {
             let topology = sidestep_formats::write_substrate(advice.after.substrate());
             std::fs::write(file, topology)
                 .with_context(|| format!("cannot write {}", file.display()))?;
         }
-        output.result(|| as_json(&advice), || as_text(&advice, requests.len()))
+        output.result(|| as_json(&advice), || as_text(&advice, aim, requests.len()))
     }
 }
 
@@ -91,16 +95,40 @@ fn added(advice: &Advice) -> Bandwidth {
     advice.upgrades.iter().map(|upgrade| upgrade.added).sum()
 }
 
+/// Returns the networks that a plan leaves less protected than they ask, by link and reason. Bridges
+/// are left out, as they have a list of their own.
+fn left_unprotected(plan: &Engine) -> BTreeMap<(String, String), Vec<&str>> {
+    let mut all = BTreeMap::<_, Vec<_>>::new();
+    for name in plan.networks().map(|network| network.name()) {
+        let links = plan.explain(name).into_iter().flatten();
+        for link in links.filter(|it| !matches!(it.why, Why::NotAskedFor | Why::Bridge)) {
+            all.entry((link.link.clone(), link.message())).or_default().push(name);
+        }
+    }
+    all
+}
+
 fn as_json(advice: &Advice) -> Value {
     let substrate = advice.after.substrate();
-    let upgrade = |&Upgrade { link, added, tau, risk_removed, networks_admitted, .. }| {
+    let upgrade = |&Upgrade {
+                       link,
+                       added,
+                       tau,
+                       risk_removed,
+                       hops_protected,
+                       networks_admitted,
+                       networks_kept,
+                       ..
+                   }| {
         json!({
             "link": substrate[link].name,
             "added": added.0,
             "capacity": substrate[link].capacity.0,
             "tau": tau,
             "risk_removed": risk_removed,
+            "hops_protected": hops_protected,
             "networks_admitted": networks_admitted,
+            "networks_kept": networks_kept,
         })
     };
     let bridges = advice.bridges.iter().map(|bridge| {
@@ -110,13 +138,35 @@ fn as_json(advice: &Advice) -> Value {
         "upgrades": advice.upgrades.iter().map(upgrade).collect::<Vec<_>>(),
         "added": added(advice).0,
         "bridges": bridges.collect::<Vec<_>>(),
+        "unprotected": Vec::from_iter(left_unprotected(&advice.after).into_iter().map(|((link, reason), networks)| {
+            json!({ "link": link, "networks": networks, "reason": reason })
+        })),
         "before": PlanTotals::of(&advice.before).json(),
         "after": PlanTotals::of(&advice.after).json(),
         "complete": advice.is_complete,
+        "holds_for_whole_file": advice.holds_for_whole_file,
     })
 }
 
-fn as_text(advice: &Advice, requests: usize) -> String {
+/// Says what would be lost if this one change were not made.
+fn effect(upgrade: &Upgrade) -> String {
+    let effects = [
+        (upgrade.hops_protected, "hop is unprotected", "hops are unprotected"),
+        (upgrade.networks_admitted, "network stays rejected", "networks stay rejected"),
+        (
+            upgrade.networks_kept,
+            "accepted network no longer fits",
+            "accepted networks no longer fit",
+        ),
+    ];
+    let said = effects.into_iter().filter(|&(count, ..)| count > 0);
+    Vec::from_iter(
+        said.map(|(count, one, many)| format!("{count} {}", if count == 1 { one } else { many })),
+    )
+    .join(", ")
+}
+
+fn as_text(advice: &Advice, aim: Aim, requests: usize) -> String {
     let substrate = advice.after.substrate();
     let upgrades = advice.upgrades.iter().map(|upgrade| {
         let (link, dash) = (&substrate[upgrade.link], || "-".to_owned());
@@ -126,13 +176,14 @@ fn as_text(advice: &Advice, requests: usize) -> String {
             link.capacity.to_string(),
             upgrade.tau.map_or_else(dash, |tau| tau.to_string()),
             format_risk(upgrade.risk_removed),
-            upgrade.networks_admitted.to_string(),
+            effect(upgrade),
         ]
     });
     let mut parts = vec![if advice.upgrades.is_empty() {
-        "No more capacity, and no change of tau, would protect another hop.\n".to_owned()
+        let gain = if aim == Aim::Admit { "admit another network or protect" } else { "protect" };
+        format!("No more capacity, and no change of tau, would {gain} another hop.\n")
     } else {
-        let header = ["LINK", "ADD", "CAPACITY", "NEW TAU", "RISK REMOVED", "NETWORKS ADMITTED"];
+        let header = ["LINK", "ADD", "CAPACITY", "NEW TAU", "RISK REMOVED", "WITHOUT IT"];
         format!("{}Capacity to add in all: {}\n", table(header, upgrades), added(advice))
     }];
     if !advice.bridges.is_empty() {
@@ -148,9 +199,31 @@ fn as_text(advice: &Advice, requests: usize) -> String {
             table(["BRIDGE", "BANDWIDTH", "NETWORKS"], bridges)
         ));
     }
+    let unprotected = left_unprotected(&advice.after);
+    if !unprotected.is_empty() {
+        let rows = unprotected
+            .into_iter()
+            .map(|((link, reason), networks)| [link, networks.join(", "), reason]);
+        parts.push(format!(
+            "These stay unprotected:\n{}",
+            table(["LINK", "NETWORKS", "REASON"], rows)
+        ));
+    }
     let plans = [("today", &advice.before), ("with the advice", &advice.after)];
     let plans = plans.map(|(name, plan)| PlanTotals::of(plan).row(name, requests));
     parts.push(table(["PLANNED", "ACCEPTED", "BARE HOPS", "RISK"], plans));
+    match (requests - advice.after.networks().count(), aim) {
+        (0, _) => {}
+        (rejected, Aim::Protect) => parts.push(format!(
+            "This advice leaves out the networks that stay rejected ({rejected}). Give --admit to make room for them too.\n"
+        )),
+        (rejected, Aim::Admit) => parts.push(format!(
+            "No capacity would admit the other networks ({rejected}). `sidestep explain` gives the reason for each.\n"
+        )),
+    }
+    if !advice.holds_for_whole_file {
+        parts.push("Take the rejected networks out of the file before you plan it again. Some of them would now fit, and take capacity that the others need.\n".to_owned());
+    }
     if !advice.is_complete {
         parts.push("No advice was found that protects all that it might.".to_owned());
     }

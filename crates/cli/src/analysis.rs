@@ -1,10 +1,12 @@
 //! `sidestep what-if` and `sidestep explain`, which ask a controller or work offline from files.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use sidestep_client::Client;
-use sidestep_embedding::internal::Bandwidth;
+use sidestep_embedding::internal::{Bandwidth, Engine, LinkId, Request, capacity_to_admit};
+use sidestep_northbound::admission::Declined;
 use sidestep_northbound::{EngineSettings, FileSettings, Planner};
 use sidestep_program::Servers;
 use sidestep_proto::{json, v1};
@@ -15,6 +17,8 @@ use crate::requests::{RequestSettings, switch_names};
 
 /// How many networks a row of the ranking names.
 const NAMES_SHOWN: usize = 5;
+
+type Rejected = (Arc<Request>, Declined);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Offline, in place of a controller")]
@@ -36,7 +40,7 @@ struct Files {
 impl Files {
     /// Embeds the requests offline, and returns the engine and the rejections. Returns `None` if no
     /// files were given, so that the controller is to be asked.
-    fn embed(&self) -> Result<Option<(Planner, Vec<v1::Rejection>)>> {
+    fn embed(&self) -> Result<Option<(Planner, Vec<Rejected>)>> {
         let Some((topology, requests)) = self.topology.as_ref().zip(self.requests.as_ref()) else {
             return Ok(None);
         };
@@ -44,15 +48,9 @@ impl Files {
         let (networks, source) =
             self.reading.read(requests, switch_names(planner.0.substrate()))?;
         let outcomes = planner.embed(networks, |_, _| ()).map_err(|fault| source.locate(fault))?;
-        let rejected = outcomes.into_iter().filter(|(_, verdict)| verdict.is_err());
-        let rejections = rejected.map(|result| planner.describe(result)).filter_map(|outcome| {
-            match outcome.result? {
-                v1::outcome::Result::Rejection(rejection) => Some(rejection),
-                v1::outcome::Result::Network(_) => None,
-            }
-        });
-        let rejections = rejections.collect();
-        Ok(Some((planner, rejections)))
+        let rejected =
+            outcomes.into_iter().filter_map(|(request, verdict)| Some((request, verdict.err()?)));
+        Ok(Some((planner, rejected.collect())))
     }
 }
 
@@ -89,8 +87,8 @@ impl WhatIf {
         };
         let answer = match self.files.embed()? {
             Some((planner, rejections)) => {
-                for v1::Rejection { network, message, .. } in &rejections {
-                    eprintln!("warning: {network} is rejected: {message}");
+                for (request, why) in &rejections {
+                    eprintln!("warning: {} is rejected: {why}", request.name());
                 }
                 planner.what_if(request)?
             }
@@ -143,28 +141,29 @@ fn details(impact: &v1::Impact) -> String {
     )
 }
 
+pub(crate) const RANKING_HEADER: [&str; 6] =
+    ["CUT", "DOWN", "BANDWIDTH DOWN", "ON BYPASS", "ON ONE COPY", "NETWORKS DOWN"];
+
+pub(crate) fn ranking_row(impact: &v1::Impact) -> [String; 6] {
+    let more = if impact.down.len() > NAMES_SHOWN { ", ..." } else { "" };
+    let [down, on_bypass, on_one_copy] =
+        [&impact.down, &impact.on_bypass, &impact.on_one_copy].map(|names| names.len().to_string());
+    [
+        failure(impact),
+        down,
+        Bandwidth(impact.bandwidth_down_bps).to_string(),
+        on_bypass,
+        on_one_copy,
+        impact.down[..impact.down.len().min(NAMES_SHOWN)].join(", ") + more,
+    ]
+}
+
 /// Tabulates the failures that affect any network, and counts the links whose failure affects none.
 fn ranking(impacts: &[v1::Impact]) -> String {
     let affects_any =
         |it: &&v1::Impact| it.down.len() + it.on_bypass.len() + it.on_one_copy.len() > 0;
     let in_use: Vec<_> = impacts.iter().filter(affects_any).collect();
-    let row = |impact: &&v1::Impact| {
-        let more = if impact.down.len() > NAMES_SHOWN { ", ..." } else { "" };
-        let [down, on_bypass, on_one_copy] = [&impact.down, &impact.on_bypass, &impact.on_one_copy]
-            .map(|names| names.len().to_string());
-        [
-            failure(impact),
-            down,
-            Bandwidth(impact.bandwidth_down_bps).to_string(),
-            on_bypass,
-            on_one_copy,
-            impact.down[..impact.down.len().min(NAMES_SHOWN)].join(", ") + more,
-        ]
-    };
-    let table = table(
-        ["CUT", "DOWN", "BANDWIDTH DOWN", "ON BYPASS", "ON ONE COPY", "NETWORKS DOWN"],
-        in_use.iter().map(row),
-    );
+    let table = table(RANKING_HEADER, in_use.iter().copied().map(ranking_row));
     let all_links = impacts.iter().filter(|impact| !impact.links.is_empty()).count();
     let used_links = in_use.iter().filter(|impact| !impact.links.is_empty()).count();
     format!("{table}Links that carry nothing: {}", all_links - used_links)
@@ -182,8 +181,14 @@ impl Explain {
     pub(crate) fn run(self, servers: &Servers, output: Output) -> Result<()> {
         let answer = match self.files.embed()? {
             Some((planner, rejections)) => {
-                match rejections.iter().find(|rejection| rejection.network == self.network) {
-                    Some(rejection) => bail!("{} is rejected: {}", self.network, rejection.message),
+                match rejections.iter().find(|(request, _)| request.name() == self.network) {
+                    Some((request, why)) => {
+                        bail!(
+                            "{} is rejected: {why}\n{}",
+                            self.network,
+                            what_would_admit(&planner.0, request)
+                        )
+                    }
                     None => planner.explain(self.network.clone())?,
                 }
             }
@@ -209,5 +214,21 @@ impl Explain {
             }
         };
         output.result(|| json::explanation(&answer), text)
+    }
+}
+
+/// Says what capacity would admit a rejected network, beside those that are accepted.
+fn what_would_admit(engine: &Engine, request: &Arc<Request>) -> String {
+    let describe = |&(link, added): &(LinkId, Bandwidth)| {
+        let link = &engine.substrate()[link];
+        format!("\n  add {added} to {}, for a capacity of {}", link.name, link.capacity + added)
+    };
+    match capacity_to_admit(engine, request).as_deref() {
+        None => "More capacity alone would not admit it.".to_owned(),
+        Some([]) => "It fits as it is, if it comes after the other networks.".to_owned(),
+        Some(additions) => format!(
+            "To admit it beside the accepted networks:{}",
+            String::from_iter(additions.iter().map(describe))
+        ),
     }
 }

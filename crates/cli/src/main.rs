@@ -22,6 +22,7 @@ mod files;
 mod lab;
 mod maintenance;
 mod note;
+mod optimise;
 mod output;
 mod past;
 mod plan;

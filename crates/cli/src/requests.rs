@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use sidestep_embedding::internal::{Bandwidth, NetworkSpec};
-use sidestep_formats::Reader;
+use sidestep_formats::{Opposites, Reader};
 use sidestep_northbound::{EngineSettings, FileSettings, Planner};
 
 #[derive(clap::Args)]
@@ -39,6 +39,9 @@ pub(crate) struct RequestSettings {
     /// The unit of bandwidths in a sheet or matrix of requests that states none, such as 1M
     #[arg(long)]
     bandwidth_unit: Option<Bandwidth>,
+    /// Whether a demand from a to b and another from b to a are one virtual link (merge) or two (parallel)
+    #[arg(long, value_name = "merge|parallel")]
+    opposite_demands: Option<Opposites>,
     /// The workbook sheet that holds the requests
     #[arg(long)]
     requests_sheet: Option<String>,
@@ -78,6 +81,7 @@ impl RequestSettings {
         let mut reader = Reader::default();
         reader.bandwidth_unit = self.bandwidth_unit;
         reader.sheet.clone_from(&self.requests_sheet);
+        reader.opposite_demands = self.opposite_demands;
         reader.switches = switches;
         let specs = reader.with_warnings(path, read)?;
         // A folder may have thousands of files, and each reader is kept.

@@ -9,8 +9,8 @@
 //! ```
 //!
 //! There are no sockets, files or clocks here: the same calls give the same result on every
-//! machine, in the service, the offline planner and the simulator alike. The one exception is the
-//! time limit of [`Strategy::Exact`].
+//! machine, in the service, the offline planner and the simulator alike. The exceptions are the
+//! time limits of [`Strategy::Exact`] and of an optimised plan.
 //!
 //! # The source
 //!
@@ -25,7 +25,7 @@
 //! | `routing` | The routing of virtual links, with the loop of Algorithms 1 and 3. |
 //! | `strategies` | `basic`, `sp-vf`, `mf-vf`, `exact` and `elastic`, behind one trait. |
 //! | `engine` | Admission, and repair after failures. |
-//! | `analysis` | The audit, what-if, explain and advice. |
+//! | `analysis` | The audit, what-if, explain, advice and optimised plans. |
 //! | `compat` | The released API, which is what this page documents. |
 
 mod analysis;

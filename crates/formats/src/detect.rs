@@ -106,11 +106,18 @@ impl Format {
             }
             _ if has_line("dps", ':') => Self::Foreign(Foreign::Faucet),
             _ if has_line("nodes", ':') || has_line("networks", ':') => Self::Native,
+            _ if rocketfuel::is_map(text) => {
+                return Err(ParseError::new(
+                    "this is one of Rocketfuel's router maps, and only its files of weights or latencies \
+                     are read, such as weights.intra",
+                ));
+            }
             _ if let Some(delimiter) = sheet::find_delimiter(text) => Self::Sheet(delimiter),
             _ if rocketfuel::is_rocketfuel(text) => Self::Foreign(Foreign::Rocketfuel),
             _ if text.lines().any(|line| line.trim_end().ends_with(':') || line.contains(": ")) => {
                 Self::Native
             }
+            _ if let Some(error) = sheet::missing_header(text) => return Err(error),
             _ => {
                 return Err(ParseError::new(
                     "not a known format: Sidestep reads its own YAML and JSON, CSV and Excel with the \

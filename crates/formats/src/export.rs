@@ -5,6 +5,7 @@ use std::fmt::Write;
 
 use sidestep_embedding::internal::{LinkId, NodeId, Substrate};
 
+use crate::formula::guarded;
 use crate::scalar::Latency;
 
 /// The attributes of a node and of a link, each with its GraphML type.
@@ -152,7 +153,9 @@ pub fn write_csv(substrate: &Substrate) -> (String, bool) {
         .write_record(["from", "to"].into_iter().chain(used.iter().map(|&at| LINK_KEYS[at].0)));
     for Link { ends, values } in &links {
         let values = used.iter().map(|&at| values[at].as_deref().unwrap_or_default());
-        _ = sheet.write_record(ends.iter().copied().chain(values));
+        _ = sheet.write_record(
+            ends.iter().copied().chain(values).map(|cell| guarded(cell).into_owned()),
+        );
     }
     let is_lost = |node| {
         substrate.links_at(node).next().is_none()

@@ -42,6 +42,28 @@ const SYNONYMS: [(&str, &[&str]); 15] = [
     ("burst", &["burst_bytes", "burst_size"]),
 ];
 
+/// The words that say which end of a link a heading is about, as in `Router A` and `remote_port`.
+const ENDS: [&[&str]; 2] = [
+    &["a", "1", "from", "source", "src", "origin", "local", "start"],
+    &["b", "z", "2", "to", "target", "dst", "dest", "destination", "remote"],
+];
+const SWITCH_WORDS: [&str; 14] = [
+    "node", "device", "switch", "router", "site", "host", "hostname", "city", "pop", "location",
+    "end", "endpoint", "side", "name",
+];
+const PORT_WORDS: [&str; 4] = ["port", "interface", "intf", "if"];
+const RATES: [&str; 9] = [
+    "bw",
+    "rate",
+    "bitrate",
+    "bit_rate",
+    "throughput",
+    "traffic",
+    "link_speed",
+    "link_capacity",
+    "link_bandwidth",
+];
+
 /// Units as words, each with the suffix that stands for it after a number.
 const UNITS_IN_WORDS: [(&str, &str); 13] = [
     ("terabit", "T"),
@@ -138,6 +160,30 @@ impl Heading {
     pub(crate) fn column(&self) -> &str {
         let known = SYNONYMS.iter().find(|(_, others)| others.contains(&&*self.stem));
         known.map_or(&self.stem, |(column, _)| column)
+    }
+
+    /// Returns the standard column that a sheet's heading stands for, if the sheet has no plainer one.
+    pub(crate) fn likely_column(&self) -> Option<&'static str> {
+        if RATES.contains(&&*self.stem) {
+            return Some("bandwidth");
+        }
+        let spaced = self.stem.replace('1', "_1").replace('2', "_2");
+        let words =
+            spaced.split('_').filter(|word| !word.is_empty() && !SWITCH_WORDS.contains(word));
+        let (ports, others): (Vec<_>, Vec<_>) = words.partition(|word| PORT_WORDS.contains(word));
+        let [word] = others[..] else { return None };
+        // A heading that is only a number names a switch of a matrix.
+        let end = ENDS
+            .iter()
+            .position(|words| words.contains(&word) && self.stem.parse::<u8>().is_err())?;
+        Some(if ports.is_empty() { ["from", "to"][end] } else { ["from_port", "to_port"][end] })
+    }
+
+    /// Returns whether this is a heading that Sidestep knows, other than for a link's ends.
+    pub(crate) fn is_of_attribute(&self) -> bool {
+        let column = self.likely_column().unwrap_or(self.column());
+        SYNONYMS[2..].iter().any(|(known, _)| *known == column)
+            || ["network", "tau"].contains(&column)
     }
 }
 

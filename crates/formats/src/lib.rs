@@ -22,10 +22,13 @@ mod error;
 mod export;
 mod foreign;
 #[doc(hidden)]
+pub mod formula;
+#[doc(hidden)]
 pub mod found;
 mod heading;
 mod listing;
 mod native;
+mod opposite_demands;
 mod read;
 mod reader;
 mod scalar;

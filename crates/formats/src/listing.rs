@@ -52,6 +52,8 @@ pub(crate) struct Listing {
     pub links: Vec<ListedLink>,
     /// Advice to append to the error for a link with no capacity.
     pub capacity_hint: String,
+    /// Whether the two directions of each link have been merged.
+    pub is_merged: bool,
 }
 
 /// Merges one attribute of a link's two directions, and keeps the worse value. Returns whether the
@@ -145,6 +147,9 @@ impl Listing {
 
     /// Merges the pairs of entries that are one link, and warns where that had to be guessed.
     fn merge_opposites(&mut self, reader: &mut Reader) {
+        if std::mem::replace(&mut self.is_merged, true) {
+            return;
+        }
         let opposites = self.opposites();
         let all_are_paired = 2 * opposites.iter().flatten().count() == self.links.len();
         let mut links: Vec<ListedLink> = Vec::new();
@@ -208,6 +213,18 @@ impl Listing {
             reader
                 .warn(None, format!("every link is listed both ways, and taken as two: {remedy}"));
         }
+    }
+
+    /// Drops all the ports if they are numbered from 0, as another tool's may be. Sidestep's start at 1.
+    pub(crate) fn without_ports_from_zero(mut self, reader: &mut Reader) -> Self {
+        let is_zero = |port: &Option<String>| port.as_deref() == Some("0");
+        if let Some(link) = self.links.iter().find(|link| link.spec.ports.iter().any(is_zero)) {
+            reader.warn(link.line, "ignored all the ports, because a switch has no port 0");
+            // The ports still show which entries are the two directions of one link.
+            self.merge_opposites(reader);
+            self.links.iter_mut().for_each(|link| link.spec.ports = Default::default());
+        }
+        self
     }
 
     /// Validates the listing as a topology, and gives any error the line of its node or link.

@@ -12,7 +12,7 @@ use crate::error::{Error, ParseError};
 use crate::found::{self, Dialect, Found};
 use crate::reader::{Origin, Reader};
 use crate::sheet::{self, Grid, workbook};
-use crate::{native, text, yaml};
+use crate::{native, opposite_demands, text, yaml};
 
 const BUILT_IN: [(&str, &str); 2] = [
     ("cost239", include_str!("../topologies/cost239.yaml")),
@@ -79,7 +79,7 @@ impl Reader {
                 Format::Sheet(delimiter) => {
                     sheet::substrate(&Grid::of_text(&text, delimiter)?, self)
                 }
-                Format::Foreign(format) => format.parse(&text)?.substrate(self),
+                Format::Foreign(format) => format.parse(&text, self)?.substrate(self),
                 Format::Replies(dialect) => Ok(Substrate::new(
                     self.topology_from_replies(dialect, &text).map_err(ParseError::new)?,
                 )?),
@@ -127,7 +127,7 @@ impl Reader {
     }
 
     fn specs_in(&mut self, bytes: &[u8]) -> Result<Vec<NetworkSpec>, ParseError> {
-        let with_lines = if workbook::is_workbook(bytes) {
+        let mut with_lines = if workbook::is_workbook(bytes) {
             sheet::requests(&workbook::read(bytes, &["demand", "request", "traffic"], self)?, self)?
         } else {
             let text = text::decode(bytes, self)?;
@@ -145,12 +145,13 @@ impl Reader {
                 Format::Sheet(delimiter) => {
                     sheet::requests(&Grid::of_text(&text, delimiter)?, self)?
                 }
-                Format::Foreign(format) => format.parse(&text)?.requests(self)?,
+                Format::Foreign(format) => format.parse(&text, self)?.requests(self)?,
                 Format::Replies(_) => {
                     return Err(ParseError::new("this is a controller's topology, not requests"));
                 }
             }
         };
+        opposite_demands::resolve(&mut with_lines, self);
         self.origin =
             Origin::Lines(with_lines.iter().map(|(spec, rows)| Lines::of(spec, rows)).collect());
         Ok(with_lines.into_iter().map(|(spec, _)| spec).collect())

@@ -24,6 +24,13 @@ pub struct Reader {
     /// How to read a link that is listed in both directions. If this is `None`, the format decides,
     /// and most formats mean one link.
     pub opposites: Option<Opposites>,
+    /// How to read a demand that is listed in both directions. If this is `None`, they are two virtual
+    /// links, with a warning.
+    #[doc(hidden)]
+    pub opposite_demands: Option<Opposites>,
+    /// The unit of latencies for which the file gives none, such as `ms`.
+    #[doc(hidden)]
+    pub latency_unit: Option<String>,
     /// The name of the workbook sheet to read.
     pub sheet: Option<String>,
     /// The topology's switch names in order, for requests that refer to switches by position.
@@ -98,6 +105,25 @@ impl Reader {
             self.warn(
                 None,
                 format!("{flag} {asked} is not used, as the file says that 1 is {stated}"),
+            );
+        }
+    }
+
+    /// Warns of the first plain number that is too small to be meant as bit/s, which is what all of
+    /// `numbers` are taken as. Each comes with its line, and `flag` is the option that gives a unit.
+    pub(crate) fn warn_of_missing_unit(
+        &mut self,
+        mut numbers: impl Iterator<Item = (Option<usize>, impl AsRef<str>)>,
+        flag: &str,
+    ) {
+        const LEAST_LIKELY_BPS: f64 = 1e6;
+        let is_small =
+            |text: &str| text.parse().is_ok_and(|bps: f64| 0.0 < bps && bps < LEAST_LIKELY_BPS);
+        if let Some((line, number)) = numbers.find(|(_, it)| is_small(it.as_ref())) {
+            let remedy = format!("write the unit, or give {flag}, such as 1M");
+            self.warn(
+                line,
+                format!("{} has no unit, and is taken as bit/s: {remedy}", number.as_ref()),
             );
         }
     }

@@ -263,7 +263,7 @@ pub(crate) fn admit_all(
     })
 }
 
-pub(crate) fn outcome(engine: &Engine, request: &Request, verdict: Verdict) -> v1::Outcome {
+pub fn outcome(engine: &Engine, request: &Request, verdict: Verdict) -> v1::Outcome {
     let describe = |()| {
         let network = engine.network(request.name()).ok_or_else(released)?;
         let planned = network.condition(engine.substrate(), engine.link_states());

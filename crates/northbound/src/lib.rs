@@ -19,6 +19,8 @@ pub mod convert;
 pub mod differences;
 #[doc(hidden)]
 pub mod follow;
+#[doc(hidden)]
+pub mod optimised;
 mod planner;
 mod refusal;
 #[doc(hidden)]

@@ -53,4 +53,8 @@ pub enum Declined {
     SwitchFull { switch: String, max_rules: u32, setting: String },
     #[error("it is as it was, as the network {0:?} of the same call was rejected")]
     Batch(String),
+    #[error(
+        "it has a path, but the optimised plan leaves it out, so as to protect more of the others"
+    )]
+    LeftOut,
 }

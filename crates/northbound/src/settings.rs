@@ -20,6 +20,9 @@ pub struct FileSettings {
     /// What a capacity of 1 means where the file gives no unit, such as 1M
     #[arg(long)]
     pub capacity_unit: Option<Bandwidth>,
+    /// The unit of latencies where the file gives none
+    #[arg(long, value_parser = ["ms", "us"])]
+    pub latency_unit: Option<String>,
     /// Whether a link from a to b and another from b to a are one (merge) or two (parallel)
     #[arg(long, value_name = "merge|parallel")]
     pub opposite_links: Option<Opposites>,
@@ -34,6 +37,7 @@ impl FileSettings {
         (reader.default_capacity, reader.capacity_unit) =
             (self.default_capacity, self.capacity_unit);
         reader.capacity_key.clone_from(&self.capacity_key);
+        reader.latency_unit.clone_from(&self.latency_unit);
         reader.opposites = self.opposite_links;
         reader.sheet.clone_from(&self.sheet);
         reader

@@ -11,12 +11,11 @@ use sidestep_northbound::{Refusal, convert};
 use sidestep_proto::v1;
 use tonic::Result;
 
-use super::update_check;
+use super::{optimised, outcomes, update_check};
 use crate::control::Overview;
 use crate::intent::{Change, ChangeOutcome, EmbedBatch};
-use crate::messages;
 use crate::plan::Proposal;
-use crate::runtime::{Handle, in_background};
+use crate::runtime::Handle;
 
 /// The most networks in one change, so that other clients get their turn.
 const NETWORKS_PER_CHANGE: usize = 128;
@@ -30,11 +29,15 @@ const MAX_QUICK_SIZE: usize = 2_000;
 const ATTEMPTS: usize = 3;
 
 pub(crate) async fn embed(leader: &Handle, request: v1::EmbedRequest) -> Result<Vec<v1::Outcome>> {
-    let v1::EmbedRequest { networks, dry_run, update, all_or_nothing } = request;
+    let v1::EmbedRequest { networks, dry_run, update, all_or_nothing, optimise_seconds } = request;
     let (mode, mut specs) = (Mode { update, all_or_nothing }, Vec::new());
     for (position, spec) in networks.into_iter().enumerate() {
         let invalid = |fault: Invalid| Refusal::Invalid(fault.within("networks", position));
         specs.push(convert::spec_from_proto(spec).map_err(invalid)?);
+    }
+    if optimise_seconds > 0 {
+        let time_limit = optimised::time_limit(optimise_seconds, mode)?;
+        return optimised::embed(leader, specs, time_limit, dry_run).await;
     }
     if update {
         update_check::check(&leader.published, &specs)?;
@@ -96,14 +99,7 @@ async fn admit(leader: &Handle, specs: Vec<NetworkSpec>, mode: Mode) -> Result<V
         }
     }
 
-    let published = leader.published.clone();
-    let outcome = move |(request, verdict): (Arc<Request>, Verdict)| {
-        let view = || published.network(request.name()).ok_or_else(admission::released);
-        let network = verdict.and_then(|()| view()).map(|view| messages::network(&view));
-        convert::outcome(request.name(), network)
-    };
-    let describe = move || requests.into_iter().zip(verdicts).map(outcome).collect();
-    if is_large { in_background(describe).await } else { Ok(describe()) }
+    outcomes::describe(leader, requests, verdicts, is_large).await
 }
 
 impl Call<'_> {

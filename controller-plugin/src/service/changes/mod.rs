@@ -3,6 +3,8 @@
 
 pub(super) mod drain;
 pub(super) mod embed;
+mod optimised;
+mod outcomes;
 pub(super) mod reoptimise;
 pub(super) mod topology;
 mod update_check;

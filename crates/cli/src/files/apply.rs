@@ -14,6 +14,7 @@ use tonic::Code;
 use super::prune::{Prune, emptied};
 use super::request_set::{RequestPaths, RequestSet};
 use crate::note::Note;
+use crate::optimise::Optimise;
 use crate::output::Output;
 use crate::render::text;
 use crate::warnings;
@@ -26,13 +27,15 @@ pub(crate) struct Apply {
     #[command(flatten)]
     requests: RequestPaths,
     /// Change existing networks in place
-    #[arg(long)]
+    #[arg(long, conflicts_with = "optimise")]
     update: bool,
     /// Change no network unless all of them fit once every change is made
-    #[arg(long)]
+    #[arg(long, conflicts_with = "optimise")]
     all_or_nothing: bool,
     #[command(flatten)]
     pruning: Prune,
+    #[command(flatten)]
+    optimise: Optimise,
     /// Show what would happen, but book nothing
     #[arg(long)]
     dry_run: bool,
@@ -46,6 +49,10 @@ pub(crate) struct Apply {
 impl Apply {
     pub(crate) fn run(self, client: &Client, output: Output) -> Result<()> {
         let (client, prune) = (&self.note.attach(client)?, self.pruning.prune);
+        ensure!(
+            !prune || self.optimise.seconds().is_none(),
+            "--optimise is for new networks, so it cannot go with --prune"
+        );
         let overview = client.topology()?;
         let files = self.requests.read(overview.topology.as_ref())?;
         self.check_support(&files.specs, &overview)?;
@@ -96,6 +103,7 @@ impl Apply {
                 known.supports_hitless,
             ),
             ("LANs", specs.iter().any(NetworkSpec::has_lan_fields), known.supports_lans),
+            ("--optimise", self.optimise.seconds().is_some(), known.supports_optimising),
             ("--prune", self.pruning.prune, has_version),
             (
                 "--all-or-nothing, survives, limits and selections of VLANs",
@@ -127,6 +135,7 @@ impl Apply {
             dry_run: self.dry_run,
             update: self.update || self.pruning.prune,
             all_or_nothing: self.all_or_nothing || self.pruning.prune,
+            optimise_seconds: self.optimise.seconds().unwrap_or(0),
         };
         if surplus.is_empty() {
             return client.embed(request);

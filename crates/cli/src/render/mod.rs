@@ -31,11 +31,7 @@ pub(crate) fn csv<Row: IntoIterator<Item = Value>>(
     rows: impl IntoIterator<Item = Row>,
 ) -> anyhow::Result<String> {
     let cell = |value: Value| match value {
-        // A spreadsheet would evaluate this text as a formula, unless it starts with a quote.
-        Value::String(text) if text.trim_start().starts_with(['=', '+', '-', '@']) => {
-            format!("'{text}")
-        }
-        Value::String(text) => text,
+        Value::String(text) => sidestep_formats::formula::guarded(&text).into_owned(),
         Value::Null => String::new(),
         other => other.to_string(),
     };

@@ -7,7 +7,8 @@ use super::admission::Admission;
 use super::reprotect::LinkTask;
 use crate::ledger::{Attachments, Loads};
 use crate::model::{
-    Bandwidth, EmbedError, Invalid, Network, NetworkId, Rejection, Request, TwoWayLoad, names,
+    Bandwidth, EmbedError, Invalid, LinkId, Network, NetworkId, Rejection, Request, TwoWayLoad,
+    names,
 };
 use crate::strategies::{LpFiles, check_exact_supports, export_lp};
 
@@ -15,6 +16,21 @@ impl Engine {
     /// Places the nodes of `request`, and then routes its links in order.
     pub fn embed(&mut self, request: &Arc<Request>) -> Result<&Network, EmbedError> {
         let id = self.admit_new(request)?;
+        self.settle();
+        Ok(&self.state.networks[id])
+    }
+
+    /// Works like [`Self::embed`], but first tries the given primary for each demand. The request's
+    /// nodes must be pinned, and it must have no path constraints, as the paths are not checked for them.
+    pub(crate) fn embed_along(
+        &mut self,
+        request: &Arc<Request>,
+        primaries: &[Vec<LinkId>],
+    ) -> Result<&Network, EmbedError> {
+        self.check_name_is_free(request).map_err(EmbedError::Taken)?;
+        self.state.attachments.check(request, self.substrate()).map_err(EmbedError::Taken)?;
+        let network = self.admission().book_along(request, primaries)?;
+        let id = self.enter(Arc::new(network), None);
         self.settle();
         Ok(&self.state.networks[id])
     }

@@ -10,12 +10,16 @@
 //! | `elastic` | a search that may borrow primary capacity | by equation 6, with a max-flow test |
 
 mod basic;
+mod deadline;
 mod elastic;
 mod exact;
 mod mf_vf;
 mod parallel;
+mod solver;
 mod sp_vf;
 
+pub(crate) use self::deadline::Deadline;
+pub(crate) use self::solver::solver;
 pub(crate) use elastic::{Packer, Packing};
 pub use exact::LpFiles;
 pub(crate) use exact::{check_exact_supports, export_lp};

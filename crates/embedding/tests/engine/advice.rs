@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
+use proptest::collection::vec;
+use proptest::prelude::proptest;
 use sidestep_embedding::internal::*;
 
 use crate::build::*;
+use crate::properties::{multigraph, network, seeded};
 
 const UNIT: u64 = 10;
 const LINKS: [&str; 5] = ["a-b", "b-c", "c-d", "d-a", "a-c"];
-const TAUS: [Option<f64>; 3] = [None, Some(0.25), Some(1.0)];
+const TAUS: [Option<f64>; 3] = [None, Some(0.25), Some(0.9)];
 
 fn plan(topology: Topology, strategy: Strategy, requests: &[Arc<Request>]) -> Engine {
     let mut engine = engine(topology, strategy);
@@ -61,7 +64,7 @@ fn advice_works_and_brute_force_finds_nothing_a_fifth_cheaper() {
             request(&idle, spec)
         };
         let requests: Vec<_> = (0..4).map(ask).collect();
-        let advice = advise(&idle, &requests, Some(Bandwidth(UNIT)), &|| ()).unwrap();
+        let advice = advise(&idle, &requests, Aim::Admit, Some(Bandwidth(UNIT)), &|| ()).unwrap();
         let again = plan(advice.after.substrate().topology().clone(), strategy, &requests);
         check(&again);
         let served: Vec<_> = again.networks().map(Network::name).collect();
@@ -97,13 +100,62 @@ fn a_lower_tau_is_free_a_bridge_is_named_and_the_greatest_risk_comes_first() {
     let specs = [("one", "a-b"), ("two", "d-e"), ("spur", "c-d")]
         .map(|(name, ends)| spec(name, &[(ends, 10)]));
     let requests = specs.map(|spec| request(&idle, spec));
-    let advice = advise(&idle, &requests, None, &|| ()).unwrap();
+    let advice = advise(&idle, &requests, Aim::Protect, None, &|| ()).unwrap();
     let name = |link: LinkId| &*idle.substrate()[link].name;
     let upgrades: Vec<_> = advice.upgrades.iter().map(|it| (name(it.link), it.added.0)).collect();
-    // e-f needs 10 for the bypass, and a bit/s for a primary pool.
-    assert_eq!(upgrades, [("e-f", 7), ("b-c", 0)]);
+    // e-f needs 10 for the bypass, and a tenth of its capacity for a primary pool.
+    assert_eq!(upgrades, [("e-f", 8), ("b-c", 0)]);
     assert!((advice.upgrades[0].risk_removed - 0.01).abs() < 1e-9);
     let bridges: Vec<_> =
         advice.bridges.iter().map(|it| (name(it.link), it.bandwidth.0, it.networks)).collect();
     assert_eq!(bridges, [("c-d", 10, 1)]);
+}
+
+#[test]
+fn protecting_the_accepted_networks_buys_no_room_for_a_rejected_one() {
+    let idle = engine(triangle(10, 0), Strategy::Elastic);
+    let specs = [("a-b", 10), ("b-c", 10), ("a-c", 900)].map(|link| spec(link.0, &[link]));
+    let requests = specs.map(|spec| request(&idle, spec));
+    let outcome = |aim| {
+        let advice = advise(&idle, &requests, aim, None, &|| ()).unwrap();
+        (advice.after.networks().count(), advice.upgrades.iter().map(|it| it.added.0).sum::<u64>())
+    };
+    assert_eq!(outcome(Aim::Protect), (2, 20));
+    assert!(matches!(outcome(Aim::Admit), (3, 2700..)));
+}
+
+proptest! {
+    #![proptest_config(seeded(25))]
+
+    #[test]
+    fn every_change_is_needed_and_has_a_round_tau(
+        built in multigraph(5, 6..9),
+        specs in vec(network(5, 1..2), 8..16),
+    ) {
+        let idle = engine(built, Strategy::Elastic);
+        let named = |(number, spec)| request(&idle, NetworkSpec { name: format!("n{number}"), ..spec });
+        let requests = Vec::from_iter((0..).zip(specs).map(named));
+        let advice = advise(&idle, &requests, Aim::Protect, None, &|| ()).unwrap();
+        check(&advice.after);
+        assert!(advice.is_complete);
+        for upgrade in &advice.upgrades {
+            assert!(upgrade.hops_protected + upgrade.networks_kept > 0, "{upgrade:?}");
+            let is_round = |tau: f64| (10..=90).any(|percent| tau == f64::from(percent) / 100.0);
+            assert!(upgrade.tau.is_none_or(is_round), "{upgrade:?}");
+        }
+
+        let today = &advice.before;
+        for rejected in requests.iter().filter(|it| today.network(it.name()).is_none()) {
+            let Some(additions) = capacity_to_admit(today, rejected) else { continue };
+            let admits = |left_out: Option<usize>| {
+                let mut topology = today.substrate().topology().clone();
+                for (_, &(link, added)) in additions.iter().enumerate().filter(|it| Some(it.0) != left_out) {
+                    topology.links[link.index()].capacity += added;
+                }
+                let upgraded = today.with_substrate(Arc::new(Substrate::new(topology).unwrap()));
+                upgraded.unwrap().embed(rejected).is_ok()
+            };
+            assert!(admits(None) && (0..additions.len()).all(|it| !admits(Some(it))));
+        }
+    }
 }

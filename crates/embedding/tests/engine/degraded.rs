@@ -141,7 +141,7 @@ fn advice_raises_a_line_rate_with_the_capacity() {
     let idle = engine_with(triangle(90, 10), |_| TeAttributes { line_rate, ..Default::default() });
     let networks = ["a-b", "b-c", "a-c"].map(|link| line(link, link, 80, Required));
     let requests: Vec<Arc<_>> = networks.into_iter().map(|spec| request(&idle, spec)).collect();
-    let advice = advise(&idle, &requests, None, &|| ()).unwrap();
+    let advice = advise(&idle, &requests, Aim::Admit, None, &|| ()).unwrap();
     let substrate = advice.after.substrate();
     assert!(substrate.links().any(|link| substrate[link].capacity > Bandwidth(100)));
     for (link, attributes) in substrate.links().zip(substrate.te_attributes()) {

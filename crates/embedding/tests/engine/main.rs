@@ -14,6 +14,7 @@ mod hitless;
 mod lans;
 mod levels;
 mod limits;
+mod optimise;
 mod outages;
 mod paper;
 mod properties;

@@ -5,6 +5,7 @@ use super::{
     sndlib, xml,
 };
 use crate::error::ParseError;
+use crate::reader::Reader;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Foreign {
@@ -24,7 +25,7 @@ pub(crate) enum Foreign {
 }
 
 impl Foreign {
-    pub(crate) fn parse(self, text: &str) -> Result<Graph, ParseError> {
+    pub(crate) fn parse(self, text: &str, reader: &Reader) -> Result<Graph, ParseError> {
         match self {
             Self::Brite => brite::parse(text),
             Self::Containerlab => containerlab::parse(text),
@@ -34,8 +35,8 @@ impl Foreign {
             Self::GtItm => gt_itm::parse(text),
             Self::NetBox => netbox::parse(text),
             Self::NodeLink => node_link::parse(text),
-            Self::Repetita => repetita::parse(text),
-            Self::Rocketfuel => rocketfuel::parse(text),
+            Self::Repetita => repetita::parse(text, reader),
+            Self::Rocketfuel => rocketfuel::parse(text, reader),
             Self::Sndlib => sndlib::parse(text),
             Self::Xml => xml::parse(text),
         }

@@ -49,6 +49,8 @@ pub(crate) struct Graph {
     pub stated_unit: Option<Bandwidth>,
     /// The unit of bandwidth that is usual in this format, if any.
     pub usual_unit: Option<Bandwidth>,
+    /// Whether files of this format often have some other unit than the usual one.
+    pub unit_varies: bool,
     /// Each warning with its line.
     pub warnings: Vec<(Option<usize>, String)>,
 }
@@ -58,7 +60,7 @@ impl Vertex {
         Self { id: id.to_owned(), attributes: Attributes::default(), line }
     }
 
-    fn label(&self) -> String {
+    pub(super) fn label(&self) -> String {
         let label = ["label", "name"].into_iter().find_map(|key| self.attributes.get(key));
         label.unwrap_or(&self.id).split_whitespace().collect::<Vec<_>>().join(" ")
     }
@@ -67,6 +69,12 @@ impl Vertex {
 impl Edge {
     fn error(&self, problem: impl std::fmt::Display) -> ParseError {
         ParseError::near(self.line, format!("{} to {}: {problem}", self.ends[0], self.ends[1]))
+    }
+
+    /// Returns the text of a bandwidth, unless the edge gives its unit apart from that text.
+    fn amount_with_no_unit(&self, keys: &[&str]) -> Option<&str> {
+        let (text, unit) = keys.iter().find_map(|key| self.attributes.quantity(key))?;
+        unit.is_none().then_some(text)
     }
 
     /// Reads a bandwidth from the first of `keys` that the edge has. These files write 0 for "not
@@ -89,6 +97,7 @@ impl Edge {
         [from, to]: [&String; 2],
         capacity: Option<Bandwidth>,
         line_rate: Option<Bandwidth>,
+        latency_unit: Option<&str>,
     ) -> Result<(ListedLink, bool), ParseError> {
         let number = |key| {
             let number = self.attributes.parse(key).map_err(|problem| self.error(problem))?;
@@ -96,8 +105,9 @@ impl Edge {
         };
         let text = |key| self.attributes.meaning(key).map(|(text, _)| text.to_owned());
         let latency = self.attributes.meaning("latency").map(|(text, unit)| {
-            text.parse()
-                .or_else(|_| format!("{text}{}", unit.unwrap_or_default()).parse::<Latency>())
+            text.parse().or_else(|_| {
+                format!("{text}{}", unit.or(latency_unit).unwrap_or_default()).parse::<Latency>()
+            })
         });
         let spec = LinkSpec {
             name: self.name.clone().or(self.attributes.get("link_name").map(str::to_owned)),
@@ -167,9 +177,27 @@ impl Graph {
 
     /// Returns the unit of a plain number: the one that the file states, or else the one from the
     /// command line, or else the format's usual one.
-    fn unit(&self, flag: &str, asked: Option<Bandwidth>, reader: &mut Reader) -> Option<Bandwidth> {
-        if let Some(stated) = self.stated_unit {
-            reader.warn_of_unused_unit(flag, asked, stated);
+    /// A unit that had to be guessed for the `keys` of `edges` gets a warning.
+    fn unit(
+        &self,
+        (edges, keys): (&[Edge], &[&str]),
+        flag: &str,
+        asked: Option<Bandwidth>,
+        reader: &mut Reader,
+    ) -> Option<Bandwidth> {
+        // The Topology Zoo's own key is known to be in bit/s.
+        let keys = Vec::from_iter(keys.iter().copied().filter(|&key| key != "linkspeedraw"));
+        let mut plain =
+            edges.iter().filter_map(|edge| Some((edge.line, edge.amount_with_no_unit(&keys)?)));
+        match (self.stated_unit, asked, self.usual_unit) {
+            (Some(stated), ..) => reader.warn_of_unused_unit(flag, asked, stated),
+            (None, None, None) => reader.warn_of_missing_unit(plain, flag),
+            (None, None, Some(usual))
+                if self.unit_varies && plain.any(|(_, it)| it.parse() != Ok(0.0)) =>
+            {
+                reader.warn(None, format!("the file states no unit, so 1 is taken as {usual}: give {flag} to confirm or change that"));
+            }
+            _ => {}
         }
         self.stated_unit.or(asked).or(self.usual_unit)
     }
@@ -204,7 +232,7 @@ impl Graph {
                 self.edge_keys()
             )));
         }
-        let unit = self.unit("--capacity-unit", reader.capacity_unit, reader);
+        let unit = self.unit((&self.edges, &keys), "--capacity-unit", reader.capacity_unit, reader);
         let mut links = Vec::new();
         let mut first_with_bad_latency = None;
         for edge in &self.edges {
@@ -221,14 +249,15 @@ impl Graph {
             }
             let (capacity, line_rate) =
                 (edge.amount(&keys, unit)?, edge.amount(&LINE_RATE_KEYS, unit)?);
-            let (link, has_bad_latency) = edge.listed([from, to], capacity, line_rate)?;
+            let (link, has_bad_latency) =
+                edge.listed([from, to], capacity, line_rate, reader.latency_unit.as_deref())?;
             if has_bad_latency {
                 first_with_bad_latency.get_or_insert(edge);
             }
             links.push(link);
         }
         if let Some(edge) = first_with_bad_latency {
-            let warning = "ignored the latencies that are not a time with its unit, such as 2ms";
+            let warning = "ignored the latencies that are not a time with its unit, such as 2ms: see --latency-unit";
             reader.warn(edge.line, warning);
         }
         // These attributes may hold capacities, but their unit varies, so they are only suggested.
@@ -244,8 +273,15 @@ impl Graph {
             );
             reader.warn(None, warning);
         }
-        Listing { tau: None, nodes, links, capacity_hint: capacity_hint.unwrap_or_default() }
-            .substrate(reader)
+        Listing {
+            tau: None,
+            nodes,
+            links,
+            capacity_hint: capacity_hint.unwrap_or_default(),
+            is_merged: false,
+        }
+        .without_ports_from_zero(reader)
+        .substrate(reader)
     }
 
     /// Converts each demand to a network of one virtual link, and returns it with its line.
@@ -259,7 +295,12 @@ impl Graph {
                 "this file has no demands: requests are read from YAML, JSON, sheets, traffic matrices, SNDlib and REPETITA",
             ));
         }
-        let unit = self.unit("--bandwidth-unit", reader.bandwidth_unit, reader);
+        let unit = self.unit(
+            (&self.demands, &["bandwidth"]),
+            "--bandwidth-unit",
+            reader.bandwidth_unit,
+            reader,
+        );
         let mut networks = Vec::new();
         for demand in &self.demands {
             let switch = |end: &String| {

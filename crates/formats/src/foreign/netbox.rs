@@ -1,12 +1,19 @@
 //! NetBox's cables, as its API lists them. Its CSV exports are read as sheets, which also use
 //! [`reason_to_skip`].
 
+use std::collections::HashMap;
+
 use serde_json::Value;
 
 use super::json::{self, attributes};
 use super::{Edge, Graph};
 use crate::error::ParseError;
 use crate::listing::EntryKind;
+
+pub(crate) const NOT_ONE_TO_ONE: &str =
+    "skipped a cable that does not have one interface at each end";
+pub(crate) const NO_LINKS: &str =
+    "no cable is a link, as none is connected and has one interface at each end";
 
 /// Returns why a cable with this status and these kinds of ends is not a link, if it is not.
 pub(crate) fn reason_to_skip<'a>(
@@ -45,12 +52,12 @@ pub(super) fn parse(source: &str) -> Result<Graph, ParseError> {
     let cables = cables.ok_or_else(|| ParseError::new("there is no list of cables"))?;
     if let Some(count) = root["count"].as_u64().filter(|&count| count > cables.len() as u64) {
         let problem = format!(
-            "this page has {} of {count} cables: ask NetBox for them all with ?limit=0",
+            "this page has {} of {count} cables: ask NetBox for them all with ?limit=0, and if that is capped, raise its MAX_PAGE_SIZE or export CSV",
             cables.len()
         );
         return Err(ParseError::new(problem));
     }
-    let mut graph = Graph::default();
+    let (mut graph, mut device_ids) = (Graph::default(), HashMap::new());
     for (cable, line) in cables {
         let mut skip = |why: String| {
             graph.warnings.push((Some(line), format!("cable {}: {why}", cable["id"])))
@@ -63,7 +70,7 @@ pub(super) fn parse(source: &str) -> Result<Graph, ParseError> {
             continue;
         }
         let ([(_, near)], [(_, far)]) = (&sides[0][..], &sides[1][..]) else {
-            skip("skipped a cable that does not have one interface at each end".into());
+            skip(NOT_ONE_TO_ONE.into());
             continue;
         };
         let device = |end: &Value| {
@@ -77,6 +84,16 @@ pub(super) fn parse(source: &str) -> Result<Graph, ParseError> {
                 format!("cable {} has an interface with no device", cable["id"]),
             ));
         };
+        // NetBox lets devices at different sites have the same name.
+        for (name, end) in [(&ends.0, near), (&ends.1, far)] {
+            let id = &end["device"]["id"];
+            if *device_ids.entry(name.clone()).or_insert(id) != id {
+                return Err(ParseError::at(
+                    line,
+                    format!("two devices are named {name}: rename one"),
+                ));
+            }
+        }
         let mut attributes = attributes([&cable["custom_fields"]]);
         attributes.add("from_port", near["name"].as_str().unwrap_or_default());
         attributes.add("to_port", far["name"].as_str().unwrap_or_default());
@@ -87,6 +104,9 @@ pub(super) fn parse(source: &str) -> Result<Graph, ParseError> {
             attributes,
             line: Some(line),
         });
+    }
+    if graph.edges.is_empty() {
+        return Err(ParseError::new(NO_LINKS));
     }
     graph.add_implied_vertices();
     Ok(graph)

@@ -1,9 +1,11 @@
 //! NetworkX's node-link JSON.
 
+use std::collections::HashMap;
+
 use serde_json::Value;
 
 use super::json::{self, attributes, text};
-use super::{Edge, Graph, Vertex};
+use super::{Attributes, Edge, Graph, Vertex};
 use crate::error::ParseError;
 use crate::listing::EntryKind;
 
@@ -35,5 +37,16 @@ pub(super) fn parse(source: &str) -> Result<Graph, ParseError> {
             line: Some(line),
         });
     }
-    Ok(graph)
+    // TopoHub keeps SNDlib's demands as {source id: {target id: amount}}, with no unit.
+    let labels = HashMap::<_, _>::from_iter(graph.vertices.iter().map(|it| (&it.id, it.label())));
+    let label = |id: &String| labels.get(id).unwrap_or(id).clone();
+    let mut demands = Vec::new();
+    for (from, targets) in root["graph"]["demands"].as_object().into_iter().flatten() {
+        demands.extend(targets.as_object().into_iter().flatten().map(|(to, amount)| Edge {
+            ends: [from, to].map(label),
+            attributes: Attributes::of([("bandwidth", &*text(amount))]),
+            ..Default::default()
+        }));
+    }
+    Ok(Graph { demands, ..graph })
 }

@@ -1,4 +1,7 @@
-//! REPETITA's topologies and demands, in kbit/s and microseconds. Nodes are given by their position.
+//! REPETITA's topologies and demands, in kbit/s. Nodes are given by their position. A delay is in
+//! microseconds, except in the files that REPETITA made from Rocketfuel's, which have milliseconds.
+
+use std::collections::HashSet;
 
 use sidestep_embedding::internal::Bandwidth;
 
@@ -6,11 +9,14 @@ use super::lines::{check_count, split_lines};
 use super::{Attributes, Edge, Graph, Vertex};
 use crate::error::ParseError;
 use crate::listing::EntryKind;
+use crate::reader::Reader;
 
-pub(super) fn parse(text: &str) -> Result<Graph, ParseError> {
+pub(super) fn parse(text: &str, reader: &Reader) -> Result<Graph, ParseError> {
     let usual_unit = Some(Bandwidth(1_000));
     let mut graph = Graph { usual_unit, demands_use_positions: true, ..Default::default() };
     let (mut section, mut stated) = ("", Vec::new());
+    let delay_key = format!("delay_{}", reader.latency_unit.as_deref().unwrap_or("us"));
+    let mut weights = HashSet::new();
     for (line, words) in split_lines(text) {
         let edge = |from: &str, to: &str, attributes| Edge {
             ends: [from.to_owned(), to.to_owned()],
@@ -32,11 +38,12 @@ pub(super) fn parse(text: &str) -> Result<Graph, ParseError> {
                 attributes: Attributes::of([("label", label), ("x", x), ("y", y)]),
                 line: Some(line),
             }),
-            ("EDGES", &[_, from, to, _, bandwidth, delay]) => {
+            ("EDGES", &[_, from, to, weight, bandwidth, delay]) => {
+                weights.insert(weight);
                 graph.edges.push(edge(
                     from,
                     to,
-                    Attributes::of([("bandwidth", bandwidth), ("delay_us", delay)]),
+                    Attributes::of([("bandwidth", bandwidth), (&*delay_key, delay)]),
                 ));
             }
             ("DEMANDS", &[label, from, to, bandwidth]) => {
@@ -58,6 +65,14 @@ pub(super) fn parse(text: &str) -> Result<Graph, ParseError> {
             _ => graph.demands.len(),
         };
         check_count(&section.to_lowercase(), Some(count), found)?;
+    }
+    if reader.latency_unit.is_none() && !graph.edges.is_empty() {
+        let warning = "took the delays as microseconds: give --latency-unit ms for REPETITA's Rocketfuel \
+                       topologies, or us to confirm";
+        graph.warnings.push((None, warning.into()));
+    }
+    if weights.len() > 1 {
+        graph.warnings.push((None, "ignored the links' IGP weights".into()));
     }
     Ok(graph)
 }

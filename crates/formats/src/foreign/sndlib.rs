@@ -20,8 +20,12 @@ pub(super) fn unit(name: &str, line: Option<usize>) -> Result<Bandwidth, ParseEr
 }
 
 pub(super) fn parse(text: &str) -> Result<Graph, ParseError> {
-    let (mut graph, mut section, mut depth) =
-        (Graph { usual_unit: USUAL_UNIT, ..Default::default() }, String::new(), 0usize);
+    let (mut graph, mut section, mut depth) = (
+        Graph { usual_unit: USUAL_UNIT, unit_varies: true, ..Default::default() },
+        String::new(),
+        0usize,
+    );
+    let mut limits_paths = false;
     for (line, content) in (1..).zip(text.lines()).filter(|(_, content)| !content.starts_with('?'))
     {
         let spaced = content
@@ -60,7 +64,8 @@ pub(super) fn parse(text: &str) -> Result<Graph, ParseError> {
             (1, "LINKS", [name, "(", from, to, ")", installed, ..]) => {
                 graph.edges.push(edge(name, from, to, "capacity", installed))
             }
-            (1, "DEMANDS", [name, "(", from, to, ")", _, value, ..]) => {
+            (1, "DEMANDS", [name, "(", from, to, ")", _, value, rest @ ..]) => {
+                limits_paths |= rest.first().is_some_and(|length| *length != "UNLIMITED");
                 graph.demands.push(edge(name, from, to, "bandwidth", value))
             }
             (0, ..) | (_, "NODES" | "LINKS" | "DEMANDS", _) => {
@@ -72,6 +77,9 @@ pub(super) fn parse(text: &str) -> Result<Graph, ParseError> {
         depth = (depth + count("("))
             .checked_sub(count(")"))
             .ok_or_else(|| ParseError::at(line, "this bracket closes nothing"))?;
+    }
+    if limits_paths {
+        graph.warnings.push((None, "ignored the demands' limits on the length of a path".into()));
     }
     if depth > 0 {
         Err(ParseError::new(format!("the file ends inside {section}")))

@@ -212,6 +212,7 @@ impl File<'_> {
                 .collect::<Result<_, _>>()?,
             stated_unit: unit.map(|(name, line)| sndlib::unit(name, line)).transpose()?,
             usual_unit: sndlib::USUAL_UNIT,
+            unit_varies: true,
             ..Default::default()
         })
     }

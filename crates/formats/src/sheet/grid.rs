@@ -3,6 +3,7 @@
 use csv::{ReaderBuilder, StringRecord, Trim};
 
 use crate::error::ParseError;
+use crate::formula::unguarded;
 
 /// How many title rows may come before the header.
 pub(super) const TITLE_ROWS: usize = 50;
@@ -34,10 +35,10 @@ pub(crate) struct Grid {
 
 impl Record {
     /// Returns a cell's text. This strips the quotes that the CSV reader leaves on a cell that
-    /// follows a space.
+    /// follows a space, and the apostrophe that guards a cell which looks like a formula.
     pub(super) fn cell(&self, column: usize) -> &str {
         let cell = self.cells.get(column).unwrap_or_default();
-        cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell)
+        unguarded(cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).unwrap_or(cell))
     }
 
     /// Returns the number of cells up to the last that is not empty.

@@ -4,8 +4,9 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::grid::{Grid, Record, TITLE_ROWS};
+use super::header::find_header;
 use super::number::normalise;
-use super::table::{find_header, unit_in};
+use super::table::unit_in;
 use crate::error::ParseError;
 use crate::foreign::{Attributes, Edge, Graph, Vertex};
 use crate::heading::{self, Heading};
@@ -13,7 +14,7 @@ use crate::listing::EntryKind;
 use crate::reader::Reader;
 
 /// The cell values that mean "no link".
-const NO_LINK: [&str; 7] = ["", "-", "–", "inf", "n/a", "na", "nan"];
+const NO_LINK: [&str; 10] = ["", "-", "--", "–", "—", "∞", "inf", "n/a", "na", "nan"];
 const REMARKS: [&str; 6] = ["note", "notes", "remark", "remarks", "comment", "comments"];
 const TOTALS: [&str; 3] = ["total", "totals", "sum"];
 /// This allows both directions of the most links that a topology may have, and as many demands.
@@ -60,7 +61,7 @@ impl RowNames {
     }
 
     /// Returns whether the names are in this column: most rows have a column of the same name, and
-    /// most cells in those columns are values. A majority is enough, so that a stray word gets a
+    /// most cells in those columns, off the diagonal, are values. A majority is enough, so that a stray word gets a
     /// precise error later.
     fn fit(self, header: &Record, rows: &[&Record]) -> bool {
         if rows.len() >= 2 * header.width() {
@@ -72,7 +73,15 @@ impl RowNames {
         let shared: Vec<_> = shared.collect();
         let mut seen = HashSet::new();
         let top = || rows.iter().take(TITLE_ROWS);
-        let cells = || top().flat_map(|row| shared.iter().map(|&&column| row.cell(column)));
+        let cells = || {
+            top().flat_map(|row| {
+                let diagonal = columns.get(&self.of(row).to_lowercase());
+                shared
+                    .iter()
+                    .filter(move |&&it| Some(it) != diagonal)
+                    .map(|&&column| row.cell(column))
+            })
+        };
         shared.len() > 1
             && 2 * shared.len() > rows.len()
             && rows.iter().all(|row| seen.insert(self.of(row)))
@@ -91,6 +100,19 @@ fn is_value(cell: &str) -> bool {
         || is_among(&NO_LINK, cell)
 }
 
+/// Returns whether a cell of the diagonal is empty, 0, or any mark such as `*` or `self`.
+fn is_blank_diagonal(cell: &str) -> bool {
+    const LONGEST_MARK: usize = 4;
+    cell.parse() == Ok(0.0)
+        || cell.chars().count() <= LONGEST_MARK && !cell.contains(|c: char| c.is_ascii_digit())
+}
+
+/// Returns whether a row has only values, apart from a blank cell on the diagonal.
+fn has_values_around(diagonal: usize, row: &Record) -> bool {
+    is_blank_diagonal(row.cell(diagonal))
+        && row.iter().enumerate().all(|(column, cell)| column == diagonal || is_value(cell))
+}
+
 /// Returns whether a corner cell reads like `from\to` or `source / target`.
 fn names_both_ends(corner: &str) -> bool {
     let columns = corner.split(['\\', '/']).map(|word| Heading::of(word).column().to_owned());
@@ -100,11 +122,8 @@ fn names_both_ends(corner: &str) -> bool {
 /// Returns whether the first record is a header over a square of values with an empty diagonal.
 fn heads_unnamed_rows(records: &[Record], is_whole: bool) -> bool {
     let (header, rows) = (&records[0], &records[1..]);
-    let holds_values = |(at, row): (usize, &Record)| {
-        row.width() <= header.width()
-            && row.iter().all(is_value)
-            && (is_among(&NO_LINK, row.cell(at)) || row.cell(at).parse() == Ok(0.0))
-    };
+    let holds_values =
+        |(at, row): (usize, &Record)| row.width() <= header.width() && has_values_around(at, row);
     header.width() > 1
         && (rows.len() == header.width() || !is_whole && (1..header.width()).contains(&rows.len()))
         && !header.iter().any(str::is_empty)
@@ -118,9 +137,7 @@ pub(super) fn find(records: &[Record], is_whole: bool) -> Option<Shape> {
         let (header, rows) = (&records[start], &records[start + 1..]);
         let is_square = !is_whole || rows.len() + 1 == header.width();
         let is_unlabelled = |(at, row): (usize, &Record)| {
-            row.width() == header.width()
-                && row.iter().all(is_value)
-                && row.cell(at).parse() == Ok(0.0)
+            row.width() == header.width() && !row.cell(at).is_empty() && has_values_around(at, row)
         };
         let follows_titles = records[..start]
             .iter()
@@ -221,15 +238,18 @@ impl Shape {
             let earlier = graph.edges.len();
             for (column, to) in columns.iter().take_while(|(column, _)| *column < row.width()) {
                 let cell = row.cell(*column);
-                if is_among(&TOTALS, &from) || is_among(&NO_LINK, cell) {
+                if is_among(&TOTALS, &from)
+                    || is_among(&NO_LINK, cell)
+                    || from == *to && is_blank_diagonal(cell)
+                {
                     continue;
                 }
                 let is_mark = cell.eq_ignore_ascii_case("x");
                 let value = normalise(cell, grid.points_are_decimal).map_err(error)?;
-                if value.parse() == Ok(0.0) || is_mark && from == *to {
+                if value.parse() == Ok(0.0) {
                     continue;
                 }
-                only_marks &= is_mark || value.parse() == Ok(1.0);
+                only_marks &= from == *to || is_mark || value.parse() == Ok(1.0);
                 graph.edges.push(Edge {
                     name: None,
                     ends: [from.clone(), to.clone()],

@@ -64,7 +64,7 @@ pub(super) fn constraints(row: &Row) -> Result<Constraints, ParseError> {
     let survives = |text: &str| Survives::parse(text.split([',', ';']));
     Ok(Constraints {
         survives: row.parse("survives", survives)?,
-        max_latency: row.latency("max_latency")?,
+        max_latency: row.latency("max_latency", None)?,
         avoid: split_names(row.text("avoid")),
         diverse_from: row.text("diverse_from"),
     })

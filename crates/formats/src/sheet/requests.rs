@@ -5,12 +5,13 @@ use std::collections::HashMap;
 use sidestep_embedding::internal::{AttachmentSpec, NetworkSpec, VirtualLinkSpec};
 
 use super::grid::Grid;
+use super::header::{LINKS, SITES, header_with};
 use super::matrix::{self, Content};
 use super::network_columns::{
     self, add_tenant_and_description, constraints, vlans, warn_of_similar_tenants,
 };
 use super::sites;
-use super::table::{LINKS, PORTS, Row, SITES, Table, header_with};
+use super::table::{PORTS, Row, Table};
 use crate::demand::add_between_switches;
 use crate::error::ParseError;
 use crate::reader::Reader;
@@ -33,9 +34,7 @@ pub(crate) fn requests(
     let own = ["name", "burst", "from_port", "to_port", "from_vlan", "to_vlan", "via"];
     let columns = [&network_columns::COLUMNS[..], &own].concat();
     let table = Table::read(grid, LINKS, &columns, None, reader)?;
-    if let Some(stated) = table.stated_unit() {
-        reader.warn_of_unused_unit("--bandwidth-unit", reader.bandwidth_unit, stated);
-    }
+    table.check_unit("--bandwidth-unit", reader.bandwidth_unit, reader);
     let mut networks = Vec::new();
     let mut positions = HashMap::new();
     let mut repeats: HashMap<String, usize> = HashMap::new();

@@ -7,10 +7,11 @@ use sidestep_embedding::internal::{
 };
 
 use super::grid::Grid;
+use super::header::SITES;
 use super::network_columns::{
     self, add_tenant_and_description, constraints, vlans, warn_of_similar_tenants,
 };
-use super::table::{Row, SITES, Table};
+use super::table::{Row, Table};
 use crate::error::ParseError;
 use crate::reader::Reader;
 use crate::scalar::{Flag, Timeout, small_count};
@@ -29,9 +30,7 @@ pub(super) fn lans(
             "a list of sites needs the column `network`, for the LAN's name",
         ));
     }
-    if let Some(stated) = table.stated_unit() {
-        reader.warn_of_unused_unit("--bandwidth-unit", reader.bandwidth_unit, stated);
-    }
+    table.check_unit("--bandwidth-unit", reader.bandwidth_unit, reader);
     let (mut lans, mut positions, mut spellings) =
         (Vec::new(), HashMap::new(), Spellings::default());
     // The protection level of each LAN, where a row has stated one.

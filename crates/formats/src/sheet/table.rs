@@ -1,12 +1,13 @@
 //! A list of rows under a header. This module finds the header, and reads cells by column name.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::str::FromStr;
 use std::time::Duration;
 
 use sidestep_embedding::internal::Bandwidth;
 
-use super::grid::{DATE, Grid, Record, TITLE_ROWS};
+use super::grid::{DATE, Grid, Record};
+use super::header::{KeyColumns, describe_missing, header_with};
 use super::number::normalise;
 use crate::error::ParseError;
 use crate::heading::{self, Heading};
@@ -15,24 +16,17 @@ use crate::scalar::{Latency, Number};
 
 /// The columns that hold the port at each end of a link.
 pub(super) const PORTS: [&str; 2] = ["from_port", "to_port"];
-/// The columns of NetBox's cables that tell network links from other cables.
-const CABLE_COLUMNS: [&str; 4] = ["status", "type", "side_a_type", "side_b_type"];
-
-/// The two columns that every row must fill, and by which a header is recognised.
-pub(super) type KeyColumns = [&'static str; 2];
-pub(super) const LINKS: KeyColumns = ["from", "to"];
-pub(super) const SITES: KeyColumns = ["site", "at"];
-
-/// Returns the index of the first record that is the header of a list of links or of sites.
-pub(super) fn find_header(records: &[Record]) -> Option<usize> {
-    header_with(LINKS, records).or_else(|| header_with(SITES, records))
-}
-
-pub(super) fn header_with(keys: KeyColumns, records: &[Record]) -> Option<usize> {
-    records.iter().take(TITLE_ROWS).position(|record| {
-        keys.iter().all(|column| record.iter().any(|cell| Heading::of(cell).column() == *column))
-    })
-}
+/// The columns of NetBox's cables that tell network links from other cables, and devices apart.
+const CABLE_COLUMNS: [&str; 8] = [
+    "status",
+    "type",
+    "side_a_type",
+    "side_b_type",
+    "site_a",
+    "site_b",
+    "side_a_site",
+    "side_b_site",
+];
 
 /// Returns the unit of bandwidth that title cells name, as in "Capacities in Gbit/s", if they name
 /// exactly one.
@@ -86,8 +80,9 @@ impl<'a> Table<'a> {
         bandwidth_key: Option<&str>,
         reader: &mut Reader,
     ) -> Result<Self, ParseError> {
-        let start = header_with(keys, &grid.records).ok_or_else(|| {
-            ParseError::new(format!("no row has the headings `{}` and `{}`", keys[0], keys[1]))
+        let start = header_with(keys, &grid.records).ok_or_else(|| match grid.records.first() {
+            Some(first) => ParseError::at(first.line, describe_missing(first)),
+            None => ParseError::new("the sheet is empty"),
         })?;
         let (titles, header) = (&grid.records[..start], &grid.records[start]);
         let is_netbox_export = header
@@ -108,6 +103,16 @@ impl<'a> Table<'a> {
                 stray.line,
                 format!("this row is above the header, which is on line {}", header.line),
             ));
+        }
+        for title in
+            titles.iter().filter(|it| header.width() == it.width() && !it.cell(0).starts_with('#'))
+        {
+            if (Row { table: &table, record: title, line: title.line }).ends().is_ok() {
+                reader.warn(
+                    Some(title.line),
+                    "skipped this row as a title, as it is above the header",
+                );
+            }
         }
         if let Some(Column { unit: unit @ None, .. }) = table.columns.get_mut("bandwidth") {
             *unit = unit_in(titles.iter().flat_map(Record::iter));
@@ -132,6 +137,15 @@ impl<'a> Table<'a> {
         if table.records.is_empty() {
             return Err(ParseError::at(header.line, "no rows follow the header"));
         }
+        for column in (0..header.width()).filter(|&column| header.cell(column).is_empty()) {
+            // A first column with no heading only numbers the rows, as pandas writes them.
+            if column > 0 && table.records.iter().any(|record| !record.cell(column).is_empty()) {
+                reader.warn(
+                    Some(header.line),
+                    format!("ignored column {}, which has no heading", column + 1),
+                );
+            }
+        }
         Ok(table)
     }
 
@@ -143,8 +157,24 @@ impl<'a> Table<'a> {
     }
 
     /// Returns the unit of the bandwidth column, if the sheet states one.
-    pub(super) fn stated_unit(&self) -> Option<Bandwidth> {
+    fn stated_unit(&self) -> Option<Bandwidth> {
         heading::rate(self.columns.get("bandwidth")?.unit.as_deref()?)
+    }
+
+    /// Warns if the bandwidths are plain numbers, for which neither the sheet nor `flag` gives a unit.
+    pub(super) fn check_unit(&self, flag: &str, asked: Option<Bandwidth>, reader: &mut Reader) {
+        if let Some(stated) = self.stated_unit() {
+            reader.warn_of_unused_unit(flag, asked, stated);
+        }
+        let with_no_unit =
+            self.rows().filter(|row| asked.is_none() && row.bandwidth_unit().is_none());
+        let number = |row: Row| {
+            Some((
+                Some(row.line),
+                normalise(&row.text("bandwidth")?, self.points_are_decimal).ok()?,
+            ))
+        };
+        reader.warn_of_missing_unit(with_no_unit.filter_map(number), flag);
     }
 
     pub(super) fn has(&self, column: &str) -> bool {
@@ -163,6 +193,12 @@ fn columns(
     reader: &mut Reader,
 ) -> Result<HashMap<String, Column>, ParseError> {
     let mut columns = HashMap::new();
+    let plain =
+        HashSet::<_>::from_iter(header.iter().map(|cell| Heading::of(cell).column().to_owned()));
+    // A default capacity says that the sheet has none, so a column such as `rate` is something else.
+    let has_capacity_option = bandwidth_key.is_some() || reader.default_capacity.is_some();
+    let is_lacking =
+        |column: &&str| !(plain.contains(*column) || *column == "bandwidth" && has_capacity_option);
     for (position, cell) in header.iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
         let heading = Heading::of(cell);
         let name = match (bandwidth_key, heading.column()) {
@@ -173,7 +209,8 @@ fn columns(
             }
             (Some(_), "bandwidth") => continue,
             (_, "units" | "capacity_unit" | "bandwidth_unit" | "speed_unit") => "unit",
-            (_, name) => name,
+            (_, name) if known.contains(&name) => name,
+            (_, name) => heading.likely_column().filter(is_lacking).unwrap_or(name),
         };
         if name != "unit" && !known.contains(&name) {
             reader.warn(Some(header.line), format!("ignored the column {cell:?}"));
@@ -267,8 +304,17 @@ impl Row<'_> {
         self.quantity(column, str::parse)
     }
 
-    pub(super) fn latency(&self, column: &str) -> Result<Option<Duration>, ParseError> {
-        Ok(self.number(column)?.map(|Latency(latency)| latency))
+    /// Reads a latency. A plain number is in the unit of its heading, or else in `unit`.
+    pub(super) fn latency(
+        &self,
+        column: &str,
+        unit: Option<&str>,
+    ) -> Result<Option<Duration>, ParseError> {
+        let parse = |text: &str| match unit.filter(|_| text.parse::<f64>().is_ok()) {
+            Some(unit) => format!("{text}{unit}").parse(),
+            None => text.parse(),
+        };
+        Ok(self.quantity(column, parse)?.map(|Latency(latency)| latency))
     }
 
     /// Reads a fraction, which may be written as a percentage.

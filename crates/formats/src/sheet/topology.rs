@@ -4,31 +4,17 @@ use std::collections::HashSet;
 
 use sidestep_embedding::internal::{LinkSpec, NodeSpec, Substrate, TeAttributes};
 
+use super::cables::{self, DeviceSites};
 use super::grid::Grid;
+use super::header::LINKS;
 use super::matrix::{self, Content};
-use super::table::{LINKS, PORTS, Row, Table};
+use super::table::{PORTS, Table};
 use crate::error::ParseError;
 use crate::foreign::netbox;
 use crate::listing::{EntryKind, ListedLink, Listing};
 use crate::reader::Reader;
 use crate::scalar::{Cost, Hours, split_names};
 use crate::spelling::Spellings;
-
-/// Returns why a row of NetBox's cables is not a link, if it is not. NetBox's table view has no
-/// column for an end's type, so console and power cables are then recognised by their names.
-fn reason_to_skip(row: &Row) -> Option<String> {
-    let kinds = ["side_a_type", "side_b_type"].map(|column| row.text(column));
-    let hints = ["type", "from_port", "to_port"]
-        .map(|column| row.text(column).unwrap_or_default().to_lowercase());
-    let hinted = [("console", "console port"), ("power", "power port"), ("psu", "power port")]
-        .into_iter()
-        .find(|(word, _)| kinds[0].is_none() && hints.iter().any(|hint| hint.starts_with(word)));
-    let kinds = kinds.iter().flatten().map(String::as_str).chain(hinted.map(|(_, kind)| kind));
-    if let Some(reason) = netbox::reason_to_skip(row.text("status").as_deref(), kinds) {
-        return Some(reason);
-    }
-    row.ends().is_err().then(|| "skipped a cable that does not have a device at each end".into())
-}
 
 /// Reads a topology from an adjacency matrix or a list of links.
 pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, ParseError> {
@@ -50,9 +36,7 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, P
     ];
     let key = reader.capacity_key.clone();
     let table = Table::read(grid, LINKS, &columns, key.as_deref(), reader)?;
-    if let Some(stated) = table.stated_unit() {
-        reader.warn_of_unused_unit("--capacity-unit", reader.capacity_unit, stated);
-    }
+    table.check_unit("--capacity-unit", reader.capacity_unit, reader);
     if table.is_netbox_export && !table.has("side_a_type") {
         reader.warn(
             None,
@@ -60,13 +44,14 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, P
         );
     }
     let (mut known, mut spellings) = (HashSet::new(), Spellings::default());
-    let mut listing = Listing::default();
+    let (mut listing, mut device_sites) = (Listing::default(), DeviceSites::default());
     for row in table.rows() {
-        if table.is_netbox_export
-            && let Some(why) = reason_to_skip(&row)
-        {
-            reader.warn(Some(row.line), why);
-            continue;
+        if table.is_netbox_export {
+            if let Some(why) = cables::reason_to_skip(&row) {
+                reader.warn(Some(row.line), why);
+                continue;
+            }
+            device_sites.check(&row)?;
         }
         let [from, to] = row.ends()?;
         for name in [&from, &to].into_iter().filter(|&name| known.insert(name.clone())) {
@@ -91,12 +76,17 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, P
             tau: row.share("tau")?,
             failure_probability: failure_probability
                 .map_err(|invalid| ParseError::at(row.line, invalid))?,
-            ports: PORTS.map(|column| row.port(column)),
+            ports: PORTS.map(|column| {
+                if table.is_netbox_export { cables::port(&row, column) } else { row.port(column) }
+            }),
             ..Default::default()
         };
         // A sheet may have these two columns for other purposes, so a bad value is only a warning.
-        let latency = row.latency("latency").unwrap_or_else(|_| {
-            reader.warn(Some(row.line), "ignored the latency, which is not a time such as 2ms");
+        let latency = row.latency("latency", reader.latency_unit.as_deref()).unwrap_or_else(|_| {
+            reader.warn(
+                Some(row.line),
+                "ignored the latency, which is not a time such as 2ms: see --latency-unit",
+            );
             None
         });
         let cost = row.number("cost").unwrap_or_else(|_| {
@@ -118,5 +108,13 @@ pub(crate) fn substrate(grid: &Grid, reader: &mut Reader) -> Result<Substrate, P
             line: Some(row.line),
         });
     }
-    listing.substrate(reader)
+    if listing.links.is_empty() {
+        let problem = if table.is_netbox_export {
+            netbox::NO_LINKS
+        } else {
+            "no row is a link between two switches"
+        };
+        return Err(ParseError::new(problem));
+    }
+    listing.without_ports_from_zero(reader).substrate(reader)
 }

@@ -2,9 +2,11 @@
 #![allow(clippy::unwrap_used)]
 
 mod foreign;
+mod guesses;
 mod lans;
 mod misreads;
 mod native;
+mod netbox;
 mod operators;
 mod round_trip;
 mod shaping;

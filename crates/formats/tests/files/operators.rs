@@ -117,6 +117,7 @@ fn each_tool_s_file_gives_the_same_links_and_ports() {
 fn research_files_have_their_own_units() {
     for (text, expected) in [(REPETITA, LINE), (BRITE, ["0 1 10G", "1 2 1G"])] {
         let mut reader = Reader::default();
+        reader.latency_unit = Some("us".into());
         let substrate = substrate(text, &mut reader).unwrap();
         assert_eq!(links(substrate.topology()), expected);
         assert_eq!(
@@ -187,6 +188,7 @@ fn where_no_names_are_declared_a_typo_gets_a_warning() {
         ("x y 1\ny X 1".into(), r#"line 2: "X" and "x""#),
     ] {
         let mut reader = lenient();
+        reader.latency_unit = Some("ms".into());
         assert_eq!(read(&text, &mut reader).unwrap().nodes.len(), 3);
         assert_eq!(reader.warnings, [format!("{warning} are taken as two switches")]);
     }

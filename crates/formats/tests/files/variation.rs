@@ -115,7 +115,8 @@ fn what_is_ambiguous_is_refused_with_its_line_and_cause() {
             "FILE, line 9: links[0].capacity: \"2,5G\" is not a bandwidth",
         ),
         ("Links\n\nfrom,to,capacity,tau\nx,y,1G,75".into(), "FILE, line 4: tau: must be above 0"),
-        ("a,b,10G\n".into(), "FILE, line 1: no rows follow the header"),
+        ("from,to,capacity\n".into(), "FILE, line 1: no rows follow the header"),
+        ("a,b,10G\n".into(), "FILE, line 1: no row has the headings"),
         ("just words".into(), "FILE: not a known format"),
     ] {
         let error = topology(&text).unwrap_err();

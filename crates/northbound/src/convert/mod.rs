@@ -5,7 +5,7 @@ mod scalars;
 mod spec;
 mod topology;
 
-pub use network::{attachment, link_names, network, outcome, status, uncovered_failures};
+pub use network::{attachment, cause, link_names, network, outcome, status, uncovered_failures};
 pub use scalars::given;
 pub use spec::{spec_from_proto, spec_to_proto};
 pub use topology::{

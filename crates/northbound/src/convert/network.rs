@@ -137,12 +137,12 @@ pub fn outcome(name: &str, result: Result<v1::Network, Declined>) -> v1::Outcome
     v1::Outcome { result: Some(result) }
 }
 
-fn cause(why: &Declined) -> Cause {
+pub fn cause(why: &Declined) -> Cause {
     match why {
         Declined::Rejected(rejection) => cause_of(rejection),
         Declined::Conflict(_) => Cause::Conflict,
         Declined::Limit | Declined::SwitchFull { .. } => Cause::Limit,
-        Declined::Batch(_) => Cause::Batch,
+        Declined::Batch(_) | Declined::LeftOut => Cause::Batch,
     }
 }
 

@@ -1,13 +1,17 @@
 //! Finds upgrades that work, and then cheaper ones, for as long as [`MAX_WORK`] allows.
 
-use super::goal::{Change, Goal, MIN_PRIMARY_SHARE, UpgradeSet};
+use super::goal::{Change, Goal, TAU_PERCENT, UpgradeSet};
 use super::spare::SpareCapacity;
 use crate::engine::Engine;
 use crate::model::{Bandwidth, Invalid, LinkId, Request};
 
 /// The number of links and hops that may be planned in the search for something cheaper. It is a
 /// count and not a time, so that the same input gives the same advice.
-const MAX_WORK: usize = 6_000_000;
+const MAX_WORK: usize = 1_500_000;
+/// Upgrades are near others if they cost at most this percentage of those. The search for them goes on
+/// only from a start that costs at most `WORTH_TRIMMING` times as much.
+const NEAR_PERCENT: u128 = 110;
+const WORTH_TRIMMING: u128 = 3;
 const REPAIR_ROUNDS: u64 = 30;
 /// The first rounds of a repair route every bypass anew. Later rounds keep those that the engine
 /// found.
@@ -26,16 +30,16 @@ pub(super) fn cheapest(goal: &Goal) -> Result<UpgradeSet, Invalid> {
     if goal.works(&built)? {
         return Ok(built);
     }
-    // Start from the primaries that the engine chooses when backup capacity is ample, and also from
+    // Start from the primaries that the engine chooses when capacity is ample, and also from
     // those that it chooses without upgrades.
     let mut candidates = Vec::new();
-    for start in [goal.with_ample_backup(), built.clone()] {
+    for start in [goal.ample(), built.clone()] {
         let primaries = goal.plan_best_effort(&start)?;
         candidates.extend(repaired(goal, fitted(goal, &built, &primaries, None), None)?);
     }
     candidates.sort_by_key(UpgradeSet::cost);
     if candidates.is_empty() {
-        candidates.push(goal.with_ample_backup());
+        candidates.push(goal.ample());
     }
     let mut trimmed_ones = Vec::new();
     for upgrades in candidates {
@@ -45,6 +49,21 @@ pub(super) fn cheapest(goal: &Goal) -> Result<UpgradeSet, Invalid> {
     tidied(goal, improved(goal, best)?)
 }
 
+/// Returns upgrades that meet a stricter `goal`, and that cost little more than `known`, if it finds any.
+pub(super) fn near(goal: &Goal, known: &UpgradeSet) -> Result<Option<UpgradeSet>, Invalid> {
+    let built = goal.as_built();
+    let mut candidates = Vec::new();
+    for start in [known.clone(), fitted(goal, &built, &goal.plan_best_effort(&built)?, None)] {
+        candidates.extend(repaired(goal, start, None)?);
+    }
+    let least = candidates.into_iter().min_by_key(UpgradeSet::cost);
+    let Some(least) = least.filter(|it| it.cost() <= WORTH_TRIMMING * known.cost()) else {
+        return Ok(None);
+    };
+    let best = tidied(goal, improved(goal, trimmed(goal, least)?)?)?;
+    Ok((100 * best.cost() <= NEAR_PERCENT * known.cost()).then_some(best))
+}
+
 /// Returns the least upgrades with room for the primaries of a plan, and for their bypasses.
 fn fitted(
     goal: &Goal,
@@ -52,13 +71,16 @@ fn fitted(
     primaries: &Engine,
     penalised: Option<LinkId>,
 ) -> UpgradeSet {
-    grown(goal, base, primaries, SpareCapacity::of(primaries, asked(goal), false), penalised)
+    grown(goal, base, primaries, SpareCapacity::of(primaries, planned(goal), false), penalised)
+}
+
+fn planned<'a>(goal: &'a Goal) -> impl Iterator<Item = &'a Request> {
+    goal.planned.iter().map(|request| &**request)
 }
 
 /// Returns the requests that must be accepted.
 fn asked<'a>(goal: &'a Goal) -> impl Iterator<Item = &'a Request> {
-    let requests = goal.requests.iter().zip(&goal.allowed_unprotected);
-    requests.filter(|(_, allowed)| allowed.is_some()).map(|(request, _)| &**request)
+    goal.requests.iter().map(|request| &**request)
 }
 
 /// Adds to `base` what the bypasses need, and leaves each primary pool as near as it can to what it
@@ -76,15 +98,26 @@ fn grown(
     let mut upgrades = base.clone();
     for link in links(goal) {
         let (need, booked) = (needs[link], plan.primary_booked(link));
-        let least_pool = Bandwidth(need.in_the_pool.0.div_ceil(MIN_PRIMARY_SHARE - 1));
-        let total = (booked + need.in_all).max(least_pool + need.in_the_pool);
-        let added = base[link].added.max(total.less(capacity(link)));
-        let added = goal.sized(link, added, booked).added;
-        let pool =
-            goal.pool(base, link).min((capacity(link) + added).less(need.in_the_pool)).max(booked);
-        upgrades[link] = goal.sized(link, added, pool);
+        let total = capacity(link) + base[link].added;
+        let pool = goal.pool(base, link);
+        if booked <= pool && need.in_the_pool <= total.less(pool) && booked + need.in_all <= total {
+            continue;
+        }
+        let least = (booked + need.in_all).max(least_capacity(booked, need.in_the_pool)).max(total);
+        let added = goal.sized(link, least.less(capacity(link)), booked).added;
+        // Tau is rounded up, by less than one percent of the capacity.
+        let total = capacity(link) + added;
+        let most = total.less(need.in_the_pool + Bandwidth(total.0 / 100));
+        upgrades[link] = goal.sized(link, added, pool.min(most).max(booked));
     }
     upgrades
+}
+
+/// Returns the least capacity that some tau within [`TAU_PERCENT`] divides into pools of these sizes.
+fn least_capacity(primary: Bandwidth, backup: Bandwidth) -> Bandwidth {
+    let whole = |part: Bandwidth, percent: u64| part.0.saturating_mul(100).div_ceil(percent);
+    let at = |percent| whole(primary, percent).max(whole(backup, 100 - percent));
+    Bandwidth(TAU_PERCENT.map(at).min().unwrap_or(u64::MAX))
 }
 
 /// Adds to a set of upgrades until it meets the goal. Returns `None` if it never does.
@@ -103,7 +136,7 @@ fn repaired(
         let mut next = upgrades.clone();
         for keep in [false, true].into_iter().filter(|&keep| keep || round < FRESH_ROUNDS) {
             if next == upgrades {
-                let spare = SpareCapacity::of(&plan, asked(goal), keep);
+                let spare = SpareCapacity::of(&plan, planned(goal), keep);
                 next = grown(goal, &upgrades, &plan, spare, penalised);
             }
         }
@@ -122,7 +155,7 @@ fn padded(goal: &Goal, upgrades: &UpgradeSet, plan: &Engine, round: u64) -> Upgr
     let margin = Bandwidth(widest.unwrap_or_default().0.saturating_mul(1 + round / 4));
     let substrate = plan.substrate();
     let free = |link: LinkId| substrate[link].capacity.less(plan.primary_booked(link));
-    let needs = SpareCapacity::of(plan, asked(goal), true).allocate(&free, None);
+    let needs = SpareCapacity::of(plan, planned(goal), true).allocate(&free, None);
     let is_short = asked(goal).any(|request| plan.network(request.name()).is_none());
     let mut padded = upgrades.clone();
     for link in links(goal) {
@@ -135,7 +168,10 @@ fn padded(goal: &Goal, upgrades: &UpgradeSet, plan: &Engine, round: u64) -> Upgr
         let backup = (need.in_all + margin)
             .less(free(link))
             .max((need.in_the_pool + margin).less(substrate[link].backup_pool()));
-        padded[link] = goal.sized(link, upgrades[link].added + primary + backup, pool + primary);
+        if primary + backup > Bandwidth::ZERO {
+            padded[link] =
+                goal.sized(link, upgrades[link].added + primary + backup, pool + primary);
+        }
     }
     padded
 }
@@ -149,8 +185,10 @@ fn reduced(
     added: Bandwidth,
 ) -> Result<Option<UpgradeSet>, Invalid> {
     let pool = goal.pool(upgrades, link);
-    for pool in [pool, pool.less(upgrades[link].added.less(added))] {
-        let smaller = upgrades.with(link, goal.sized(link, added, pool));
+    let pools = [pool, pool.less(upgrades[link].added.less(added))];
+    let mut changes = pools.map(|pool| goal.sized(link, added, pool)).to_vec();
+    changes.dedup();
+    for smaller in changes.into_iter().map(|change| upgrades.with(link, change)) {
         if goal.works(&smaller)? {
             return Ok(Some(smaller));
         }
@@ -234,20 +272,28 @@ fn variations(
     Ok(changes.into_iter().map(|change| upgrades.with(link, change)).collect())
 }
 
-/// Drops each change of `tau` that is not needed, and rounds the rest as far as they allow.
+/// Drops each change, and each change of `tau`, that is not needed. One change may have been needed
+/// only because of another, so this goes on until a whole round drops none.
 fn tidied(goal: &Goal, mut upgrades: UpgradeSet) -> Result<UpgradeSet, Invalid> {
-    goal.work.set(0);
-    for link in links(goal).take_while(|_| !is_spent(goal)) {
-        let Change { added, tau: Some(tau) } = upgrades[link] else { continue };
-        let rounded = [1e2, 1e3, 1e4]
-            .into_iter()
-            .flat_map(|scale| [(tau * scale).floor() / scale, (tau * scale).ceil() / scale]);
-        for tau in [None].into_iter().chain(rounded.filter(|&tau| tau > 0.0).map(Some)) {
-            let tidier = upgrades.with(link, Change { added, tau });
-            if tidier == upgrades || goal.works(&tidier)? {
-                upgrades = tidier;
-                break;
-            }
+    for link in links(goal) {
+        let Change { added, tau } = upgrades[link];
+        let tidier = upgrades.with(link, Change { added, tau: None });
+        if added > Bandwidth::ZERO
+            && tau.is_some()
+            && goal.works(&tidier)?
+            && goal.holds_for_whole_file(&tidier)?
+        {
+            upgrades = tidier;
+        }
+    }
+    let (all, mut since_drop) = (Vec::from_iter(links(goal)), 0);
+    for &link in all.iter().cycle() {
+        if since_drop == all.len() {
+            break;
+        }
+        since_drop += 1;
+        if upgrades.changes(link) && goal.works(&upgrades.without(link))? {
+            (upgrades, since_drop) = (upgrades.without(link), 0);
         }
     }
     Ok(upgrades)

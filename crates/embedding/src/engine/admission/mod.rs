@@ -15,7 +15,7 @@ use std::time::Duration;
 use self::placement::Placer;
 use super::diversity::Diversity;
 use super::state::State;
-use crate::model::{Demand, Location, Network, NodeId, Rejection, Request, Route};
+use crate::model::{Demand, Hop, LinkId, Location, Network, NodeId, Rejection, Request, Route};
 use crate::routing::{JointSolver, RoutingContext};
 
 #[derive(Clone, Copy, Debug)]
@@ -45,7 +45,29 @@ impl Admission<'_> {
         request: &Arc<Request>,
         old: Option<&Network>,
     ) -> Result<Network, Rejection> {
-        let mut network = self.draft(request, old)?;
+        let network = self.draft(request, old)?;
+        self.complete_or_free(network, old)
+    }
+
+    /// Books a new network, and tries `primaries` first, as an update tries the paths that it had.
+    pub(super) fn book_along(
+        &mut self,
+        request: &Arc<Request>,
+        primaries: &[Vec<LinkId>],
+    ) -> Result<Network, Rejection> {
+        let network = self.draft(request, None)?;
+        let mut preferred = network.clone();
+        for (route, primary) in preferred.routes.iter_mut().zip(primaries) {
+            route.hops = primary.iter().copied().map(Hop::unprotected).collect();
+        }
+        self.complete_or_free(network, Some(&preferred))
+    }
+
+    fn complete_or_free(
+        &mut self,
+        mut network: Network,
+        old: Option<&Network>,
+    ) -> Result<Network, Rejection> {
         if let Err(rejection) = self.complete(&mut network, old) {
             // Lines 10 and 11 of Algorithm 3: free the allocated resources, and return no solution.
             self.state.free(&network);

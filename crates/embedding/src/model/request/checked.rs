@@ -12,7 +12,7 @@ use super::lan::{Mesh, Site, SitePair};
 use super::spec::{NetworkSpec, VirtualLinkSpec, VirtualNodeSpec};
 use super::via::{Via, Waypoint};
 use crate::model::invalid::check_probability;
-use crate::model::{Invalid, NodeId, PORT_FIELDS, Protection, Substrate, names};
+use crate::model::{Bandwidth, Invalid, NodeId, PORT_FIELDS, Protection, Substrate, names};
 
 const MAX_NODES: usize = 1_000;
 const MAX_LINKS: usize = 10_000;
@@ -124,6 +124,14 @@ impl Request {
 
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Returns the sum of the rates of the virtual links, or of the sites if this is a LAN.
+    pub fn bandwidth(&self) -> Bandwidth {
+        match self.sites() {
+            [] => self.demands()[..self.link_count()].iter().map(|it| it.bandwidth).sum(),
+            sites => sites.iter().map(|site| site.bandwidth).sum(),
+        }
     }
 
     pub fn tenant(&self) -> Option<&str> {

@@ -11,7 +11,6 @@
 //! | `program` | Hands a 0-1 program to the solver. |
 //! | `export` | Writes the program out for other solvers. |
 
-mod deadline;
 mod export;
 mod model;
 mod packing;

@@ -3,13 +3,13 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use super::deadline::{Deadline, Undecided};
 use super::model::bypasses;
 use super::problem::Problem;
 use super::program::{Answer, Program};
 use crate::ledger::Loads;
 use crate::model::{Backing, Bandwidth, LinkId};
 use crate::search::Bfs;
+use crate::strategies::deadline::{Deadline, Undecided};
 
 /// A bypass for each of the demands that were asked about, in the same order.
 pub(super) type Paths = Vec<Arc<[LinkId]>>;

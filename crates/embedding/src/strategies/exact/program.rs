@@ -8,6 +8,8 @@ use good_lp::{
     WithTimeLimit, variable,
 };
 
+use crate::strategies::solver::solver;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Var(pub usize);
 
@@ -104,15 +106,4 @@ impl Program {
         self.names.iter().for_each(|name| _ = writeln!(text, " {name}"));
         text + " zero\nEnd\n"
     }
-}
-
-#[cfg(not(feature = "highs"))]
-use good_lp::microlp as solver;
-
-#[cfg(feature = "highs")]
-fn solver(problem: good_lp::variable::UnsolvedProblem) -> good_lp::solvers::highs::HighsProblem {
-    good_lp::highs(problem)
-        .set_option("mip_rel_gap", 0.0)
-        .set_option("mip_abs_gap", 1e-9)
-        .set_threads(1)
 }

@@ -8,7 +8,6 @@
 
 use std::time::Duration;
 
-use super::deadline::{Deadline, Undecided};
 use super::model::{Flow, Model};
 use super::problem::{Problem, Routes};
 use super::program::{Answer, Relation, Terms};
@@ -18,6 +17,7 @@ use crate::model::{
 };
 use crate::routing::{JointSolution, Router, RoutingStrategy};
 use crate::search::Cost;
+use crate::strategies::deadline::{Deadline, Undecided};
 use crate::strategies::{basic::Basic, mf_vf::MfVf, sp_vf::SpVf};
 
 /// The solver works in floating point, and cannot tell apart risks whose ratio is closer to one

@@ -1,4 +1,4 @@
-//! The solver's time limit. This is the only place where the engine reads a clock.
+//! The time limit of a solver. This is the only place where the engine reads a clock.
 
 use std::time::{Duration, Instant};
 
@@ -6,17 +6,21 @@ use std::time::{Duration, Instant};
 /// arithmetic.
 pub(super) struct Undecided;
 
-pub(super) struct Deadline {
+pub(crate) struct Deadline {
     start: Instant,
     limit: Duration,
 }
 
 impl Deadline {
-    pub(super) fn after(limit: Duration) -> Self {
+    pub(crate) fn after(limit: Duration) -> Self {
         Self { start: Instant::now(), limit }
     }
 
-    pub(super) fn time_left(&self) -> Duration {
+    pub(crate) fn time_left(&self) -> Duration {
         self.limit.saturating_sub(self.start.elapsed())
+    }
+
+    pub(crate) fn has_passed(&self) -> bool {
+        self.time_left().is_zero()
     }
 }
