@@ -230,7 +230,8 @@ pub(crate) fn print_row(name: &str, tallies: &[Tally], floor: &[Tally], Case { c
     let median = Tally::median_outage(tallies);
     let worst = tallies.iter().map(|tally| tally.outage).max().unwrap_or_default();
     let ratio = median.div_duration_f64(Tally::median_outage(floor));
-    let mut cells = vec![name.to_owned(), ms(median), format!("{ratio:.2}×"), ms(worst)];
+    let ratio = if ratio.is_finite() { format!("{ratio:.2}×") } else { "-".to_owned() };
+    let mut cells = vec![name.to_owned(), ms(median), ratio, ms(worst)];
     let sum = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>().to_string();
     cells.extend([sum(|tally| tally.lost), sum(|tally| tally.duplicated)]);
     for end in (0..2).filter(|_| cut == Cut::Carrier) {

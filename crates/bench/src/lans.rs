@@ -17,7 +17,8 @@ const TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(crate) fn run(cuts: usize, rounds: usize) -> Result<()> {
     embedding(rounds)?;
-    for (plane, bfd_ms) in [(DataPlane::Ebpf, 0), (DataPlane::Ebpf, 10), (DataPlane::Ovs, 0)] {
+    let cases = [(DataPlane::Ebpf, 0), (DataPlane::Ebpf, 10), (DataPlane::Ovs, 0)];
+    for (plane, bfd_ms) in cases.into_iter().filter(|_| cuts > 0) {
         let case = Case::with_bfd_at(bfd_ms);
         case.print_header(cuts, "over the line");
         let (line, scene) = failover::sidestep(plane, case, cuts, Load::One)?;
@@ -34,8 +35,7 @@ pub(crate) fn run(cuts: usize, rounds: usize) -> Result<()> {
         }
     }
     for plane in [DataPlane::Ebpf, DataPlane::Ovs] {
-        let sites =
-            [ENDS[0], ENDS[1], "b", "d", "e"].map(|at| site(at, at, Some("2"), AMPLE_BPS / 10));
+        let sites = [ENDS[0], ENDS[1], "b", "d", "e"].map(|at| site(at, at, Some("2"), AMPLE_BPS));
         let labs = [
             (
                 &*format!("{plane}, a line"),

@@ -91,6 +91,7 @@ enum Benchmark {
     },
     /// A LAN against a line: its embedding, its outage and its forwarding (needs root)
     Lans {
+        /// With 0 the outages are left out
         #[arg(long, default_value_t = 20)]
         cuts: usize,
         #[arg(long, default_value_t = 7)]

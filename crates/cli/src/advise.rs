@@ -22,7 +22,7 @@ pub(crate) struct Advise {
     /// Add capacity only in multiples of this, such as 10G
     #[arg(long)]
     step: Option<Bandwidth>,
-    /// Write the upgraded topology to this file, which must not exist yet
+    /// Write the upgraded topology as YAML to this file, which must not exist yet
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
 }
@@ -211,11 +211,11 @@ fn as_text(advice: &Advice, aim: Aim, requests: usize) -> String {
     }
     let plans = [("today", &advice.before), ("with the advice", &advice.after)];
     let plans = plans.map(|(name, plan)| PlanTotals::of(plan).row(name, requests));
-    parts.push(table(["PLANNED", "ACCEPTED", "BARE HOPS", "RISK"], plans));
+    parts.push(table(["PLANNED", "ACCEPTED", "UNPROTECTED HOPS", "RISK"], plans));
     match (requests - advice.after.networks().count(), aim) {
         (0, _) => {}
         (rejected, Aim::Protect) => parts.push(format!(
-            "This advice leaves out the networks that stay rejected ({rejected}). Give --admit to make room for them too.\n"
+            "This advice leaves out the networks that stay rejected ({rejected}). Give --admit to make room for those that capacity can help.\n"
         )),
         (rejected, Aim::Admit) => parts.push(format!(
             "No capacity would admit the other networks ({rejected}). `sidestep explain` gives the reason for each.\n"

@@ -227,7 +227,8 @@ fn what_would_admit(engine: &Engine, request: &Arc<Request>) -> String {
         None => "More capacity alone would not admit it.".to_owned(),
         Some([]) => "It fits as it is, if it comes after the other networks.".to_owned(),
         Some(additions) => format!(
-            "To admit it beside the accepted networks:{}",
+            "To admit it while the accepted networks keep their paths, as they would on a controller:{}\n\
+             A new plan may route them otherwise. `sidestep advise --admit` allows for that, and also changes tau.",
             String::from_iter(additions.iter().map(describe))
         ),
     }

@@ -5,7 +5,7 @@ pub(crate) struct Optimise {
     /// Plan all the networks together, for the most protected bandwidth, and not in their order
     #[arg(long, visible_alias = "optimize")]
     optimise: bool,
-    /// The most seconds that --optimise may take
+    /// Stop the search of --optimise after this many seconds
     #[arg(long, value_name = "SECONDS", default_value_t = 45, requires = "optimise", value_parser = clap::value_parser!(u32).range(1..))]
     time_limit: u32,
 }

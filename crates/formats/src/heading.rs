@@ -47,22 +47,12 @@ const ENDS: [&[&str]; 2] = [
     &["a", "1", "from", "source", "src", "origin", "local", "start"],
     &["b", "z", "2", "to", "target", "dst", "dest", "destination", "remote"],
 ];
-const SWITCH_WORDS: [&str; 14] = [
-    "node", "device", "switch", "router", "site", "host", "hostname", "city", "pop", "location",
-    "end", "endpoint", "side", "name",
-];
+const SWITCH_WORDS: [&str; 10] =
+    ["node", "device", "switch", "router", "host", "hostname", "end", "endpoint", "side", "name"];
+const PLACE_WORDS: [&str; 4] = ["site", "city", "pop", "location"];
 const PORT_WORDS: [&str; 4] = ["port", "interface", "intf", "if"];
-const RATES: [&str; 9] = [
-    "bw",
-    "rate",
-    "bitrate",
-    "bit_rate",
-    "throughput",
-    "traffic",
-    "link_speed",
-    "link_capacity",
-    "link_bandwidth",
-];
+const RATES: [&str; 7] =
+    ["bw", "rate", "bitrate", "bit_rate", "link_speed", "link_capacity", "link_bandwidth"];
 
 /// Units as words, each with the suffix that stands for it after a number.
 const UNITS_IN_WORDS: [(&str, &str); 13] = [
@@ -168,8 +158,9 @@ impl Heading {
             return Some("bandwidth");
         }
         let spaced = self.stem.replace('1', "_1").replace('2', "_2");
-        let words =
-            spaced.split('_').filter(|word| !word.is_empty() && !SWITCH_WORDS.contains(word));
+        let words = spaced.split('_').filter(|word| {
+            !word.is_empty() && !SWITCH_WORDS.contains(word) && !PLACE_WORDS.contains(word)
+        });
         let (ports, others): (Vec<_>, Vec<_>) = words.partition(|word| PORT_WORDS.contains(word));
         let [word] = others[..] else { return None };
         // A heading that is only a number names a switch of a matrix.
@@ -177,6 +168,11 @@ impl Heading {
             .iter()
             .position(|words| words.contains(&word) && self.stem.parse::<u8>().is_err())?;
         Some(if ports.is_empty() { ["from", "to"][end] } else { ["from_port", "to_port"][end] })
+    }
+
+    /// Returns whether the heading is about a place, which stands for a switch only if no column names one.
+    pub(crate) fn names_a_place(&self) -> bool {
+        PLACE_WORDS.iter().any(|word| self.stem.contains(word))
     }
 
     /// Returns whether this is a heading that Sidestep knows, other than for a link's ends.

@@ -3,7 +3,7 @@
 //! A virtual link has its bandwidth in each direction. So a demand from a to b and another from b to a,
 //! read as two virtual links, book their sum where the larger would do.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 
 use sidestep_embedding::internal::{NetworkSpec, VirtualLinkSpec};
 
@@ -13,6 +13,9 @@ use crate::reader::{Opposites, Reader};
 type Networks = Vec<(NetworkSpec, Vec<usize>)>;
 /// The position of a network, and that of a virtual link in it.
 type Place = (usize, usize);
+
+/// How many earlier demands between two switches are tried as a demand's opposite.
+const OPPOSITES_TRIED: usize = 16;
 
 /// Returns whether two virtual links ask for the same in all but their names, ends and bandwidths. Those
 /// that name ports or VLANs are circuits of their own.
@@ -30,20 +33,19 @@ fn are_alike([one, other]: [(&NetworkSpec, &VirtualLinkSpec); 2]) -> bool {
 fn pairs(networks: &Networks) -> Vec<[Place; 2]> {
     let at = |(network, link): Place| (&networks[network].0, &networks[network].0.links[link]);
     let (mut unpaired, mut pairs) = (HashMap::<_, VecDeque<Place>>::new(), Vec::new());
+    let constraints = networks.iter().flat_map(|(network, _)| network.all_constraints());
+    let named = HashSet::<_>::from_iter(constraints.flat_map(|it| &it.diverse_from));
     for (position, (network, _)) in networks.iter().enumerate() {
         let scope = (network.links.len() > 1).then_some(position);
         for (number, VirtualLinkSpec { from, to, .. }) in network.links.iter().enumerate() {
             let own = (position, number);
             let waiting = unpaired.entry((scope, to, from)).or_default();
-            match waiting
-                .front()
-                .copied()
-                .filter(|&earlier| from != to && are_alike([at(earlier), at(own)]))
+            let is_opposite = |&earlier: &Place| from != to && are_alike([at(earlier), at(own)]);
+            let found = waiting.iter().take(OPPOSITES_TRIED).position(is_opposite);
+            // A network that another must be diverse from has to keep its name.
+            match found.filter(|_| !named.contains(&network.name)).and_then(|it| waiting.remove(it))
             {
-                Some(earlier) => {
-                    waiting.pop_front();
-                    pairs.push([earlier, own]);
-                }
+                Some(earlier) => pairs.push([earlier, own]),
                 None => unpaired.entry((scope, from, to)).or_default().push_back(own),
             }
         }

@@ -7,6 +7,7 @@ use sidestep_embedding::internal::{Engine, Invalid, NetworkSpec};
 use sidestep_northbound::admission::{self, Mode};
 use sidestep_northbound::{Refusal, optimised};
 use sidestep_proto::v1;
+use tokio::sync::Mutex;
 use tonic::{Result, Status};
 
 use super::outcomes;
@@ -15,6 +16,9 @@ use crate::plan::Proposal;
 use crate::runtime::Handle;
 
 const MAX_SECONDS: u32 = 600;
+/// Only a few copies of the engine are worked on at once. One search runs at a time, so that drains and
+/// other slow changes always find a free copy.
+static SEARCHING: Mutex<()> = Mutex::const_new(());
 
 pub(super) fn time_limit(seconds: u32, mode: Mode) -> Result<Duration, Refusal> {
     let invalid =
@@ -36,6 +40,7 @@ pub(super) async fn embed(
     time_limit: Duration,
     dry_run: bool,
 ) -> Result<Vec<v1::Outcome>> {
+    let _searching = SEARCHING.lock().await;
     let (started, mut rules) = (Instant::now(), leader.published.rule_budget());
     let plan = move |before: Engine| {
         let requests = admission::check_batch(specs, before.substrate())?;
@@ -49,7 +54,6 @@ pub(super) async fn embed(
             batch.verdicts,
         ))
     };
-    // No lock is held meanwhile, so other changes and repairs do not wait for the search.
     let (proposal, after, requests, verdicts) = leader.prepare_on_copy(plan).await??;
     if dry_run {
         let results = requests.iter().zip(verdicts);

@@ -175,7 +175,7 @@ impl Summary {
     /// Says how far an optimised plan may be from the best.
     pub(super) fn optimality_sentences(&self) -> Option<String> {
         let Optimality { bound, is_cut_short } = self.optimality.as_ref()?;
-        let of_bound = bound.map_or("There was no time to work out a bound.".to_owned(), |bound| {
+        let of_bound = bound.map_or("The solver gave no bound.".to_owned(), |bound| {
             let (of_all, gap) = (percent(share(bound, self.requested.bandwidth)), self.gap(bound));
             format!("No plan protects more than {of_all} of the bandwidth. The gap to that bound is {:.1}%.", 100.0 * gap)
         });

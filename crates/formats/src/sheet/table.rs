@@ -1,13 +1,13 @@
 //! A list of rows under a header. This module finds the header, and reads cells by column name.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::str::FromStr;
 use std::time::Duration;
 
 use sidestep_embedding::internal::Bandwidth;
 
 use super::grid::{DATE, Grid, Record};
-use super::header::{KeyColumns, describe_missing, header_with};
+use super::header::{KeyColumns, describe_missing, guesser, header_with};
 use super::number::normalise;
 use crate::error::ParseError;
 use crate::heading::{self, Heading};
@@ -193,12 +193,9 @@ fn columns(
     reader: &mut Reader,
 ) -> Result<HashMap<String, Column>, ParseError> {
     let mut columns = HashMap::new();
-    let plain =
-        HashSet::<_>::from_iter(header.iter().map(|cell| Heading::of(cell).column().to_owned()));
     // A default capacity says that the sheet has none, so a column such as `rate` is something else.
-    let has_capacity_option = bandwidth_key.is_some() || reader.default_capacity.is_some();
-    let is_lacking =
-        |column: &&str| !(plain.contains(*column) || *column == "bandwidth" && has_capacity_option);
+    let may_guess_rate = bandwidth_key.is_none() && reader.default_capacity.is_none();
+    let guess = guesser(header, may_guess_rate);
     for (position, cell) in header.iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
         let heading = Heading::of(cell);
         let name = match (bandwidth_key, heading.column()) {
@@ -210,7 +207,7 @@ fn columns(
             (Some(_), "bandwidth") => continue,
             (_, "units" | "capacity_unit" | "bandwidth_unit" | "speed_unit") => "unit",
             (_, name) if known.contains(&name) => name,
-            (_, name) => heading.likely_column().filter(is_lacking).unwrap_or(name),
+            (_, name) => guess(&heading).unwrap_or(name),
         };
         if name != "unit" && !known.contains(&name) {
             reader.warn(Some(header.line), format!("ignored the column {cell:?}"));

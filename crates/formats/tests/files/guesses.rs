@@ -39,6 +39,8 @@ fn demands_in_both_directions_get_a_warning_and_can_be_merged_in_every_format() 
         assert!(!demands(text, Some(Opposites::Parallel)).1.contains("--opposite-demands"));
     }
     for text in [
+        "from,to,bandwidth,protection\np,q,1M,required\np,q,1M,none\nq,p,1M,none",
+        "network,from,to,bandwidth,diverse_from\nx,p,q,1M,z\nz,q,p,1M,z",
         "from,to,bandwidth,tenant\np,q,1M,acme\nq,p,1M,zenith",
         "from,to,bandwidth,from_vlan\np,q,1M,10\nq,p,1M,10",
     ] {
@@ -78,6 +80,18 @@ fn usual_headings_name_the_ends_and_a_plainer_heading_wins() {
         );
     }
     assert_eq!(links_of("Site A,Site B,Device A,Device B\nx,y,p,q").unwrap(), ["p q 1G"]);
+    for sheet in [
+        "Site A,Router A,Site B,Router B\nx,p,y,q",
+        "Site A,Site B,report\nfrom,to\np,q",
+        "src,dst,10G links\np,q,2",
+        "from,to,Interface A,Interface B,traffic\np,q,SFP+,SFP+,5M",
+    ] {
+        let topology = read(sheet, &mut lenient()).unwrap();
+        assert_eq!(
+            (links(&topology), &topology.links[0].ports),
+            (vec!["p q 1G".into()], &[None, None])
+        );
+    }
     let sheet = "Router A,Interface A,Router Z,Interface Z,Link Speed\np,e1,q,e2,2G";
     let link = read(sheet, &mut Reader::default()).unwrap().links.remove(0);
     assert_eq!(

@@ -7,7 +7,7 @@ use crate::model::{Bandwidth, Invalid, LinkId, Request};
 
 /// The number of links and hops that may be planned in the search for something cheaper. It is a
 /// count and not a time, so that the same input gives the same advice.
-const MAX_WORK: usize = 1_500_000;
+const MAX_WORK: usize = 1_000_000;
 /// Upgrades are near others if they cost at most this percentage of those. The search for them goes on
 /// only from a start that costs at most `WORTH_TRIMMING` times as much.
 const NEAR_PERCENT: u128 = 110;

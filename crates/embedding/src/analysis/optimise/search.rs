@@ -75,7 +75,7 @@ impl<'a> Candidate<'a> {
 
 /// The ways in which a network may be added to a plan.
 #[derive(Clone, Copy, PartialEq)]
-enum Terms {
+enum Acceptance {
     ProtectedOnTheProgramsPaths,
     Protected,
     /// The network may be unprotected, as long as the others stay as well protected as they are.
@@ -129,22 +129,22 @@ impl<'a> Search<'a> {
         let mut plan = Plan::of(self.start.clone());
         // It is the number of required networks that counts, so the smallest of them go first.
         let required = self.by_footprint().into_iter().filter(|it| is_required(it.request));
-        self.offer(&mut plan, required, Terms::Protected, finishing);
-        for terms in [Terms::ProtectedOnTheProgramsPaths, Terms::Protected] {
-            self.offer(&mut plan, &self.candidates, terms, finishing);
+        self.offer(&mut plan, required, Acceptance::Protected, finishing);
+        for acceptance in [Acceptance::ProtectedOnTheProgramsPaths, Acceptance::Protected] {
+            self.offer(&mut plan, &self.candidates, acceptance, finishing);
         }
         progress(plan.score.protected);
         let was_stopped = self.improve(&mut plan, improving, progress);
-        self.offer(&mut plan, self.by_footprint(), Terms::Harmless, finishing);
+        self.offer(&mut plan, self.by_footprint(), Acceptance::Harmless, finishing);
         (plan, was_stopped || finishing.has_passed())
     }
 
-    /// Adds each of `candidates` that the plan lacks, if it can on these terms.
+    /// Adds each of `candidates` that the plan lacks, if `acceptance` allows it.
     fn offer<'c>(
         &self,
         plan: &mut Plan,
         candidates: impl IntoIterator<Item = &'c Candidate<'c>>,
-        terms: Terms,
+        acceptance: Acceptance,
         deadline: &Deadline,
     ) {
         for candidate in candidates.into_iter().take_while(|_| !deadline.has_passed()) {
@@ -153,11 +153,11 @@ impl<'a> Search<'a> {
                     has_room(&plan.engine, candidate.request, routing)
                 };
                 let guided = candidate.routings.iter().filter(fits).map(|it| Some(&it[..]));
-                let may_be_free =
-                    terms != Terms::ProtectedOnTheProgramsPaths || candidate.routings.is_empty();
+                let may_be_free = acceptance != Acceptance::ProtectedOnTheProgramsPaths
+                    || candidate.routings.is_empty();
                 let mut routings = guided.chain(may_be_free.then_some(None));
                 if let Some(better) =
-                    routings.find_map(|it| self.with(plan, candidate.request, it, terms))
+                    routings.find_map(|it| self.with(plan, candidate.request, it, acceptance))
                 {
                     *plan = better;
                 }
@@ -171,7 +171,7 @@ impl<'a> Search<'a> {
         plan: &Plan,
         request: &Arc<Request>,
         routing: Option<&[Vec<LinkId>]>,
-        terms: Terms,
+        acceptance: Acceptance,
     ) -> Option<Plan> {
         self.trials.update(|trials| trials + 1);
         let mut engine = plan.engine.clone();
@@ -181,7 +181,7 @@ impl<'a> Search<'a> {
         };
         let gain = match is_protected(engine.network(request.name())?, &engine) {
             true => request.bandwidth(),
-            false if terms == Terms::Harmless || is_required(request) => Bandwidth::ZERO,
+            false if acceptance == Acceptance::Harmless || is_required(request) => Bandwidth::ZERO,
             false => return None,
         };
         let with = Plan::of(engine);
@@ -239,8 +239,8 @@ impl<'a> Search<'a> {
         lacking.retain(|it| it.could_use(&freed) && random.bool());
         lacking.truncate(OFFERED);
         let mut plan = Plan::of(engine);
-        self.offer(&mut plan, [wanted].into_iter().chain(held), Terms::Protected, deadline);
-        self.offer(&mut plan, lacking, Terms::ProtectedOnTheProgramsPaths, deadline);
+        self.offer(&mut plan, [wanted].into_iter().chain(held), Acceptance::Protected, deadline);
+        self.offer(&mut plan, lacking, Acceptance::ProtectedOnTheProgramsPaths, deadline);
         Some(plan)
     }
 }
