@@ -82,12 +82,15 @@ fn given<'a>(
     keys.iter().zip(values).filter_map(|((key, _), value)| Some((*key, value.as_deref()?)))
 }
 
+/// Escapes text for XML or HTML.
+#[doc(hidden)]
+pub fn escape_markup(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
 #[doc(hidden)]
 pub fn write_graphml(substrate: &Substrate) -> String {
-    let escaped = |text: &str| {
-        text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-    };
-    let data = |(key, value)| format!("<data key=\"{key}\">{}</data>", escaped(value));
+    let data = |(key, value)| format!("<data key=\"{key}\">{}</data>", escape_markup(value));
     let mut text = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<graphml xmlns=\"http://graphml.graphdrawing.org/xmlns\">\n".to_owned();
     for (owner, keys) in [("node", &NODE_KEYS[..]), ("edge", &LINK_KEYS)] {
         for (key, kind) in keys {
@@ -105,11 +108,11 @@ pub fn write_graphml(substrate: &Substrate) -> String {
     let links: Vec<_> = links(substrate).collect();
     for (name, values) in &nodes {
         let inside: String = given(&NODE_KEYS, values).map(data).collect();
-        _ = writeln!(text, "    <node id=\"{}\">{inside}</node>", escaped(name));
+        _ = writeln!(text, "    <node id=\"{}\">{inside}</node>", escape_markup(name));
     }
     for Link { ends, values } in &links {
         let ([source, target], inside) =
-            (ends.map(escaped), String::from_iter(given(&LINK_KEYS, values).map(data)));
+            (ends.map(escape_markup), String::from_iter(given(&LINK_KEYS, values).map(data)));
         _ = writeln!(text, "    <edge source=\"{source}\" target=\"{target}\">{inside}</edge>");
     }
     text + "  </graph>\n</graphml>\n"

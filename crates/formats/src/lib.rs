@@ -39,6 +39,6 @@ mod yaml;
 
 pub use document::{substrate_as_json, topology_as_json, write_substrate, write_topology};
 pub use error::Error;
-pub use export::{write_csv, write_dot, write_graphml};
+pub use export::{escape_markup, write_csv, write_dot, write_graphml};
 pub use read::{read_requests, read_topology};
 pub use reader::{Opposites, Reader};

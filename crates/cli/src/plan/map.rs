@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 use std::fmt::Write;
 
 use sidestep_embedding::internal::Substrate;
+use sidestep_formats::escape_markup;
 
 use super::summary::LinkLoad;
 
@@ -17,10 +18,6 @@ const LAYOUT_WORK: usize = 50_000_000;
 const MAX_LAYOUT_ROUNDS: usize = 300;
 
 type Point = [f64; 2];
-
-pub(super) fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
 
 /// Returns the switches' own positions if all have one, with y growing downwards.
 fn given_positions(substrate: &Substrate) -> Option<Vec<Point>> {
@@ -102,14 +99,14 @@ pub(super) fn svg(substrate: &Substrate, links: &[LinkLoad]) -> String {
         let [x, y] = [x1.midpoint(x2) + bend * (y2 - y1), y1.midpoint(y2) - bend * (x2 - x1)];
         let (class, dashed) =
             (load_class(link), if link.unprotected_hops > 0 { " unprotected" } else { "" });
-        let [name, booked, pool, ..] = link.row().map(|cell| escaped(&cell));
+        let [name, booked, pool, ..] = link.row().map(|cell| escape_markup(&cell));
         _ = writeln!(
             svg,
             "<path class=\"{class}{dashed}\" d=\"M{x1:.0} {y1:.0}Q{x:.0} {y:.0} {x2:.0} {y2:.0}\"><title>{name}: {booked} of {pool}</title></path>"
         );
     }
     for (node, [x, y]) in substrate.nodes().zip(&points) {
-        let name = escaped(&substrate[node].name);
+        let name = escape_markup(&substrate[node].name);
         _ = writeln!(
             svg,
             "<circle cx=\"{x:.0}\" cy=\"{y:.0}\" r=\"5\"><title>{name}</title></circle>"

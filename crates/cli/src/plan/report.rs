@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use anyhow::{Result, ensure};
+use sidestep_formats::escape_markup;
 use sidestep_northbound::Planner;
 use sidestep_proto::v1;
 
-use super::map::{self, escaped};
+use super::map;
 use super::summary::{LinkLoad, Summary};
 use crate::analysis::{RANKING_HEADER, ranking_row};
 
@@ -32,7 +33,7 @@ fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [Stri
     let row = |tag: &str, cells: [&str; N]| {
         format!(
             "<tr>{}</tr>\n",
-            cells.map(|cell| format!("<{tag}>{}</{tag}>", escaped(cell))).concat()
+            cells.map(|cell| format!("<{tag}>{}</{tag}>", escape_markup(cell))).concat()
         )
     };
     let rows = rows.into_iter().map(|cells| row("td", cells.each_ref().map(String::as_str)));

@@ -6,8 +6,8 @@ use super::goal::{granularity, round_step};
 use crate::engine::Engine;
 use crate::model::{Bandwidth, LinkId, Request};
 
-/// Each pool is tried with this many times the request's bandwidth more, which leaves room for the
-/// bypasses of all its virtual links.
+/// The search starts by adding this multiple of the request's bandwidth to every pool, which leaves
+/// room for the bypasses of all its virtual links.
 const AMPLE: f64 = 2.0;
 
 type Additions = Vec<(LinkId, Bandwidth)>;
@@ -46,7 +46,11 @@ pub fn capacity_to_admit(engine: &Engine, request: &Arc<Request>) -> Option<Addi
         while works - fails > 1 {
             let steps = fails.midpoint(works);
             additions[position].1 = Bandwidth(steps * step);
-            *if admits(&additions) { &mut works } else { &mut fails } = steps;
+            if admits(&additions) {
+                works = steps;
+            } else {
+                fails = steps;
+            }
         }
         additions[position].1 = Bandwidth(works * step);
     }
@@ -54,7 +58,7 @@ pub fn capacity_to_admit(engine: &Engine, request: &Arc<Request>) -> Option<Addi
     Some(additions)
 }
 
-/// Drops runs of additions while the rest still do, with runs of half the length each time.
+/// Drops the additions that are not needed. It tries to drop many at once, and then ever fewer.
 fn drop_unneeded(additions: &mut Additions, admits: &impl Fn(&[(LinkId, Bandwidth)]) -> bool) {
     let mut length = additions.len();
     while length > 0 {

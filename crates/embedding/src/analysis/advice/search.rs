@@ -8,9 +8,9 @@ use crate::model::{Bandwidth, Invalid, LinkId, Request};
 /// The number of links and hops that may be planned in the search for something cheaper. It is a
 /// count and not a time, so that the same input gives the same advice.
 const MAX_WORK: usize = 1_000_000;
-/// Upgrades are near others if they cost at most this percentage of those. The search for them goes on
-/// only from a start that costs at most `WORTH_TRIMMING` times as much.
+/// Advice that holds for the whole file may cost at most this percentage of the cheapest advice.
 const NEAR_PERCENT: u128 = 110;
+/// The search for such advice gives up if its first answer costs more than this multiple of the cheapest.
 const WORTH_TRIMMING: u128 = 3;
 const REPAIR_ROUNDS: u64 = 30;
 /// The first rounds of a repair route every bypass anew. Later rounds keep those that the engine
