@@ -44,16 +44,22 @@ pub(crate) fn no_status_is_better_than_the_truth_whatever_is_broken() {
     let random = fastrand::Rng::with_seed(seed);
     let mut trial = Trial { bed: &bed, networks: networks.into(), random, cuts: 0 };
     (0..KINDS).for_each(|kind| trial.run(&[kind]));
-    for _ in 0..PAIRS {
+    // Whether a network is protected enough to cut depends on how far its repair has got. So further
+    // pairs of faults make up for any cuts that are missing.
+    for pair in 0..6 * PAIRS {
+        if pair >= PAIRS && trial.cuts >= KINDS + PAIRS {
+            break;
+        }
         // The last two kinds kill an agent, and with both its agents dead nothing probes a bypass.
         let first = trial.random.usize(..KINDS);
         let second = (first + trial.random.usize(1..KINDS - 2)) % (KINDS - 2);
         trial.run(&[second, first]);
     }
-    // This only guards against a run that cuts next to nothing. The count depends on how far each
-    // repair has got when the statuses are read.
-    println!("{} cuts", trial.cuts);
-    assert!(trial.cuts >= KINDS, "only {} networks were protected enough to cut", trial.cuts);
+    assert!(
+        trial.cuts >= KINDS + PAIRS,
+        "only {} networks were protected enough to cut",
+        trial.cuts
+    );
 }
 
 impl<'a> Trial<'a> {
